@@ -1,0 +1,31 @@
+"""Source-based neurofeedback and closed-loop tACS from live EEG.
+
+The names in ``__all__`` are the public API; every submodule is internal.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Imported on first use, so that `closedloop --help` doesn't wait for MNE.
+_HOMES = {
+    "InputError": "errors",
+    "Request": "control.strategy",
+    "Session": "analysis.session",
+    "check": "api.checking",
+    "register": "plugins",
+    "report": "analysis.report",
+    "run": "api.running",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'closedloop' has no attribute {name!r}")
+    return getattr(import_module(f"closedloop.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,29 @@
+"""The error that users are meant to read."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Something the user gave can't be used. The message names the cause and the remedy."""
+
+
+def suggest(wrong: str, valid: Iterable[str]) -> str:
+    """A sentence that offers the nearest valid name, or else lists them."""
+    names = {name.casefold(): name for name in valid}
+    if close := get_close_matches(wrong.casefold(), names, n=1):
+        return f"Did you mean '{names[close[0]]}'?"
+    return f"Choose from: {listing(names.values(), most=24)}." if names else "None is defined."
+
+
+def listing(names: Iterable[str], most: int = 12) -> str:
+    shown = list(names)
+    more = f" and {len(shown) - most} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + more
+
+
+def missing_extra(feature: str, extra: str) -> InputError:
+    return InputError(
+        f"{feature} needs the '{extra}' extra. In the closedloop folder, run: "
+        f'pip install ".[{extra}]"'
+    )

@@ -1,0 +1,40 @@
+"""Progress bars for long steps. They are silent until the command line turns them on."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+# A context variable, so that a fit on a background thread never draws over the live view.
+_shown = ContextVar("progress_shown", default=False)
+
+
+def show_progress() -> None:
+    _shown.set(True)
+
+
+def tell(message: str) -> None:
+    """Say something to the operator, if there is one."""
+    if _shown.get():
+        print(message, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def step(description: str, total: int | None = None) -> Iterator[Callable[[], None]]:
+    """Show a bar while the body runs; the callable advances it by one of `total`."""
+    if not (_shown.get() and sys.stderr.isatty()):
+        tell(f"{description} …")
+        yield lambda: None
+        return
+
+    from rich import progress
+    from rich.console import Console
+
+    columns = (
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TimeElapsedColumn(),
+    )
+    with progress.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task(description, total=total)
+        yield lambda: bar.advance(task)

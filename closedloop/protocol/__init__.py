@@ -1,0 +1,1 @@
+"""What an experiment is: the schemas of its files, and their loading."""

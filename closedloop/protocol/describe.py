@@ -1,0 +1,78 @@
+"""A protocol in plain words, for `closedloop check`, the arming question and the report."""
+
+from closedloop.protocol.blocks import AnyBlock, FeedbackBlock, StimulationBlock
+from closedloop.protocol.schema import Biomarker, Protocol
+
+
+def describe(protocol: Protocol) -> list[str]:
+    signal, cleaning = protocol.signal, protocol.cleaning
+    lines = [protocol.description] if protocol.description else []
+    lines.append(
+        f"EEG is filtered to {signal.band_hz[0]:g}–{signal.band_hz[1]:g} Hz in chunks of "
+        f"{signal.chunk_ms:g} ms. BSS-REG is {cleaning.bss_reg}, and AC-REG is {cleaning.ac_reg}."
+    )
+    lines += [
+        f"'{name}' is {_biomarker(each, protocol)}." for name, each in protocol.biomarkers.items()
+    ]
+    lines += [
+        f"{number}. {describe_block(block, protocol)}"
+        for number, block in enumerate(protocol.blocks, 1)
+    ]
+    return lines
+
+
+def describe_block(block: AnyBlock, protocol: Protocol) -> str:
+    length = "until the source ends" if block.duration_s is None else f"for {block.duration_s:g} s"
+    text = f"{block.kind.capitalize()} {length}"
+    if isinstance(block, FeedbackBlock):
+        side = "above" if block.direction == "up" else "below"
+        text += (
+            f": a reward while '{protocol.biomarker_of(block)}' is {side} the level that it passed "
+            f"{block.success_percent:g}% of the time in calibration"
+        )
+    elif isinstance(block, StimulationBlock):
+        text += f": {_stimulation(block, protocol.biomarker_of(block))}"
+    return text + "."
+
+
+def _biomarker(biomarker: Biomarker, protocol: Protocol) -> str:
+    place = f"at {', '.join(biomarker.channels)}"
+    if biomarker.roi:
+        roi = protocol.rois[biomarker.roi]
+        place = f"in '{biomarker.roi}' ({roi.radius_mm:g} mm around MNI {', '.join(f'{x:g}' for x in roi.mni_mm)})"
+    if biomarker.kind == "evoked":
+        return f"the decoded response to '{biomarker.markers[0]}' {place}"
+    return f"the {biomarker.band_hz[0]:g}–{biomarker.band_hz[1]:g} Hz {biomarker.kind} {place}"
+
+
+def _stimulation(block: StimulationBlock, name: str | None) -> str:
+    angle = (
+        "a random angle to" if block.target_deg == "random" else f"{block.target_deg:g}° ahead of"
+    )
+    level = (
+        f"in proportion to '{name}'" + (", inversely" if block.direction == "below" else "")
+        if block.response == "proportional"
+        else f"while '{name}' is {block.direction} its threshold"
+    )
+    how = {
+        "phase-lock": f"continuous and locked {angle} '{name}'",
+        "phase-trigger": f"in bursts of {block.burst_cycles} cycles {angle} '{name}', at least {block.min_interval_s:g} s apart",
+        "amplitude": level,
+        "evoked": level,
+        "open-loop": "continuous, whatever the EEG does",
+        "sham": "as one ramp up and down, then nothing (sham)",
+        "replay": f"as commanded in {block.session}",
+    }.get(block.strategy, f"by the strategy '{block.strategy}'")
+    frequency = (
+        f" at {block.frequency_hz:g} Hz"
+        if block.frequency_hz
+        else " at the rhythm's own frequency" * bool(name)
+    )
+    text = f"up to {block.current_ma_pp:g} mA peak to peak{frequency}, {how}, with ramps of {block.ramp_s:g} s"
+    if block.on_s:
+        return f"{text}. It is on for {block.on_s:g} s, then off for {block.off_s:g} s while the EEG is read"
+    if block.strategy in ("phase-lock", "amplitude", "evoked"):
+        text += f". The first {block.settle_s:g} s are open loop"
+    if block.strategy == "phase-lock" and block.verify:
+        text += "; after that, short pauses (7% of the time) test the lock"
+    return text

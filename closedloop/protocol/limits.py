@@ -1,0 +1,21 @@
+"""What the product will never exceed. Protocols and profiles can only be stricter."""
+
+# Reviews of low-intensity stimulation cover 4 mA and an hour a day (Bikson 2016; Antal 2017).
+MAX_CURRENT_MA_PP = 4.0
+MAX_STIMULATION_S = 3600.0
+# Slower than this, a half cycle is as good as direct current.
+MIN_FREQUENCY_HZ = 0.5
+MAX_FREQUENCY_HZ = 100.0
+MAX_SLEW_MA_PP_PER_S = 2.0
+MAX_SETTLING_S = 20.0
+MAX_BURST_S = 0.95
+MAX_STIMULATION_CHUNK_MS = 50.0
+
+MIN_CALIBRATION_S = 20.0
+MAX_CALIBRATION_S = 1200.0
+MAX_CHANNELS = 1024
+MIN_RATE_HZ = 50.0
+MAX_RATE_HZ = 50_000.0
+MAX_BLOCKS = 2000
+MAX_BIOMARKERS = 256
+MAX_ROIS = 256

@@ -1,0 +1,18 @@
+"""The stimulator profile: the driver, its serial line, and the analog chain behind it."""
+
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from closedloop.protocol import limits
+from closedloop.protocol.settings import Document, NonNegative, Positive, Text
+
+
+class Profile(Document):
+    description: Text | None = None
+    driver: Text
+    baud: Annotated[int, Field(strict=True, ge=1200)] = 115200
+    latency_ms: Annotated[NonNegative, Field(le=200)] = 0
+    gain_ma_per_v: Positive = 2
+    max_current_ma_pp: Annotated[Positive, Field(le=limits.MAX_CURRENT_MA_PP)] = 2
+    options: dict[str, Any] = Field(default_factory=dict)

@@ -1,0 +1,63 @@
+"""The scenario file: what a simulated session's brain and artifacts are like."""
+
+from pathlib import Path
+from typing import Annotated, Self
+
+from pydantic import Field
+
+from closedloop.protocol import limits
+from closedloop.protocol.settings import (
+    Document,
+    NonNegative,
+    Number,
+    Positive,
+    Table,
+    Text,
+    path_from,
+)
+
+Fraction = Annotated[NonNegative, Field(le=1)]
+
+
+class Rhythm(Table):
+    mni_mm: tuple[Number, Number, Number]
+    frequency_hz: Positive
+    moment_nam: NonNegative = 60
+    bandwidth_hz: Positive = 0.7
+    drive: NonNegative = 0
+
+
+class Oddball(Table):
+    interval_s: Annotated[Number, Field(ge=0.2)] = 1
+    target_share: Fraction = 0.3
+    mni_mm: tuple[Number, Number, Number] = (0, -50, 50)
+    moment_nam: NonNegative = 120
+
+
+class Scenario(Document):
+    description: Text | None = None
+    recording: Text | None = None
+    montage: Text = "biosemi64"
+    rate_hz: Annotated[Number, Field(ge=limits.MIN_RATE_HZ, le=limits.MAX_RATE_HZ)] = 500
+    rhythms: Annotated[tuple[Rhythm, ...], Field(max_length=100)] = (
+        Rhythm(mni_mm=(0, -88, 8), frequency_hz=10.2, drive=0.5),
+        Rhythm(mni_mm=(-38, -20, 58), frequency_hz=20, moment_nam=15, bandwidth_hz=2),
+        Rhythm(mni_mm=(38, -20, 58), frequency_hz=21, moment_nam=15, bandwidth_hz=2),
+    )
+    oddball: Oddball | None = None
+    blinks_per_minute: Annotated[NonNegative, Field(le=120)] = 12
+    delay_ms: Annotated[NonNegative, Field(le=200)] = 4
+
+    artifact_ratio: NonNegative = 1000
+    pads: tuple[Text, Text] = ("Cz", "Oz")
+    lag_deg: Annotated[NonNegative, Field(le=45)] = 2
+    drift: Fraction = 0.01
+    sidebands: Fraction = 0.003
+    harmonics: Fraction = 0.002
+    clock_ppm: Annotated[Number, Field(ge=-10_000, le=10_000)] = 100
+    clip_mv: Positive | None = None
+
+    def relative_to(self, folder: Path) -> Self:
+        if self.recording is None:
+            return self
+        return self.model_copy(update={"recording": path_from(folder, self.recording)})

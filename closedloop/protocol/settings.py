@@ -1,0 +1,120 @@
+"""What protocols, scenarios and profiles share: strict validation with readable errors."""
+
+import unicodedata
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Self, TypeVar
+
+import tomli_w
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
+from pydantic_core import ErrorDetails
+
+from closedloop.errors import InputError, suggest
+from closedloop.protocol.files import locate, read_toml
+
+
+def _ascending(band: tuple[float, float]) -> tuple[float, float]:
+    if band[0] >= band[1]:
+        raise ValueError("give the lower edge first, as in [8, 13]")
+    return band
+
+
+# Strict, or `true` would pass for 1 mA.
+Number = Annotated[float, Field(strict=True)]
+Positive = Annotated[float, Field(strict=True, gt=0)]
+NonNegative = Annotated[float, Field(strict=True, ge=0)]
+BandHz = Annotated[tuple[Positive, Positive], AfterValidator(_ascending)]
+Text = Annotated[str, Field(min_length=1, max_length=2000)]
+
+_BRANCHES = {"calibration", "feedback", "stimulation", "rest", "float", "constrained-float"}
+
+
+class Table(BaseModel):
+    """A TOML table: immutable, and an unknown key is an error."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, values: Any) -> Any:
+        for key in values if isinstance(values, Mapping) else ():
+            if key not in cls.model_fields:
+                raise ValueError(f"unknown key '{key}'. {suggest(str(key), cls.model_fields)}")
+        return values
+
+
+class Document(Table):
+    """A whole file."""
+
+    format: int = 1
+
+    @field_validator("format")
+    @classmethod
+    def _readable(cls, version: int) -> int:
+        if version != 1:
+            raise ValueError("this closedloop reads format 1. Upgrade it, or write format = 1")
+        return version
+
+    def to_toml(self) -> str:
+        return tomli_w.dumps(self.model_dump(mode="json", exclude_none=True))
+
+    def relative_to(self, folder: Path) -> Self:
+        """The same settings, with the paths in them taken from `folder`."""
+        return self
+
+
+AnyDocument = TypeVar("AnyDocument", bound=Document)
+
+
+def load(schema: type[AnyDocument], given: str | Path | Mapping[str, Any]) -> AnyDocument:
+    """Validate a bundled name, a path or a dictionary."""
+    kind = schema.__name__.lower()
+    if isinstance(given, Mapping):
+        return _validate(schema, given, f"The {kind}").relative_to(Path.cwd())
+    path = locate(kind, given)
+    return _validate(schema, read_toml(path), str(path)).relative_to(path.resolve().parent)
+
+
+def path_from(folder: Path, written: str) -> str:
+    """Resolve a path as written on any system, with accents composed either way."""
+    spellings = (written, *(unicodedata.normalize(form, written) for form in ("NFC", "NFD")))
+    paths = [folder / Path(text.replace("\\", "/")).expanduser() for text in spellings]
+    return str(next((path for path in paths if path.exists()), paths[0]))
+
+
+def _validate(schema: type[AnyDocument], values: Mapping[str, Any], origin: str) -> AnyDocument:
+    try:
+        return schema.model_validate(values)
+    except ValidationError as error:
+        raise InputError(f"{origin}: {_explain(error.errors()[0])}") from None
+
+
+def _explain(error: ErrorDetails) -> str:
+    parts = [f"#{part + 1}" if isinstance(part, int) else part for part in error["loc"]]
+    # pydantic adds the branch of a union to the path; users wrote no such key.
+    parts = [part for part in parts if "[" not in part and part not in _BRANCHES]
+    place = ".".join(parts).replace(".#", " #")
+    match error["type"]:
+        case "value_error":
+            problem = error["msg"].removeprefix("Value error, ")
+        case "missing":
+            problem = "this is required; add it"
+        case "union_tag_not_found":
+            problem = "add the key 'kind'"
+        case "union_tag_invalid":
+            kinds = error["ctx"]["expected_tags"].replace("'", "").split(", ")
+            wrong = error["ctx"]["tag"]
+            problem = f"unknown kind '{wrong}'. {suggest(wrong, kinds)}"
+        case _:
+            wanted = error["msg"].replace("Input should", "should").replace("valid tuple", "list")
+            problem = f"{wanted}, but it is {str(error['input'])[:60]!r}"
+    ending = "" if problem.endswith((".", "?")) else "."
+    return f"{place}: {problem}{ending}" if place else problem + ending
