@@ -1,0 +1,1 @@
+"""Chunks, channel labels and types, units, and readers of recordings and electrodes."""

@@ -1,0 +1,53 @@
+"""What every source gives: a header once, then chunks."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from closedloop.arrays import Array
+
+
+@dataclass(frozen=True)
+class Montage:
+    """Electrode positions by label, in the frame and unit that they were measured in."""
+
+    electrodes: Mapping[str, Array]
+    fiducials: Mapping[str, Array] = field(default_factory=dict)  # lpa, nasion, rpa
+
+
+@dataclass(frozen=True)
+class Header:
+    """What a source says about itself. Any of it may be wrong; `layout` decides what holds."""
+
+    name: str
+    rate_hz: float
+    labels: tuple[str, ...]
+    types: tuple[str, ...]
+    units: tuple[str, ...]
+    montage: Montage | None = None
+
+
+@dataclass(frozen=True)
+class Event:
+    sample: int
+    kind: str
+    value: str = ""
+    duration_s: float = 0.0
+
+
+@dataclass(frozen=True)
+class Chunk:
+    start: int  # the number of its first sample
+    data: Array  # samples × channels, in the header's units
+    stamps: Array  # each sample's time as the source gave it
+    time_s: float  # the newest sample's time on the fitted clock
+    events: tuple[Event, ...] = ()
+    timely: bool = True  # False while the timestamps suggest lost or late samples
+    truth: Array | None = None  # in a simulation: the EEG without the artifact, and its sources
+
+    @property
+    def stop(self) -> int:
+        return self.start + len(self.data)
+
+
+def samples_per_chunk(chunk_ms: float, rate_hz: float) -> int:
+    return max(1, round(chunk_ms * rate_hz / 1000))

@@ -1,0 +1,62 @@
+"""What the numbers of a source mean, judged by what it declares and by their size."""
+
+import numpy as np
+from scipy.signal import welch
+
+from closedloop.arrays import Array
+from closedloop.errors import InputError
+
+_MICROVOLTS = {"V": 1e6, "mV": 1e3, "µV": 1.0, "nV": 1e-3}
+_SPELLINGS = {
+    "V": ("v", "volt", "volts", "0"),
+    "mV": ("mv", "millivolt", "millivolts", "-3"),
+    "µV": ("uv", "μv", "microvolt", "microvolts", "muv", "-6"),
+    "nV": ("nv", "nanovolt", "nanovolts", "-9"),
+}
+_COUNTS = ("count", "counts", "raw", "adc", "bits", "lsb", "digital")
+# Background EEG, as `background_size` measures it, is about 3 to 30 µV. A declared unit is believed
+# over three decades; a guess must land well within them.
+_BELIEVABLE_UV = (0.3, 300.0)
+_CONVINCING_UV = (0.5, 100.0)
+_REMEDY = 'State it under [signal], as unit = "uV" or, for raw counts, as uv_per_count = 0.0224.'
+
+
+def microvolts_in(unit: str) -> float | None:
+    """µV in one of `unit`; None if it is no voltage. mne-lsl writes powers of ten."""
+    spelt = unit.strip().casefold()
+    return next((_MICROVOLTS[name] for name, ways in _SPELLINGS.items() if spelt in ways), None)
+
+
+def background_size(eeg: Array, rate_hz: float) -> float:
+    """RMS that a flat 2–40 Hz spectrum at the median level would have, in the median channel.
+
+    Medians ignore offsets, mains, blinks and a stimulator's spectral line. Zero if all is flat.
+    """
+    usable = np.isfinite(eeg).mean(axis=0) > 0.5
+    eeg = eeg[:, usable][np.isfinite(eeg[:, usable]).all(axis=1)].astype(float)
+    if len(eeg) < 16 or not (moving := np.ptp(eeg, axis=0) > 0).any():
+        return 0.0
+    length = min(len(eeg), round(rate_hz))
+    frequencies, power = welch(
+        eeg[:, moving], rate_hz, ("kaiser", 12), length, detrend="linear", axis=0, average="median"
+    )
+    band = (frequencies >= 2) & (frequencies <= max(40, frequencies[2]))
+    return float(np.sqrt(38 * np.median(np.median(power[band], axis=0))))
+
+
+def infer_scale(declared: str, size: float, stimulated: bool) -> tuple[float, str | None]:
+    """µV per unit of the source, and a note for the operator if that isn't what it declared."""
+    if declared.strip().casefold() in _COUNTS:
+        raise InputError(f"The EEG is in '{declared}', whose size in µV is unknown. {_REMEDY}")
+    scale = microvolts_in(declared)
+    # A closed-loop current's artifact is broad, so under it the EEG may look 100 times its size.
+    largest = _BELIEVABLE_UV[1] * (100 if stimulated else 1)
+    if scale and (size == 0 or _BELIEVABLE_UV[0] <= size * scale <= largest):
+        return scale, None
+    claim = f"is labelled '{declared}'" if declared.strip() else "has no unit"
+    for name, guess in _MICROVOLTS.items():
+        if _CONVINCING_UV[0] <= size * guess <= _CONVINCING_UV[1] and not stimulated:
+            return guess, f"The EEG {claim}, but its size is that of {name}, so it is read as such."
+    raise InputError(
+        f"The EEG {claim}, and its size (about {size:.2g}) doesn't settle the unit. {_REMEDY}"
+    )
