@@ -1,0 +1,1 @@
+"""Causal processors: arrays in, arrays out, samples × channels, no I/O."""

@@ -1,0 +1,98 @@
+"""The analytic signal of a band: its non-causal truth, and a causal estimate fitted to it.
+
+The estimate is a complex FIR filter, found by ridge regression from the pipeline's own output to
+the truth (the idea of Smetanin 2020). It therefore undoes the phase of our own filters.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import signal
+from scipy.fft import next_fast_len
+
+from closedloop.arrays import Array, Band
+
+_TRUTH_ORDER = 3
+_SPAN_CYCLES_OF_BANDWIDTH = 2.5
+_MAX_TAPS = 400
+_RIDGE = 1e-3
+
+
+def true_analytic(samples: Array, band_hz: Band, rate_hz: float) -> Array:
+    """A zero-phase band-pass and Hilbert transform along the first axis."""
+    sections = signal.butter(_TRUTH_ORDER, band_hz, "bandpass", fs=rate_hz, output="sos")
+    narrow = signal.sosfiltfilt(sections, samples, axis=0)
+    analytic: Array = signal.hilbert(narrow, next_fast_len(len(narrow)), axis=0)[: len(narrow)]
+    return analytic
+
+
+@dataclass(frozen=True)
+class Taps:
+    weights: Array  # complex, oldest first
+    stride: int  # samples between taps
+    error_share: float  # the error's power over the truth's, on the calibration
+
+    @property
+    def span(self) -> int:
+        return (len(self.weights) - 1) * self.stride + 1
+
+    def newest(self, samples: Array) -> Array:
+        """The estimate for the last of at least `span` samples, for each column."""
+        estimate: Array = self.weights @ samples[-self.span :: self.stride]
+        return estimate
+
+
+def mean_frequency(analytic: Array, rate_hz: float) -> float:
+    """Weighted by power, so it lies at a rhythm's peak."""
+    return float(np.angle(np.vdot(analytic[:-1], analytic[1:])) * rate_hz / (2 * np.pi))
+
+
+def fit_taps(
+    heard: Array, truth: Array, band_hz: Band, top_hz: float, rate_hz: float, method: str = "fitted"
+) -> Taps:
+    """One filter for all columns, from `heard` (which holds nothing above `top_hz`) to `truth`."""
+    span_s = min(
+        5.0, max(0.25, _SPAN_CYCLES_OF_BANDWIDTH / min(band_hz[1] - band_hz[0], band_hz[0]))
+    )
+    stride = max(1, int(rate_hz / (4 * top_hz)), int(span_s * rate_hz / _MAX_TAPS))
+    count = round(span_s * rate_hz / stride)
+    span = (count - 1) * stride + 1
+    # The truth is unreliable at the recording's end; the first span is skipped at its start.
+    past = sliding_window_view(heard[: -span // 2], span, axis=0)[::stride, :, ::stride]
+    wanted = truth[span - 1 : -span // 2 : stride]
+    gram = sum(past[:, column].T @ past[:, column] for column in range(heard.shape[1]))
+    cross = np.einsum("tck,tc->k", past, wanted)
+    regularised = gram + (_RIDGE * np.trace(gram) / count + 1e-100) * np.eye(count)
+    if method == "fitted":
+        weights = np.linalg.solve(regularised, cross)
+    else:
+        design = _endpoint_corrected if method == "echt" else _autoregressive
+        weights = design(regularised, band_hz, rate_hz / stride)
+        # One complex factor undoes our band-pass's gain and phase at the rhythm's frequency.
+        weights = weights * np.vdot(weights, cross) / np.vdot(weights, regularised @ weights)
+    error = np.einsum("tck,k->tc", past, weights) - wanted
+    return Taps(
+        weights, stride, float(np.linalg.norm(error) / (np.linalg.norm(wanted) + 1e-100)) ** 2
+    )
+
+
+def _endpoint_corrected(gram: Array, band_hz: Band, rate_hz: float) -> Array:
+    """A Hilbert transform under a causal band-pass (Schreglmann 2021), as taps."""
+    frequencies = np.fft.fftfreq(len(gram), 1 / rate_hz)
+    _, response = signal.freqz(
+        *signal.butter(1, band_hz, "bandpass", fs=rate_hz), frequencies, fs=rate_hz
+    )
+    spectra = np.fft.fft(signal.hilbert(np.eye(len(gram))))
+    return np.asarray(np.fft.ifft(spectra * response)[:, -1])
+
+
+def _autoregressive(gram: Array, band_hz: Band, rate_hz: float) -> Array:
+    """Continue the window by an autoregressive model (Chen 2013), then take its truth, as taps."""
+    count = len(gram)
+    order = count // 3
+    model = np.linalg.solve(gram[-order - 1 : -1, -order - 1 : -1], gram[-order - 1 : -1, -1])
+    continued = np.vstack([np.zeros((count, count)), np.eye(count), np.zeros((count, count))])
+    for row in range(2 * count, 3 * count):
+        continued[row] = model @ continued[row - order : row]
+    return np.asarray(true_analytic(continued, band_hz, rate_hz)[2 * count - 1])

@@ -1,0 +1,113 @@
+"""BSS-REG (Guarnieri 2018; thesis eq. 2.4–2.8; RT-NET eq. 12–15).
+
+With W the unmixing rows of the artifact components and X the newest 500 ms,
+
+    S = W X,    B = X Sᵀ (S Sᵀ)⁻¹,    clean sample = x − B W x.
+
+X Sᵀ and S Sᵀ are running sums, and B is that of each sample's own window.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.signal import butter, lfilter
+
+from closedloop.arrays import Array
+from closedloop.dsp.window import Window, pieces
+
+BUFFER_S = 0.5
+_PRIOR_BUFFERS = 100
+_LEVEL_S = 0.1
+_EXCESS = 6.0
+_RESTING_PERCENTILE = 30
+_RHYTHMS_HZ = (7.0, 14.0)
+_LONGEST_PIECE = 64
+
+
+class _Level:
+    """A component's recent power, deaf to alpha: closing the eyes must not look like a blink."""
+
+    def __init__(self, components: int, rate_hz: float) -> None:
+        self._stop_band = butter(2, _RHYTHMS_HZ, "bandstop", fs=rate_hz)
+        self._stop_state = np.zeros((4, components))
+        self._forget = np.exp(-1 / (_LEVEL_S * rate_hz))
+        self._mean = np.zeros((1, components))
+
+    def __call__(self, components: Array) -> tuple[Array, Array]:
+        """The power of each sample, and its running mean."""
+        deaf, self._stop_state = lfilter(*self._stop_band, components, 0, self._stop_state)
+        mean, self._mean = lfilter([1 - self._forget], [1, -self._forget], deaf**2, 0, self._mean)
+        return deaf**2, mean
+
+
+@dataclass(frozen=True)
+class Anchor:
+    """What calibration knows of the components.
+
+    Over 500 ms anything correlates with anything, so the published regression removes brain signal.
+    Anchored, calibration's sums are added to the window's, and a component is subtracted only as
+    far as it exceeds its resting level.
+    """
+
+    covariance: Array  # channels × channels
+    resting_power: Array  # one a component
+
+    @classmethod
+    def learn(cls, eeg: Array, unmixing: Array, rate_hz: float) -> "Anchor":
+        _, mean = _Level(unmixing.shape[1], rate_hz)(eeg @ unmixing)
+        return cls(eeg.T @ eeg / len(eeg), np.percentile(mean, _RESTING_PERCENTILE, axis=0))
+
+
+class BssReg:
+    def __init__(self, unmixing: Array, rate_hz: float, anchor: Anchor | None = None) -> None:
+        """`unmixing` is channels × components. With no anchor, the method is as published."""
+        channels, components = unmixing.shape
+        self._unmixing, self._anchor = unmixing, anchor
+        self._window = Window(round(BUFFER_S * rate_hz), channels)
+        self._hop = min(self._window.length, _LONGEST_PIECE)
+        self._causal = np.tri(self._hop)
+        self._prior = np.zeros((components, channels))
+        if anchor:
+            self._prior = _PRIOR_BUFFERS * self._window.length * unmixing.T @ anchor.covariance
+        self._sx = self._prior.copy()
+        self._level = _Level(components, rate_hz)
+
+    def __call__(self, samples: Array) -> Array:
+        cuts = pieces(self._window.count, len(samples), self._hop)
+        return np.concatenate([self._clean(samples[cut]) for cut in cuts])
+
+    def _clean(self, new: Array) -> Array:
+        old = self._window.samples[: len(new)]
+        s_new, s_old = new @ self._unmixing, old @ self._unmixing
+        changes = s_new[:, :, None] * s_new[:, None] - s_old[:, :, None] * s_old[:, None]
+        ss = self._sx @ self._unmixing + np.cumsum(changes, axis=0)
+        weights = self._solve(ss, self._excess(s_new))
+
+        causal = self._causal[: len(new), : len(new)]
+        artifact: Array = (
+            weights @ self._sx
+            + (causal * (weights @ s_new.T)) @ new
+            - (causal * (weights @ s_old.T)) @ old
+        )
+        self._sx += s_new.T @ new - s_old.T @ old
+        self._window.push(new)
+        if self._window.count % (20 * self._hop) == 0:  # shed the running sum's rounding errors
+            self._sx = (
+                self._prior + (self._window.samples @ self._unmixing).T @ self._window.samples
+            )
+        cleaned: Array = new - artifact
+        return cleaned
+
+    def _excess(self, components: Array) -> Array:
+        if self._anchor is None:
+            return components
+        rest = _EXCESS * self._anchor.resting_power + 1e-100
+        level = np.maximum(*self._level(components))
+        excess: Array = components * (1 - rest / np.maximum(level, rest))
+        return excess
+
+    @staticmethod
+    def _solve(ss: Array, components: Array) -> Array:
+        # The ridge matters only where S Sᵀ is singular: on the first samples, or on flat input.
+        ridge = 1e-12 * np.abs(ss).max(axis=(1, 2), keepdims=True) + 1e-100
+        return np.linalg.solve(ss + ridge * np.eye(ss.shape[1]), components[:, :, None])[:, :, 0]

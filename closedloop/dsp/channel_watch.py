@@ -1,0 +1,118 @@
+"""Channels that break during a session, and that recover.
+
+A channel is flat, clipping, or noisy. Noisy means that the others no longer predict it as they did
+in calibration, which neither a blink nor a stronger rhythm brings about.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from closedloop.arrays import Array
+from closedloop.dsp.repair import Repair, predictors
+from closedloop.dsp.window import Window
+
+MAX_BAD_FRACTION = 0.6
+_WINDOW_S = 0.25
+_HOP_S = 0.1
+_RECOVERY_S = 3.0
+_ROWS = 32
+_FLAT_SHARE = 0.01
+_CLIPPING_RANGE_V = 1e-3
+_CLIPPING_SHARE = 0.06
+_STARTLING = 6.0
+_NOISY, _RECOVERED = 8.0, 3.0
+# Of a channel that was bad in calibration, only its interpolation is known. This much of its size
+# is taken to be its own.
+_UNEXPLAINED_SHARE = 0.2
+
+
+class ChannelWatch:
+    def __init__(
+        self, covariance: Array, bad: Sequence[int], restored: bool, rate_hz: float
+    ) -> None:
+        channels = len(covariance)
+        self._size = np.sqrt(np.diag(covariance))
+        self._typical = float(np.median(self._size))
+        self._covariance = covariance.copy()
+        self._covariance[list(bad), list(bad)] += (_UNEXPLAINED_SHARE * self._size[list(bad)]) ** 2
+        self._streamed = np.arange(channels) < channels - restored
+        self._raw, self._filtered = (Window(round(_WINDOW_S * rate_hz), channels) for _ in range(2))
+        self._hop, self._recovery = round(_HOP_S * rate_hz), round(_RECOVERY_S * rate_hz)
+        self._due = 0
+        self._last_bad = np.zeros(channels, int)  # the sample at which each last looked bad
+        self.bad = dict.fromkeys(bad, "bad in calibration")
+        self.clipping = 0.0  # the share of channels that clip
+        self.too_many = False
+        self._derive()
+
+    def update(self, raw: Array, filtered: Array, stimulated: bool) -> dict[int, str | None]:
+        """The channels whose state has changed: the reason, or None for one that is back."""
+        self._raw.push(raw)
+        self._filtered.push(filtered)
+        due = self._raw.count >= self._due
+        if not self._raw.full or not (due or (not stimulated and self._startled(filtered))):
+            return {}
+        self._due = self._raw.count + self._hop
+        before = dict(self.bad)
+        stuck = self._stuck()
+        self._last_bad[list(stuck)] = self._raw.count
+        self.too_many = len(stuck | self.bad) > min(MAX_BAD_FRACTION * len(raw.T), len(raw.T) - 2)
+        if self.too_many and stuck.keys() - self.bad.keys():
+            return {}  # the cap or the amplifier has failed, and repair can't mend that
+        if stuck.keys() - self.bad.keys():
+            self.bad = stuck | self.bad
+            self._derive()
+        if stimulated:  # the artifact hides noise; AC-REG removes a loud channel by itself
+            self._last_bad[:] = self._raw.count
+        else:
+            self._judge_noise()
+        changed = before.keys() ^ self.bad.keys()
+        return {channel: self.bad.get(channel) for channel in sorted(changed)}
+
+    def _startled(self, filtered: Array) -> bool:
+        """Cheap enough for every chunk, so that a loose lead is caught on its first."""
+        return bool((np.abs(self.repair(filtered)) > _STARTLING * self._size).any())
+
+    def _stuck(self) -> dict[int, str]:
+        raw = self._raw.samples
+        low, high = raw.min(axis=0), raw.max(axis=0)
+        flat = np.flatnonzero((high - low <= _FLAT_SHARE * self._typical) & self._streamed)
+        wide = np.flatnonzero(high - low > _CLIPPING_RANGE_V)
+        at_rail = np.maximum(*((raw[:, wide] == rail[wide]).sum(axis=0) for rail in (low, high)))
+        clipping = wide[at_rail >= max(4, _CLIPPING_SHARE * len(raw))]
+        self.clipping = len(clipping) / len(low)
+        return dict.fromkeys(flat.tolist(), "flat") | dict.fromkeys(clipping.tolist(), "clipping")
+
+    def _judge_noise(self) -> None:
+        recent = self._filtered.samples[:: -max(1, self._filtered.length // _ROWS)]
+        # The worst goes first, since it spoils the prediction of its neighbours too.
+        while True:
+            residual = np.sqrt(np.mean((recent @ self._residual) ** 2, axis=0))
+            surprise = residual / self._expected
+            surprise /= max(1.0, float(np.median(surprise)))
+            noisy = (surprise > _NOISY) & (residual > 2 * self._typical) & self._streamed
+            noisy[list(self.bad)] = False
+            if not noisy.any() or len(self.bad) + 2 >= len(noisy):
+                break
+            self.bad[int(np.argmax(surprise * noisy))] = "noisy"
+            self._derive()
+        self._last_bad[surprise > _RECOVERED] = self._raw.count
+        if back := [c for c in self.bad if self._raw.count - self._last_bad[c] >= self._recovery]:
+            self.bad = {channel: why for channel, why in self.bad.items() if channel not in back}
+            self._derive()
+
+    def _derive(self) -> None:
+        """Column c of `_residual` takes from channel c what the other good channels predict."""
+        bad, channels = sorted(self.bad), len(self._covariance)
+        good = [channel for channel in range(channels) if channel not in self.bad]
+        self.repair = Repair(self._covariance, bad)
+        # The large common term makes the prediction blind to the reference.
+        scaled = self._covariance[np.ix_(good, good)] / self._typical**2
+        precision = np.linalg.inv(scaled + 1e-3 * np.eye(len(good)) + 1e4)
+        self._residual = np.eye(channels)
+        self._residual[np.ix_(good, good)] = precision / np.diag(precision)
+        if bad:
+            self._residual[:, bad] -= predictors(self._covariance, bad, good)
+        power = np.einsum("ij,ij->j", self._residual, self._covariance @ self._residual)
+        self._expected = np.sqrt(power.clip(0) + 1e-3 * self._typical**2)

@@ -1,0 +1,71 @@
+"""The loop's band-pass, and the mains notch."""
+
+import numpy as np
+from scipy import signal
+
+from closedloop.arrays import Array, Band
+
+_NOTCH_WIDTH_HZ = 2.0
+_LINE_PEAK_RATIO = 4.0
+
+
+def band_pass(band_hz: Band, rate_hz: float) -> Array:
+    """Second-order sections. The high-pass is gentle, because a steep one rings after a blink."""
+    high_pass = signal.butter(2, band_hz[0], "highpass", fs=rate_hz, output="sos")
+    low_pass = signal.butter(4, band_hz[1], "lowpass", fs=rate_hz, output="sos")
+    return np.vstack([high_pass, low_pass])
+
+
+def notches(line_hz: float | None, band_hz: Band, rate_hz: float) -> Array:
+    """Sections for the mains frequency and those of its harmonics that the band-pass lets by."""
+    if line_hz is None:
+        return np.empty((0, 6))
+    highest = min(rate_hz / 2 - _NOTCH_WIDTH_HZ / 2, max(2 * band_hz[1], line_hz + 1))
+    designs = [
+        np.concatenate(signal.iirnotch(frequency, frequency / _NOTCH_WIDTH_HZ, rate_hz))
+        for frequency in np.arange(line_hz, highest, line_hz)
+    ]
+    return np.reshape(designs, (-1, 6))
+
+
+def find_line(eeg: Array, rate_hz: float) -> float | None:
+    """50 or 60 Hz, whichever stands out of the spectrum more; None if neither does."""
+    frequencies, power = signal.welch(eeg, rate_hz, nperseg=round(2 * rate_hz), axis=0)
+    ratios = {}
+    for line_hz in (50.0, 60.0):
+        away = np.abs(frequencies - line_hz)
+        if line_hz + _NOTCH_WIDTH_HZ / 2 < rate_hz / 2:
+            floor = np.median(power[(away > 1.5) & (away < 5)], axis=0) + 1e-30
+            ratios[line_hz] = float(np.percentile(power[away <= 0.5].max(axis=0) / floor, 90))
+    found = [line_hz for line_hz in ratios if ratios[line_hz] > _LINE_PEAK_RATIO]
+    return max(found, key=ratios.__getitem__, default=None)
+
+
+class Filter:
+    """A causal IIR filter that starts as if its first sample had always been there.
+
+    An electrode offset of tens of millivolts then makes no transient.
+    """
+
+    def __init__(self, sections: Array) -> None:
+        self._sections = sections
+        self._state: Array | None = None
+
+    def __call__(self, samples: Array) -> Array:
+        if self._state is None:
+            self._state = signal.sosfilt_zi(self._sections)[:, :, None] * samples[0]
+        filtered: Array
+        filtered, self._state = signal.sosfilt(self._sections, samples, axis=0, zi=self._state)
+        return filtered
+
+    def extend(self, sections: Array) -> None:
+        """Add sections behind the present ones, which keep their state."""
+        self._sections = np.vstack([self._sections, sections])
+        if self._state is not None:
+            at_rest = np.zeros((len(sections), *self._state.shape[1:]))
+            self._state = np.concatenate([self._state, at_rest])
+
+    def remap(self, mixing: Array) -> None:
+        """Make the state what it would be had the input always been multiplied by `mixing`."""
+        if self._state is not None:
+            self._state = self._state @ mixing

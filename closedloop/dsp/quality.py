@@ -1,0 +1,51 @@
+"""A flag for each chunk that cleaning could not fix."""
+
+import numpy as np
+
+from closedloop.arrays import Array
+
+_LARGE = 12.0
+_MUSCLE = 4.0
+_MUSCLE_S = 0.1
+_MUSCLE_SHARE = 0.25
+
+
+class _Roughness:
+    """Power of the second difference, which weighs the highest frequencies most, against rest."""
+
+    def __init__(self, resting: Array, rate_hz: float) -> None:
+        power = np.diff(resting, 2, axis=0) ** 2
+        seconds = np.array_split(power, max(1, round(len(power) / rate_hz)))
+        usual = np.median([second.mean(axis=0) for second in seconds], axis=0)
+        self._limit = _MUSCLE**2 * np.maximum(usual, np.median(usual[usual > 0]) / 4)
+        self._keep = np.exp(-1 / (_MUSCLE_S * rate_hz))
+        self._power = np.zeros(resting.shape[1])
+        self._before: Array | None = None
+
+    def __call__(self, samples: Array) -> bool:
+        joined = np.concatenate(
+            [samples[[0, 0]] if self._before is None else self._before, samples]
+        )
+        self._before = joined[-2:]
+        bends = joined[2:] - 2 * joined[1:-1] + joined[:-2]
+        keep = self._keep ** len(samples)
+        self._power *= keep
+        self._power += (1 - keep) / len(samples) * np.einsum("ij,ij->j", bends, bends)
+        # Capped, so that the flag clears as soon after a huge jolt as after a small one.
+        np.minimum(self._power, 4 * self._limit, out=self._power)
+        return np.count_nonzero(self._power > self._limit) > _MUSCLE_SHARE * len(self._power)
+
+
+class Quality:
+    def __init__(self, resting_raw: Array, resting_clean: Array, rate_hz: float) -> None:
+        size = 1.4826 * np.median(np.abs(resting_clean), axis=0)
+        self._largest = _LARGE * np.maximum(size, np.median(size))
+        self._raw_is_rough = _Roughness(resting_raw, rate_hz)
+        self._clean_is_rough = _Roughness(resting_clean, rate_hz)
+
+    def __call__(self, raw: Array, clean: Array, trust_raw: bool) -> str | None:
+        """The raw EEG shows muscle that the band-pass hides, unless current or bad leads drown it."""
+        rough = (self._raw_is_rough(raw) and trust_raw) | self._clean_is_rough(clean)
+        if (np.abs(clean) > self._largest).any():
+            return "large artifact"
+        return "muscle" if rough else None

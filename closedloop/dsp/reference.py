@@ -1,0 +1,79 @@
+"""Whether the stimulation reference carries signal, whatever its unit and its noise."""
+
+import numpy as np
+from scipy.signal import get_window
+
+from closedloop.arrays import Array
+from closedloop.dsp.window import Window, pieces
+
+_WINDOW_S = 1.0
+_HOP_S = 0.25
+_HANGOVER_S = 2.0
+_ABOVE_FLOOR = 12.0
+_LOBE_HZ = 2.5
+_PURE = 0.9
+# The band-pass rings on for ever after the current stops; this far down, the ringing is silence.
+_DYNAMIC_RANGE = 1e-5
+
+
+class ReferenceMonitor:
+    """Signal is a sample far above the channel's own noise, or a second of nearly pure sinusoid."""
+
+    def __init__(self, rate_hz: float) -> None:
+        self._window = Window(round(_WINDOW_S * rate_hz), 1)
+        self._hop = round(_HOP_S * rate_hz)
+        self._hangover = round(_HANGOVER_S * rate_hz)
+        self._taper = get_window("hann", self._window.length)
+        self._frequencies = np.fft.rfftfreq(4 * self._window.length, 1 / rate_hz)
+        self._floor: float | None = None  # RMS with no stimulation
+        self._loudest = self._loudest_sinusoid = 0.0
+        self._until = 0  # the sample at which the hangover ends
+        self.frequency_hz: float | None = None  # of the newest second, if it held any signal
+
+    def __call__(self, reference: Array) -> Array:
+        """For each sample of the band-passed reference, whether current may be flowing."""
+        active = np.empty(len(reference), bool)
+        for cut in pieces(self._window.count, len(reference), self._hop):
+            numbers = self._window.count + np.arange(cut.stop - cut.start)
+            loud = np.abs(reference[cut]) > self._threshold
+            until = np.maximum.accumulate(np.where(loud, numbers + self._hangover, self._until))
+            active[cut], self._until = numbers < until, int(until[-1])
+            self._window.push(reference[cut, None])
+            if self._window.full and self._window.count % self._hop == 0:
+                self._inspect(self._window.samples[:, 0])
+        return active
+
+    @property
+    def _threshold(self) -> float:
+        if self._floor is None and self._window.full:
+            return np.inf  # nothing but sinusoid so far
+        return max(_ABOVE_FLOOR * (self._floor or 0), _DYNAMIC_RANGE * self._loudest, 1e-15)
+
+    def expect(self) -> None:
+        """We command current, so it may be flowing whatever the channel shows."""
+        self._until = self._window.count + self._hangover
+
+    def _inspect(self, second: Array) -> None:
+        peak = float(np.abs(second).max())
+        self._loudest = max(self._loudest, peak)
+        pure, peak_hz = False, 0.0
+        if peak > max(_DYNAMIC_RANGE * self._loudest, 1e-15):
+            power = np.abs(np.fft.rfft(second * self._taper, 4 * len(second))) ** 2
+            peak_hz = float(self._frequencies[power.argmax()])
+            lobe = power[np.abs(self._frequencies - peak_hz) <= _LOBE_HZ].sum()
+            mains = min(abs(peak_hz - 50), abs(peak_hz - 60)) < 0.5
+            pure = lobe > _PURE * power.sum() and not mains
+        if pure and self._floor is None:
+            self._loudest_sinusoid = max(self._loudest_sinusoid, peak)
+            self._until = self._window.count + self._hangover
+        elif not pure:
+            quietest = min(float(np.sqrt(np.mean(part**2))) for part in np.array_split(second, 4))
+            # In a session that begins under current, an uneven second of it is no silence.
+            if self._floor is not None or not 0 < self._loudest_sinusoid < 100 * quietest:
+                self._floor = quietest if self._floor is None else min(quietest, self._floor)
+            else:
+                self._until = self._window.count + self._hangover
+        carries = peak > self._threshold or (
+            self._floor is None and self._until > self._window.count
+        )
+        self.frequency_hz = peak_hz if carries else None

@@ -1,0 +1,53 @@
+"""Bad-channel repair and the average reference, as one matrix (RT-NET eq. 2–4).
+
+The paper re-references first, which spreads a bad channel into all the others. Here a bad channel
+is replaced by its best linear prediction from the good ones, and the average is taken afterwards.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from closedloop.arrays import Array
+
+_SCALP_CORRELATION_M = 0.12
+_RIDGE = 1e-4
+
+
+def scalp_covariance(positions: Array | None, channels: int) -> Array:
+    """How channels covary where nothing has been measured: the nearer, the more alike (Matérn)."""
+    if positions is None:
+        return np.eye(channels)
+    distance = np.sqrt(3) * cdist(positions, positions) / _SCALP_CORRELATION_M
+    covariance: Array = (1 + distance) * np.exp(-distance) + 0.003 * np.eye(channels)
+    return covariance
+
+
+def predictors(covariance: Array, targets: Sequence[int], given: Sequence[int]) -> Array:
+    """Weights (channels × targets) that predict `targets` from `given`, under any reference.
+
+    They add up to one (ordinary kriging), so a signal common to all channels passes unchanged.
+    """
+    known = covariance[np.ix_(given, given)]
+    scale = np.trace(known) / len(given)
+    system = np.ones((len(given) + 1, len(given) + 1))
+    system[:-1, :-1], system[-1, -1] = known / scale + _RIDGE * np.eye(len(given)), 0
+    wanted = np.vstack([covariance[np.ix_(given, targets)] / scale, np.ones(len(targets))])
+    weights = np.zeros((len(covariance), len(targets)))
+    weights[list(given)] = np.linalg.solve(system, wanted)[:-1]
+    return weights
+
+
+class Repair:
+    def __init__(self, covariance: Array, bad: Sequence[int] = ()) -> None:
+        self.bad = sorted(bad)
+        good = [channel for channel in range(len(covariance)) if channel not in self.bad]
+        self._weights = predictors(covariance, self.bad, good) if self.bad else None
+
+    def __call__(self, eeg: Array) -> Array:
+        if self._weights is not None:
+            eeg = eeg.copy()
+            eeg[:, self.bad] = eeg @ self._weights
+        referenced: Array = eeg - eeg.mean(axis=1, keepdims=True)
+        return referenced

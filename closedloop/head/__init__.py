@@ -1,0 +1,1 @@
+"""The head model, the inverse operator and regions of interest."""

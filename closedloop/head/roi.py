@@ -1,0 +1,41 @@
+"""Regions of interest: which sources they hold, and the inverse operator's rows for them."""
+
+import numpy as np
+
+from closedloop.arrays import Array
+from closedloop.errors import InputError
+from closedloop.head.template import CENTRE
+from closedloop.protocol.schema import Roi
+
+# A smaller ROI that falls between grid points takes the nearest one, up to this far away.
+_REACH_MM = 10.0
+
+
+def sources_in(name: str, roi: Roi, points: Array) -> Array:
+    away_mm = np.linalg.norm(points * 1e3 - roi.mni_mm, axis=1)
+    nearest = int(away_mm.argmin())
+    if away_mm[nearest] > max(_REACH_MM, min(roi.radius_mm, 2 * _REACH_MM)):
+        raise InputError(
+            f"rois.{name}: {list(roi.mni_mm)} is outside the brain's grey matter. The nearest is "
+            f"{away_mm[nearest]:.0f} mm away, at {np.round(points[nearest] * 1e3).tolist()}. "
+            "Give MNI coordinates in millimetres."
+        )
+    return np.flatnonzero(away_mm <= max(roi.radius_mm, away_mm[nearest]))
+
+
+def moment_rows(kernel: Array, gain: Array, sources: Array) -> Array:
+    """Channels × 3: from volts to the ROI's dipole moment along x, y and z, in A·m.
+
+    eLORETA spreads a source over the whole brain, so its rows are scaled until a moment spread
+    evenly over the ROI reads as itself.
+    """
+    rows = kernel[:, sources].sum(axis=1)
+    response = gain[:, sources].mean(axis=1).T @ rows
+    scaled: Array = rows @ np.linalg.pinv(response)
+    return scaled
+
+
+def main_axis(moments: Array, roi: Roi) -> Array:
+    """The direction in which moments (samples × 3) vary most, signed away from the head's centre."""
+    axis: Array = np.linalg.eigh(moments.T @ moments)[1][:, -1]
+    return axis if axis @ (np.array(roi.mni_mm) / 1e3 - CENTRE) >= 0 else -axis

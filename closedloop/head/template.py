@@ -1,0 +1,68 @@
+"""The template's anatomy, from files that MNE and nilearn ship. Metres, in MNI axes."""
+
+from functools import cache
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from closedloop.arrays import Array
+from closedloop.head.mesh import radii, unit
+
+CENTRE = np.array([0.0, -0.018, 0.012])
+GRID_M = 0.006
+# A BEM is inaccurate for sources that all but touch a boundary.
+_SKULL_CLEARANCE_M = 0.004
+_MAX_SKULL_M = 0.006
+_GREY_PROBABILITY = 0.3
+_FSAVERAGE = Path(mne.__file__).parent / "data" / "fsaverage"
+
+
+@cache
+def _surface(name: str) -> tuple[Array, Array]:
+    surface = mne.read_bem_surfaces(_FSAVERAGE / f"fsaverage-{name}.fif", verbose="error")[0]
+    return surface["rr"] - CENTRE, surface["tris"]
+
+
+def scalp_radii(directions: Array) -> Array:
+    return radii(*_surface("head"), directions)
+
+
+def inner_skull_radii(directions: Array) -> Array:
+    return radii(*_surface("inner_skull-bem"), directions)
+
+
+def outer_skull_radii(directions: Array) -> Array:
+    """fsaverage comes without an outer skull, so one is laid between the other two surfaces."""
+    inner = inner_skull_radii(directions)
+    outer: Array = inner + np.minimum(_MAX_SKULL_M, (scalp_radii(directions) - inner) / 2)
+    return outer
+
+
+def onto_scalp(points: Array) -> Array:
+    directions = unit(points - CENTRE)
+    projected: Array = CENTRE + directions * scalp_radii(directions)[:, None]
+    return projected
+
+
+def fiducials() -> dict[str, Array]:
+    points, _ = mne.io.read_fiducials(_FSAVERAGE / "fsaverage-fiducials.fif", verbose="error")
+    return {name: point["r"] for name, point in zip(("lpa", "nasion", "rpa"), points, strict=True)}
+
+
+def grey_matter_grid() -> Array:
+    """Source positions (points × 3), symmetric about the midline."""
+    from nilearn.datasets import load_mni152_gm_template
+    from scipy.ndimage import map_coordinates, uniform_filter
+
+    image = load_mni152_gm_template(resolution=1)
+    steps = np.mgrid[-13:14, -19:14, -12:16].reshape(3, -1).T
+    to_voxels = np.linalg.inv(image.affine)
+    voxels = (steps * GRID_M * 1e3) @ to_voxels[:3, :3].T + to_voxels[:3, 3]
+    grey = map_coordinates(uniform_filter(image.get_fdata(dtype=np.float32), 6), voxels.T, order=1)
+    points = steps[grey >= _GREY_PROBABILITY] * GRID_M
+    offsets = points - CENTRE
+    away = np.linalg.norm(offsets, axis=1)
+    points, offsets, away = points[away > 0], offsets[away > 0], away[away > 0]
+    inside: Array = points[inner_skull_radii(unit(offsets)) - away >= _SKULL_CLEARANCE_M]
+    return inside
