@@ -1,0 +1,1 @@
+"""Numbers that the loop acts on, estimated from cleaned EEG."""

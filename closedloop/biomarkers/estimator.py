@@ -1,0 +1,31 @@
+"""What every biomarker is: fitted once on the calibration, then asked for each chunk."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from closedloop.arrays import Array
+from closedloop.dsp.analytic import Taps, fit_taps, true_analytic
+from closedloop.protocol.schema import Biomarker
+
+# From a chunk of its signals (samples × signals) to the value at the newest sample; NaN for none.
+Estimator = Callable[[Array], float]
+
+
+@dataclass(frozen=True)
+class Training:
+    """A biomarker's signals over the calibration: µV for channels, nAm along x, y, z for an ROI."""
+
+    settings: Biomarker
+    signals: Array  # as the loop will hear them
+    rate_hz: float
+    unfiltered: Array  # the same before our band-pass, from which the truth is taken
+    top_hz: float  # the band-pass's upper edge
+    markers: tuple[tuple[int, str], ...] = ()
+
+    def analytic(self) -> tuple[Taps, Array]:
+        """The protocol's causal estimator of the band's analytic signal, and that signal."""
+        truth = true_analytic(self.unfiltered, self.settings.band_hz, self.rate_hz)
+        method = self.settings.estimator
+        return fit_taps(
+            self.signals, truth, self.settings.band_hz, self.top_hz, self.rate_hz, method
+        ), truth

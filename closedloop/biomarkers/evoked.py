@@ -1,0 +1,88 @@
+"""A single trial's evoked response, decoded by shrinkage LDA (Blankertz 2011)."""
+
+import math
+from collections import deque
+from itertools import pairwise
+
+import numpy as np
+from scipy.special import expit
+
+from closedloop.arrays import Array
+from closedloop.biomarkers.estimator import Training
+from closedloop.dsp.window import Window
+from closedloop.errors import InputError, listing
+
+_BIN_S = 0.05
+_BASELINE_S = 0.1
+_MIN_TRIALS = 10
+_MIN_AUC = 0.6
+_LATEST_MARKER_S = 2.0
+
+
+class Evoked:
+    """The probability that the latest trial's response is of the first marker's kind.
+
+    With one marker, the other kind is the EEG between trials. In the session a marker only says
+    when a trial began: its name is not looked at.
+    """
+
+    def __init__(self, training: Training) -> None:
+        from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+        from sklearn.model_selection import cross_val_score
+
+        rate_hz, self._names = training.rate_hz, training.settings.markers
+        self._before = round(_BASELINE_S * rate_hz)
+        self._first, self._last = (round(edge * rate_hz) for edge in training.settings.window_s)
+        self._bins = max(1, round((self._last - self._first) / rate_hz / _BIN_S))
+        onsets, kinds = self._trials(training)
+        features = np.array([self._features(training.signals, onset) for onset in onsets])
+        decoder = LinearDiscriminantAnalysis("lsqr", "auto", priors=[0.5, 0.5])
+        self.auc = float(cross_val_score(decoder, features, kinds, scoring="roc_auc").mean())
+        if self.auc < _MIN_AUC:
+            raise InputError(
+                f"The response to '{self._names[0]}' can't be decoded from the calibration "
+                f"(cross-validated AUC {self.auc:.2f}). Record more trials, or choose other channels."
+            )
+        decoder.fit(features, kinds)
+        self._weights, self._bias = decoder.coef_[0], decoder.intercept_[0]
+        length = self._before + self._last + round(_LATEST_MARKER_S * rate_hz)
+        self._window = Window(length, training.signals.shape[1])
+        self._onsets: deque[int] = deque()
+        self._value = math.nan
+
+    def mark(self, name: str, offset: int) -> None:
+        """A marker, `offset` samples from the start of the next chunk."""
+        if name in self._names:
+            self._onsets.append(self._window.count + offset)
+
+    def __call__(self, samples: Array) -> float:
+        window = self._window
+        window.push(samples)
+        while self._onsets and self._onsets[0] + self._last <= window.count:
+            onset = self._onsets.popleft()
+            if onset - self._before >= max(0, window.count - window.length):
+                features = self._features(window.samples, onset - window.count + window.length)
+                self._value = float(expit(features @ self._weights + self._bias))
+        return self._value
+
+    def _features(self, signals: Array, onset: int) -> Array:
+        baseline = signals[onset - self._before : onset].mean(axis=0)
+        bins = np.array_split(signals[onset + self._first : onset + self._last], self._bins)
+        return np.concatenate([part.mean(axis=0) - baseline for part in bins])
+
+    def _trials(self, training: Training) -> tuple[list[int], list[bool]]:
+        usable = range(self._before, len(training.signals) - self._last)
+        groups = [
+            [at for at, text in training.markers if text == name and at in usable]
+            for name in self._names
+        ]
+        for name, group in zip(self._names, groups, strict=True):
+            if len(group) < _MIN_TRIALS:
+                seen = listing(dict.fromkeys(text for _, text in training.markers)) or "none"
+                raise InputError(
+                    f"The calibration has {len(group)} trials of '{name}', and the decoder needs "
+                    f"{_MIN_TRIALS} (markers seen: {seen}). Check the name, or calibrate for longer."
+                )
+        if len(groups) == 1:
+            groups.append([(one + other) // 2 for one, other in pairwise(groups[0])])
+        return [*groups[0], *groups[1]], [True] * len(groups[0]) + [False] * len(groups[1])

@@ -1,0 +1,1 @@
+"""What is learnt from a resting recording, and the filters derived from it."""

@@ -1,0 +1,100 @@
+"""The calibration: the ingredients of every filter, and its file."""
+
+import json
+import zipfile
+from dataclasses import asdict, dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from closedloop.arrays import Array
+from closedloop.calibration.components import Verdict
+from closedloop.errors import InputError
+from closedloop.head.leadfield import Leadfield
+
+FILE_NAME = "calibration.npz"
+_FORMAT = 1
+
+
+@dataclass(frozen=True)
+class RestingEeg:
+    """What was recorded for a calibration: µV, unfiltered, against the amplifier's reference."""
+
+    names: tuple[str, ...]
+    rate_hz: float
+    eeg: Array  # samples × channels
+    eog: Array
+    emg: Array
+    positions: Array | None  # channels × 3, MNI metres
+    restored: bool  # whether the last channel is the amplifier's reference, all zeros
+    markers: tuple[tuple[int, str], ...] = ()  # sample, text
+
+    @property
+    def duration_s(self) -> float:
+        return len(self.eeg) / self.rate_hz
+
+
+@dataclass(frozen=True)
+class Calibration:
+    resting: RestingEeg
+    settings: dict[str, Any]  # the protocol's keys that the fit depends on
+    line_hz: float | None
+    bad: dict[str, str]  # channel → reason
+    unmixing: Array  # channels × components
+    maps: Array  # components × channels, volts
+    verdicts: tuple[Verdict, ...]
+    leadfield: Leadfield | None
+
+    def removed(self, mode: str) -> list[int]:
+        """The components that BSS-REG removes in a mode."""
+        return [
+            verdict.component
+            for verdict in self.verdicts
+            if mode == "published" or (mode == "anchored" and not verdict.spared)
+        ]
+
+    def save(self, path: str | Path) -> None:
+        values = {field.name: getattr(self.resting, field.name) for field in fields(RestingEeg)}
+        values |= vars(self.leadfield) if self.leadfield else {}
+        values |= {"unmixing": self.unmixing, "maps": self.maps}
+        arrays = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
+        facts = {name: value for name, value in values.items() if name not in arrays}
+        facts |= {"format": _FORMAT, "settings": self.settings, "line_hz": self.line_hz}
+        facts |= {"bad": self.bad, "verdicts": [asdict(verdict) for verdict in self.verdicts]}
+        # Written aside and renamed, so that a crash leaves the file whole or absent.
+        partial = Path(f"{path}.partial")
+        with partial.open("wb") as file:
+            np.savez(file, allow_pickle=False, facts=json.dumps(facts), **arrays)
+        partial.replace(path)
+
+
+def is_saved_calibration(path: Path) -> bool:
+    return path.suffix == ".npz" or (path / "summary.json").exists() or (path / FILE_NAME).exists()
+
+
+def load_calibration(path: Path) -> Calibration:
+    """From its file, or from the session folder that holds it."""
+    path = path / FILE_NAME if path.is_dir() else path
+    try:
+        with np.load(path, allow_pickle=False) as archive:
+            values = dict(archive)
+        values = json.loads(str(values.pop("facts"))) | values
+        if values["format"] > _FORMAT:
+            raise InputError(f"{path} was saved by a newer closedloop. Upgrade to open it.")
+        values["names"] = tuple(values["names"])
+        values["markers"] = tuple(map(tuple, values["markers"]))
+        return Calibration(
+            RestingEeg(**{field.name: values[field.name] for field in fields(RestingEeg)}),
+            *(values[name] for name in ("settings", "line_hz", "bad", "unmixing", "maps")),
+            verdicts=tuple(Verdict(**verdict) for verdict in values["verdicts"]),
+            leadfield=Leadfield(values["points"], values["gain"]) if "gain" in values else None,
+        )
+    except InputError:
+        raise
+    except (OSError, EOFError, KeyError, TypeError, ValueError, zipfile.BadZipFile) as error:
+        cause = "it doesn't exist" if not path.exists() else f"it is damaged: {error}"
+        raise InputError(
+            f"Can't load the calibration {path} ({cause}). Give the folder of a session that "
+            "finished its calibration, or a resting recording."
+        ) from None

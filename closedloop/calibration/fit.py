@@ -1,0 +1,141 @@
+"""From resting EEG to a Calibration."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from closedloop.arrays import Array, Band
+from closedloop.calibration.bad_channels import find_bad_channels
+from closedloop.calibration.calibration import Calibration, RestingEeg
+from closedloop.calibration.components import Verdict, judge
+from closedloop.calibration.iclabel import judge_by_iclabel
+from closedloop.dsp.channel_watch import MAX_BAD_FRACTION
+from closedloop.dsp.decompositions import decompose
+from closedloop.dsp.filters import Filter, band_pass, find_line, notches
+from closedloop.dsp.repair import Repair, scalp_covariance
+from closedloop.errors import InputError, listing
+from closedloop.head.leadfield import template_leadfield
+from closedloop.progress import step
+from closedloop.protocol.schema import Protocol
+
+_UPHEAVAL_RATIO = 6.0
+
+
+def fit_settings(protocol: Protocol) -> dict[str, Any]:
+    """A saved calibration is fitted again when a protocol differs in any of these."""
+    signal = protocol.signal.model_dump(mode="json", include={"band_hz", "line_hz"})
+    return signal | protocol.cleaning.model_dump(mode="json", include={"decomposition"})
+
+
+def fit(resting: RestingEeg, protocol: Protocol, seed: int) -> Calibration:
+    band_hz, rate_hz = protocol.signal.band_hz, resting.rate_hz
+    with step("Calibrating", total=3) as advance:
+        asked = protocol.signal.line_hz
+        first_minute = resting.eeg[: round(60 * rate_hz)]
+        line_hz = (
+            find_line(first_minute, rate_hz)
+            if asked == "auto"
+            else None
+            if asked == "off"
+            else asked
+        )
+        filtered = band_passed(resting.eeg, band_hz, line_hz, rate_hz)
+        bad = _bad_channels(resting, filtered)
+        advance()
+        eeg = first_repair(resting, bad)(filtered[:: decimation(band_hz, rate_hz)])
+        calm = calm_samples(eeg, rate_hz / decimation(band_hz, rate_hz))
+        good = [name not in bad for name in resting.names]
+        # Fitted on the good channels, so that a repaired one can come back without upsetting it.
+        among_good = eeg[calm][:, good] - eeg[calm][:, good].mean(axis=1, keepdims=True)
+        weights, _ = decompose(among_good, protocol.cleaning.decomposition, seed)
+        unmixing = np.zeros((len(good), weights.shape[1]))
+        unmixing[good] = weights
+        maps = np.linalg.lstsq(eeg[calm] @ unmixing, eeg[calm])[0]
+        advance()
+        fitted = Calibration(
+            resting, fit_settings(protocol), line_hz, bad, unmixing, maps, (), None
+        )
+        return complete(fitted, protocol)
+
+
+def complete(calibration: Calibration, protocol: Protocol) -> Calibration:
+    """Choose the artifact components as the protocol says, and add a leadfield if it needs one."""
+    leadfield, positions = calibration.leadfield, calibration.resting.positions
+    if protocol.rois and leadfield is None and positions is not None:
+        leadfield = template_leadfield(positions)
+    verdicts, settings = calibration.verdicts, calibration.settings
+    choice = protocol.cleaning.model_dump(mode="json")["components"]
+    if settings.get("components") != choice:
+        verdicts, settings = (
+            tuple(_choose(calibration, protocol)),
+            settings | {"components": choice},
+        )
+    return replace(calibration, settings=settings, verdicts=verdicts, leadfield=leadfield)
+
+
+def band_passed(microvolts: Array, band_hz: Band, line_hz: float | None, rate_hz: float) -> Array:
+    """In volts, and filtered as the loop filters."""
+    sections = np.vstack([band_pass(band_hz, rate_hz), notches(line_hz, band_hz, rate_hz)])
+    return Filter(sections)(microvolts.astype(float) * 1e-6)
+
+
+def first_repair(resting: RestingEeg, bad: dict[str, str]) -> Repair:
+    covariance = scalp_covariance(resting.positions, len(resting.names))
+    return Repair(covariance, [resting.names.index(name) for name in bad])
+
+
+def decimation(band_hz: Band, rate_hz: float) -> int:
+    """Samples closer than this tell a covariance nothing new."""
+    return max(1, int(rate_hz / max(3 * band_hz[1], 125)))
+
+
+def calm_samples(eeg: Array, rate_hz: float) -> Array:
+    """False for seconds in which most channels jump, as when the head moves. Blinks are kept."""
+    seconds = np.array_split(np.arange(len(eeg)), round(len(eeg) / rate_hz))
+    levels = np.array([np.median(eeg[second].std(axis=0)) for second in seconds])
+    return np.repeat(levels <= _UPHEAVAL_RATIO * np.median(levels), [len(s) for s in seconds])
+
+
+def _bad_channels(resting: RestingEeg, filtered: Array) -> dict[str, str]:
+    streamed = slice(-1 if resting.restored else None)
+    found = find_bad_channels(resting.eeg[:, streamed], filtered[:, streamed], resting.rate_hz)
+    bad = {resting.names[column]: reason for column, reason in found.items()}
+    count = len(resting.names)
+    if len(bad) > MAX_BAD_FRACTION * count or count - len(bad) < 2:
+        raise InputError(
+            f"{len(bad)} of {count} channels are flat or noisy in the calibration "
+            f"({listing(bad)}). Check the cap, its ground and its reference, and calibrate again."
+        )
+    return bad
+
+
+def _choose(calibration: Calibration, protocol: Protocol) -> list[Verdict]:
+    choice, count = protocol.cleaning.components, len(calibration.maps)
+    if isinstance(choice, tuple):
+        if max(choice, default=0) >= count:
+            raise InputError(
+                f"cleaning.components lists {max(choice)}, but this calibration has components 0 to "
+                f"{count - 1}. Take the numbers from its report."
+            )
+        return [Verdict(component, "listed in the protocol") for component in sorted(set(choice))]
+
+    resting, band_hz = calibration.resting, protocol.signal.band_hz
+    every = decimation(band_hz, resting.rate_hz)
+
+    def filtered(microvolts: Array) -> Array:
+        return band_passed(microvolts, band_hz, calibration.line_hz, resting.rate_hz)[::every]
+
+    eeg, rate_hz = (
+        first_repair(resting, calibration.bad)(filtered(resting.eeg)),
+        resting.rate_hz / every,
+    )
+    if choice == "iclabel" and resting.positions is not None:
+        return judge_by_iclabel(
+            eeg, calibration.unmixing, calibration.maps, resting.positions, rate_hz
+        )
+    recorded = {"EOG": resting.eog, "EMG": resting.emg}
+    body = {name: filtered(channels) for name, channels in recorded.items() if channels.size}
+    return judge(
+        eeg @ calibration.unmixing, calibration.maps, eeg, body, resting.positions, rate_hz
+    )

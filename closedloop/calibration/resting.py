@@ -1,0 +1,80 @@
+"""Choosing the EEG that a calibration is fitted on, and matching it to a session's channels."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from closedloop.arrays import Array, Band
+from closedloop.calibration.calibration import RestingEeg
+from closedloop.dsp.filters import Filter, band_pass
+from closedloop.dsp.reference import ReferenceMonitor
+from closedloop.dsp.window import bridge_gaps
+from closedloop.eeg.layout import Layout
+from closedloop.eeg.stream import Event
+from closedloop.errors import InputError, listing
+from closedloop.protocol.limits import MIN_CALIBRATION_S
+
+# A noisy reference counts as active until its noise is known, and for a hangover after that.
+_DOUBT_S = 3.5
+
+
+def resting_eeg(
+    stored: Array, events: Iterable[Event], layout: Layout, positions: Array | None, band_hz: Band
+) -> RestingEeg:
+    """The longest stretch of a recording during which no current flowed."""
+    require_length(len(stored) / layout.rate_hz)
+    if not np.isfinite(stored).all():
+        stored = bridge_gaps(stored, None)
+    start, stop = 0, len(stored)
+    for column in layout.columns("reference"):
+        start, stop = _longest_silence(stored[:, [column]].astype(float), band_hz, layout.rate_hz)
+        require_length((stop - start) / layout.rate_hz, "of EEG without stimulation")
+    stored = stored[start:stop]
+    eeg = np.zeros((len(stored), len(layout.eeg_names)), np.float32)
+    eeg[:, : len(layout.columns("eeg"))] = stored[:, layout.columns("eeg")]
+    eog, emg = (stored[:, layout.columns(kind)] for kind in ("eog", "emg"))
+    markers = tuple(
+        (event.sample - start, event.value)
+        for event in events
+        if event.kind == "marker" and start <= event.sample < stop
+    )
+    restored = bool(layout.restored)
+    return RestingEeg(layout.eeg_names, layout.rate_hz, eeg, eog, emg, positions, restored, markers)
+
+
+def require_length(duration_s: float, what: str = "of EEG") -> None:
+    if duration_s < MIN_CALIBRATION_S - 0.05:
+        raise InputError(
+            f"The calibration is too short: it has {duration_s:.1f} s {what}. "
+            f"Record at least {MIN_CALIBRATION_S:g} s; 60 s is usual."
+        )
+
+
+def on_channels_of(resting: RestingEeg, layout: Layout) -> RestingEeg:
+    """The calibration's EEG in the session's order, without channels that the session lacks."""
+    if abs(resting.rate_hz / layout.rate_hz - 1) > 1e-3:
+        raise InputError(
+            f"The calibration was recorded at {resting.rate_hz:g} Hz, but the session runs at "
+            f"{layout.rate_hz:g} Hz. Calibrate at the session's rate."
+        )
+    if missing := [name for name in layout.eeg_names if name not in resting.names]:
+        raise InputError(
+            f"The calibration lacks the session's channels {listing(missing)}. Calibrate with the "
+            "same cap, or list them in signal.exclude."
+        )
+    if resting.names == layout.eeg_names:
+        return resting
+    order = [resting.names.index(name) for name in layout.eeg_names]
+    positions = None if resting.positions is None else resting.positions[order]
+    eeg, restored = resting.eeg[:, order], bool(layout.restored)
+    return replace(resting, names=layout.eeg_names, eeg=eeg, positions=positions, restored=restored)
+
+
+def _longest_silence(reference: Array, band_hz: Band, rate_hz: float) -> tuple[int, int]:
+    active = ReferenceMonitor(rate_hz)(Filter(band_pass(band_hz, rate_hz))(reference)[:, 0])
+    doubt = round(_DOUBT_S * rate_hz)
+    active[:doubt] &= active[doubt]
+    edges = np.flatnonzero(np.concatenate([[True], active, [True]]))
+    longest = int(np.diff(edges).argmax())
+    return int(edges[longest]), int(edges[longest + 1]) - 1
