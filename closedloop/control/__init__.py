@@ -1,0 +1,1 @@
+"""Reward rules, stimulation strategies and the safety gate."""

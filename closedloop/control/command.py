@@ -1,0 +1,57 @@
+"""What the safety gate tells a stimulator, and what it hears back."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+
+@dataclass(frozen=True)
+class Command:
+    """From `at_s`, current = ½ · current_ma_pp · cos(2π · frequency_hz · (t − at_s) + phase)."""
+
+    at_s: float
+    current_ma_pp: float
+    frequency_hz: float
+    phase_rad: float
+    fade_s: float  # how long the amplitude takes to get there
+    burst_s: float | None = None  # after this long, it ends by itself
+
+
+@dataclass(frozen=True)
+class Receipt:
+    """What became of a command. A stop is a command of no current."""
+
+    command: Command
+    sent_s: float
+    outcome: str  # "acknowledged", "unconfirmed" (the device never answers), "refused" or "lost"
+    reported_ma_pp: float | None = None  # the output when the device answered
+
+
+class DeviceFault(Exception):
+    """The stimulator can't be relied on. The message says why."""
+
+
+class Stimulator(Protocol):
+    """No method but `open` and `close` may wait. Any may raise `DeviceFault`, except `stop`."""
+
+    @property
+    def lead_s(self) -> float:
+        """From sending a command to the earliest moment at which it can act."""
+
+    @property
+    def burst_phase_deg(self) -> float:
+        """The current's phase at the start of a burst: −90 for a sine, 0 for a bare pulse."""
+
+    def open(self) -> None: ...
+
+    def arm(self, cap_ma_pp: float) -> None: ...
+
+    def send(self, command: Command) -> None: ...
+
+    def poll(self) -> list[Receipt]:
+        """Keep the line alive, and give the commands whose fate has become known."""
+
+    def stop(self) -> None:
+        """Zero the output and disarm, as fast as the device can."""
+
+    def close(self) -> list[Receipt]:
+        """Stop, release the port, and give the receipts still owed."""

@@ -1,0 +1,233 @@
+"""The safety gate: the only path to a stimulator. docs/safety.md lists what it guarantees."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+
+from closedloop.control.command import Command, DeviceFault, Receipt, Stimulator
+from closedloop.control.strategy import Request
+from closedloop.control.waveform import Waveform
+from closedloop.protocol import limits
+
+STALE_S = 0.2
+LONG_HOLD_S = 3.0
+MUTE_FADE_S = 0.05
+_LONGEST_MUTE_S = 2.0
+_LONGEST_WAIT_S = 0.2
+_SHORTEST_INTERVAL_S = 0.005
+_LONGEST_FADE_S = 0.1
+
+
+@dataclass(frozen=True)
+class Limits:
+    current_ma_pp: float = limits.MAX_CURRENT_MA_PP
+    time_s: float = limits.MAX_STIMULATION_S
+    slew_ma_pp_per_s: float = limits.MAX_SLEW_MA_PP_PER_S
+    min_frequency_hz: float = limits.MIN_FREQUENCY_HZ
+    max_frequency_hz: float = limits.MAX_FREQUENCY_HZ
+
+
+@dataclass
+class _Run:
+    """One stretch of stimulation, from the start of a ramp until a stop."""
+
+    cap_ma_pp: float
+    slew: float
+    started_s: float
+    last_s: float  # when the last command acts; for a burst, when it ends
+    level: float = 0.0  # of continuous current
+    gain: float = 1.0  # falls to 0 while muted
+    request: Request | None = None  # the last continuous one
+    command: Command | None = None
+    held_since_s: float = math.inf
+    muted_since_s: float = math.inf
+
+
+class SafetyGate:
+    def __init__(self, stimulator: Stimulator, now: Callable[[], float], caps: Limits) -> None:
+        self._stimulator, self._now, self._caps = stimulator, now, caps
+        self._armed = False
+        self._run: _Run | None = None
+        self.fault: str | None = None
+        self.used_s = 0.0
+        self.commanded = Waveform()
+
+    @property
+    def lead_s(self) -> float:
+        return self._stimulator.lead_s
+
+    @property
+    def burst_phase_deg(self) -> float:
+        return self._stimulator.burst_phase_deg
+
+    @property
+    def running(self) -> bool:
+        return self._run is not None
+
+    @property
+    def last_command(self) -> Command | None:
+        return self._run.command if self._run else None
+
+    @property
+    def level_ma_pp(self) -> float:
+        """What was last commanded, pauses aside."""
+        run = self._run
+        if run is None or run.command is None or self._now() > run.last_s + _LONGEST_FADE_S:
+            return 0.0
+        return run.command.current_ma_pp if run.command.burst_s else run.level
+
+    def arm(self) -> None:
+        """A person has agreed to the current, or it goes to an emulator."""
+        self._armed = True
+
+    def begin(self, current_ma_pp: float, ramp_s: float) -> None:
+        """Start a ramp from zero. Nothing happens unless the gate is armed and has no fault."""
+        self.end()
+        if not self._armed or self.fault:
+            return
+        cap = min(current_ma_pp, self._caps.current_ma_pp, limits.MAX_CURRENT_MA_PP)
+        slew = min(cap / ramp_s, self._caps.slew_ma_pp_per_s, limits.MAX_SLEW_MA_PP_PER_S)
+        start_s = self._now() + self.lead_s
+        self._run = _Run(cap, slew, start_s, start_s)
+        try:
+            self._stimulator.arm(cap)
+        except DeviceFault as fault:
+            self.trip(str(fault))
+
+    def step(
+        self,
+        request: Request | None,
+        at_s: float,
+        remaining_s: float,
+        held: bool = False,
+        muted: bool = False,
+    ) -> None:
+        """Pass on as much of a request as the limits allow. `at_s` is when it can first act."""
+        if (run := self._run) is None:
+            return
+        if request and (problem := self._refusal(request)):
+            self.trip(f"the strategy asked for {problem}")
+            return
+        run.held_since_s = min(run.held_since_s, at_s) if held else math.inf
+        run.muted_since_s = min(run.muted_since_s, at_s) if muted else math.inf
+        time_s = min(self._caps.time_s, limits.MAX_STIMULATION_S)
+        left_s = min(remaining_s, time_s - self.used_s - (at_s - run.started_s))
+        if left_s <= 0 < remaining_s:
+            self.trip("the limit on stimulation time is reached")
+        elif request and request.burst_s and not run.level:
+            if not (held or muted):
+                self._burst(run, request, at_s + request.wait_s, left_s - request.wait_s)
+        elif at_s - run.last_s >= _SHORTEST_INTERVAL_S:
+            self._flow(
+                run, None if held or (request and request.burst_s) else request, at_s, left_s
+            )
+
+    def watch(self, newest_sample_s: float) -> list[Receipt]:
+        """Call this before every step, and while waiting for samples."""
+        if self._run and self._now() - newest_sample_s > STALE_S:
+            self.trip(f"the EEG stalled: no fresh sample for {STALE_S * 1000:.0f} ms")
+        try:
+            return self._stimulator.poll()
+        except DeviceFault as fault:
+            if self._run:
+                self.trip(str(fault))
+            return []
+
+    def end(self) -> None:
+        """Zero the output now."""
+        if self._run:
+            run, self._run = self._run, None
+            self._stimulator.stop()
+            self.used_s += max(0.0, self._now() + self.lead_s - run.started_s)
+            self.commanded.stop(self._now() + self.lead_s, _LONGEST_FADE_S)
+
+    def trip(self, reason: str) -> None:
+        """Zero the output, and keep it there until `resume`."""
+        self.fault = self.fault or reason
+        self.end()
+
+    def resume(self) -> None:
+        """A person has seen the fault. Current needs a new `begin`, and so a new ramp."""
+        if self.fault:
+            with suppress(DeviceFault):  # if the device is still gone, `begin` finds out
+                self._stimulator.open()
+            self.fault = None
+
+    def close(self) -> list[Receipt]:
+        self.end()
+        self._armed = False
+        return self._stimulator.close()
+
+    def _refusal(self, request: Request) -> str | None:
+        values = (request.current_ma_pp, request.frequency_hz, request.phase_deg, request.wait_s)
+        if not all(math.isfinite(value or 0) for value in (*values, request.burst_s)):
+            return "something that is not a number"
+        low = max(self._caps.min_frequency_hz, limits.MIN_FREQUENCY_HZ)
+        high = min(self._caps.max_frequency_hz, limits.MAX_FREQUENCY_HZ)
+        if not low <= request.frequency_hz <= high:
+            return f"{request.frequency_hz:g} Hz, outside {low:g}–{high:g} Hz"
+        if request.current_ma_pp < 0 or not 0 <= request.wait_s <= _LONGEST_WAIT_S:
+            return "a negative current or a start too far off"
+        if request.burst_s is not None:
+            cycles = request.burst_s * request.frequency_hz
+            # Part of a cycle would leave net charge behind.
+            if (
+                request.burst_s > limits.MAX_BURST_S
+                or cycles < 0.99
+                or abs(cycles - round(cycles)) > 0.01
+            ):
+                return "a burst that is not whole cycles within a second"
+        return None
+
+    def _burst(self, run: _Run, request: Request, at_s: float, left_s: float) -> None:
+        burst_s = request.burst_s or 0.0
+        ceiling = min(
+            run.cap_ma_pp, run.slew * (at_s - run.started_s), run.slew * (left_s - burst_s)
+        )
+        current = min(request.current_ma_pp, ceiling)
+        if at_s >= run.last_s and current > 0:
+            phase = math.radians(self.burst_phase_deg)
+            run.request, run.last_s = None, at_s + burst_s
+            self._send(run, Command(at_s, current, request.frequency_hz, phase, 0.0, burst_s))
+
+    def _flow(self, run: _Run, request: Request | None, at_s: float, left_s: float) -> None:
+        if (standing := request or run.request) is None:
+            return
+        elapsed_s = min(at_s - run.last_s, _LONGEST_FADE_S)
+        gone_quiet = (
+            at_s - run.held_since_s > LONG_HOLD_S or at_s - run.muted_since_s > _LONGEST_MUTE_S
+        )
+        wanted = 0.0 if gone_quiet else min(standing.current_ma_pp, run.cap_ma_pp)
+        if at_s >= run.held_since_s:  # coasting: it may fall, but not rise
+            wanted = min(wanted, run.level)
+        step = run.slew * elapsed_s
+        level = min(max(wanted, run.level - step), run.level + step)
+        run.level = max(0.0, min(level, run.slew * (left_s - 2 * elapsed_s)))
+        turn = elapsed_s / MUTE_FADE_S * (-1 if at_s >= run.muted_since_s else 1)
+        run.gain = min(max(run.gain + turn, 0.0), 1.0)
+        if at_s - run.muted_since_s > _LONGEST_MUTE_S:
+            run.level = 0.0  # after so long a silence, current comes back by its ramp
+
+        if request and request.phase_deg is not None:
+            phase = math.radians(request.phase_deg)
+        elif last := run.command:
+            phase = last.phase_rad + math.tau * last.frequency_hz * (at_s - last.at_s)
+        else:
+            phase = 0.0
+        run.request, run.last_s = standing, at_s
+        current = run.level * run.gain
+        if current or (run.command and run.command.current_ma_pp):
+            self._send(
+                run, Command(at_s, current, standing.frequency_hz, phase % math.tau, elapsed_s)
+            )
+
+    def _send(self, run: _Run, command: Command) -> None:
+        try:
+            self._stimulator.send(command)
+        except DeviceFault as fault:
+            self.trip(str(fault))
+            return
+        run.command = command
+        self.commanded.apply(command)
+        self.commanded.forget_before(command.at_s - 2)

@@ -1,0 +1,94 @@
+"""The waveform that a series of commands stands for: phase-continuous, with linear fades.
+
+The emulator delivers it, and the loop uses it as the reference when none is recorded.
+"""
+
+from bisect import bisect_right
+from dataclasses import dataclass, replace
+from math import inf, remainder, tau
+
+import numpy as np
+
+from closedloop.arrays import Array
+from closedloop.control.command import Command
+
+# A new phase is reached by running up to this much faster or slower, so the waveform never jumps.
+PHASE_SLEW = 0.5
+
+
+@dataclass(frozen=True)
+class _Segment:
+    start_s: float
+    frequency_hz: float = 0.0
+    phase: float = 0.0
+    correction: float = 0.0  # radians still to be made up
+    amplitude: float = 0.0
+    target: float = 0.0
+    fade_s: float = 0.0
+    end_s: float = inf
+
+    def at(self, times: Array | float) -> tuple[Array, Array]:
+        elapsed = times - self.start_s
+        turned = tau * self.frequency_hz * elapsed
+        made_up = np.copysign(
+            np.minimum(abs(self.correction), PHASE_SLEW * turned), self.correction
+        )
+        faded = np.minimum(elapsed / self.fade_s, 1) if self.fade_s else 1
+        amplitude = (self.amplitude + (self.target - self.amplitude) * faded) * (times < self.end_s)
+        return np.asarray(amplitude), np.asarray(self.phase + turned + made_up)
+
+
+class Waveform:
+    def __init__(self) -> None:
+        self._segments = [_Segment(-1e9)]
+
+    def apply(self, command: Command) -> None:
+        """Whatever was planned for after the command's time is dropped."""
+        amplitude, phase = map(float, self._cut(command.at_s).at(command.at_s))
+        if amplitude == 0:  # nothing to be continuous with
+            phase = command.phase_rad
+        self._segments.append(
+            _Segment(
+                command.at_s,
+                command.frequency_hz,
+                phase % tau,
+                remainder(command.phase_rad - phase, tau),
+                amplitude,
+                command.current_ma_pp,
+                command.fade_s,
+                command.at_s + (command.burst_s or inf),
+            )
+        )
+
+    def stop(self, at_s: float, fade_s: float) -> None:
+        last = self._cut(at_s)
+        amplitude, phase = map(float, last.at(at_s))
+        fading = {"amplitude": amplitude, "target": 0.0, "fade_s": fade_s}
+        self._segments.append(replace(last, start_s=at_s, phase=phase, correction=0.0, **fading))
+
+    def amplitude_at(self, time_s: float) -> float:
+        return float(self._segments[self._index(time_s)].at(time_s)[0])
+
+    def planned_after(self, time_s: float) -> int:
+        return len(self._segments) - 1 - self._index(time_s)
+
+    def render(self, times: Array) -> Array:
+        """The analytic signal at ascending times; its real part is the current in mA."""
+        analytic = np.zeros(len(times), complex)
+        segments = self._segments[self._index(times[0]) : self._index(times[-1]) + 1]
+        starts = [*times.searchsorted([segment.start_s for segment in segments]), len(times)]
+        for segment, start, stop in zip(segments, starts, starts[1:], strict=False):
+            if stop > start and (segment.amplitude or segment.target):
+                amplitude, phase = segment.at(times[start:stop])
+                analytic[start:stop] = amplitude / 2 * np.exp(1j * phase)
+        return analytic
+
+    def forget_before(self, time_s: float) -> None:
+        del self._segments[: self._index(time_s)]
+
+    def _index(self, time_s: float) -> int:
+        return max(0, bisect_right(self._segments, time_s, key=lambda each: each.start_s) - 1)
+
+    def _cut(self, time_s: float) -> _Segment:
+        del self._segments[self._index(time_s) + 1 :]
+        return self._segments[-1]

@@ -1,0 +1,1 @@
+"""The outside world: LSL, recordings, serial stimulators and displays."""

@@ -1,0 +1,206 @@
+"""The driver of our own waveform generator (docs/serial-protocol.md)."""
+
+import math
+from collections import deque
+from contextlib import suppress
+from dataclasses import dataclass
+
+from closedloop.control.command import Command, DeviceFault, Receipt
+from closedloop.drivers import frames
+from closedloop.drivers.device_clock import DeviceClock
+from closedloop.drivers.frames import PAYLOADS, Frame, Kind, State, Status
+from closedloop.drivers.serial_line import SerialLine
+from closedloop.drivers.source import Clock
+from closedloop.protocol.profile import Profile
+
+_HEARTBEAT_S = 0.04
+_RESEND_S = 0.06
+_SILENCE_S = 0.15
+_LOSSES_A_SECOND = 3
+_SCHEDULING_MARGIN_S = 0.003
+_SET_BYTES = 22
+# Opening the port resets an Arduino, whose boot loader then listens for up to two seconds.
+_BOOT_S = 4.0
+
+
+@dataclass
+class _Unanswered:
+    frame: Frame
+    sent_s: float
+    arrived_s: float
+    command: Command | None
+    resent: bool = False
+
+
+class Generator:
+    burst_phase_deg = -90.0
+
+    def __init__(self, line: SerialLine, profile: Profile, clock: Clock) -> None:
+        self._line, self._clock = line, clock
+        self._latency_s = profile.latency_ms / 1000
+        self._mv_per_ma = 1000 / profile.gain_ma_per_v
+        self.lead_s = _SET_BYTES * line.byte_s + _SCHEDULING_MARGIN_S + self._latency_s
+        self._reader = frames.FrameReader()
+        self._device_clock = DeviceClock()
+        self._sequence = 0
+        self._unanswered: list[_Unanswered] = []
+        self._receipts: list[Receipt] = []
+        self._losses: deque[float] = deque(maxlen=_LOSSES_A_SECOND)
+        self._armed = False
+        self._sent_s = self._heard_s = self._line_free_s = -math.inf
+        self._last_stamp = (0.0, 0)
+
+    def open(self) -> None:
+        self._line.open()
+        self._device_clock, self._armed = DeviceClock(), False
+        deadline_s = self._clock.now() + _BOOT_S
+        while not self._device_clock.known:
+            if self._clock.now() > deadline_s:
+                raise DeviceFault("the stimulator doesn't answer")
+            self._line.write(b"\0")  # ends whatever half frame the device holds
+            self._transmit(Kind.STOP)
+            self._clock.sleep(0.02)
+            self._listen()
+
+    def arm(self, cap_ma_pp: float) -> None:
+        self._listen()
+        if not self._device_clock.known or self._clock.now() - self._heard_s > 2:
+            raise DeviceFault("the stimulator doesn't answer")
+        self._give_up(len(self._unanswered))
+        self._losses.clear()
+        self._armed = True
+        self._transmit(Kind.ARM, self._millivolts(cap_ma_pp))
+
+    def send(self, command: Command) -> None:
+        speed = self._device_clock.speed
+        self._transmit(
+            Kind.SET,
+            self._device_clock.stamp(command.at_s - self._latency_s),
+            min(max(round(1000 * command.frequency_hz / speed), 500), 100_000),
+            round(command.phase_rad / math.tau * 2**16) % 2**16,
+            self._millivolts(command.current_ma_pp),
+            round(1000 * command.fade_s),
+            round(1000 * (command.burst_s or 0) * speed),
+            command=command,
+        )
+
+    def poll(self) -> list[Receipt]:
+        self._listen()
+        now_s = self._clock.now()
+        if self._unanswered and now_s - self._unanswered[0].sent_s > _SILENCE_S:
+            if self._armed:
+                raise DeviceFault("the stimulator has stopped answering")
+            self._give_up(1)
+        elif self._unanswered and now_s - self._unanswered[0].sent_s > _RESEND_S:
+            self._resend()
+        if now_s - self._sent_s >= _HEARTBEAT_S:
+            # While disarmed the heartbeat is a stop, so one that was lost is made good.
+            self._transmit(Kind.PING if self._armed else Kind.STOP)
+        receipts, self._receipts = self._receipts, []
+        return receipts
+
+    def stop(self) -> None:
+        self._armed = False
+        stop = Command(self._clock.now() + self.lead_s, 0.0, 0.0, 0.0, frames.STOP_FADE_S)
+        with suppress(DeviceFault):  # if this can't be sent, the device's watchdog does the same
+            self._line.write(b"\0")
+        with suppress(DeviceFault):
+            self._transmit(Kind.STOP, command=stop)
+
+    def close(self) -> list[Receipt]:
+        with suppress(DeviceFault):
+            self._transmit(Kind.STOP)
+            self._clock.sleep(_RESEND_S)
+            self._listen()
+        self._line.close()
+        self._give_up(len(self._unanswered))
+        receipts, self._receipts = self._receipts, []
+        return receipts
+
+    def _millivolts(self, current_ma_pp: float) -> int:
+        return min(int(current_ma_pp * self._mv_per_ma + 1e-9), 2**16 - 1)  # rounded down
+
+    def _transmit(self, kind: Kind, *values: int, command: Command | None = None) -> None:
+        self._sequence = self._sequence % 255 + 1  # 0 is for replies to damaged frames
+        frame = frames.frame(kind, self._sequence, *values)
+        data = frame.encode()
+        self._sent_s = self._clock.now()
+        self._line_free_s = max(self._line_free_s, self._sent_s) + len(data) * self._line.byte_s
+        self._unanswered.append(_Unanswered(frame, self._sent_s, self._line_free_s, command))
+        self._line.write(data)
+
+    def _resend(self) -> None:
+        """Only the newest frame: an older one would undo what came after it."""
+        if self._unanswered and not (newest := self._unanswered[-1]).resent:
+            newest.resent = True
+            self._line.write(b"\0" + newest.frame.encode())
+
+    def _listen(self) -> None:
+        damaged = False
+        for reply in self._reader.feed(self._line.read()):
+            whole = (
+                reply
+                and reply.kind == Kind.REPLY
+                and len(reply.payload) == PAYLOADS[Kind.REPLY].size
+            )
+            if reply and whole and reply.sequence:
+                self._accept(reply)
+            else:
+                damaged = True
+        if damaged:
+            self._count_loss()
+            self._resend()
+
+    def _accept(self, reply: Frame) -> None:
+        status, state, version, stamp_us, amplitude_mv, _ = PAYLOADS[Kind.REPLY].unpack(
+            reply.payload
+        )
+        sequences = [each.frame.sequence for each in self._unanswered]
+        if reply.sequence not in sequences:
+            return  # the second answer to a frame that was sent twice
+        if version != frames.VERSION:
+            raise DeviceFault(f"the stimulator speaks protocol {version}, not {frames.VERSION}")
+        skipped = sequences.index(reply.sequence)
+        self._give_up(skipped)
+        request = self._unanswered.pop(0)
+        self._heard_s = self._clock.now()
+        if request.command:
+            outcome = "acknowledged" if status == Status.OK else "refused"
+            self._receipts.append(
+                Receipt(request.command, request.sent_s, outcome, amplitude_mv / self._mv_per_ma)
+            )
+        if not request.resent:
+            self._follow_clock(request.arrived_s, stamp_us)
+        if skipped:
+            self._count_loss()
+        if self._armed and status == Status.OUT_OF_RANGE:
+            raise DeviceFault("the stimulator refused a setting as beyond its own limits")
+        if self._armed and state != State.ARMED:
+            what = "has been reset" if state == State.FRESH else "has stopped by itself"
+            raise DeviceFault(f"the stimulator {what}")
+        if self._armed and status != Status.OK:
+            self._count_loss()
+
+    def _follow_clock(self, host_s: float, stamp_us: int) -> None:
+        last_s, last_us = self._last_stamp
+        self._last_stamp = (host_s, stamp_us)
+        if abs((stamp_us - last_us) % 2**32 / 1e6 - (host_s - last_s)) > 0.5:  # it has restarted
+            self._device_clock = DeviceClock()
+            if self._armed:
+                raise DeviceFault("the stimulator has been reset")
+        self._device_clock.observe(host_s, stamp_us)
+
+    def _give_up(self, count: int) -> None:
+        lost, self._unanswered = self._unanswered[:count], self._unanswered[count:]
+        self._receipts += [
+            Receipt(each.command, each.sent_s, "lost") for each in lost if each.command
+        ]
+
+    def _count_loss(self) -> None:
+        self._losses.append(self._clock.now())
+        if (
+            self._armed
+            and len(self._losses) == _LOSSES_A_SECOND
+            and self._losses[-1] - self._losses[0] < 1
+        ):
+            raise DeviceFault("the line to the stimulator keeps damaging frames")

@@ -1,0 +1,78 @@
+"""The operator's keys, and the signals that end a session."""
+
+import os
+import signal
+import sys
+import threading
+from collections import deque
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from types import FrameType
+
+KEYS_HELP = "Keys: Space or Esc stops the current and pauses, r resumes, q ends the session."
+_ORDERS = {" ": "stop", "\x1b": "stop", "r": "resume", "q": "quit"}
+
+
+class Operator:
+    def __init__(self, present: bool = False) -> None:
+        self.present = present  # whether anyone is there to resume after a fault
+        self.orders: deque[str] = deque()
+        self.interrupted = False
+
+
+@contextmanager
+def listening(keys: bool) -> Iterator[Operator]:
+    """Signals only leave an order, so that the loop ends between chunks with every file whole."""
+    operator = Operator(keys and sys.stdin is not None and sys.stdin.isatty())
+
+    def interrupt(number: int, frame: FrameType | None) -> None:
+        operator.interrupted = True
+
+    with ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
+                if number := getattr(signal, name, None):
+                    stack.callback(signal.signal, number, signal.signal(number, interrupt))
+        if operator.present:
+            stack.enter_context(_single_keys())
+            done = threading.Event()
+            reader = threading.Thread(target=_read_keys, args=(operator, done), daemon=True)
+            reader.start()
+            stack.callback(reader.join)
+            stack.callback(done.set)
+        yield operator
+
+
+def _read_keys(operator: Operator, done: threading.Event) -> None:
+    while not done.wait(0.02):
+        operator.orders.extend(_ORDERS[key] for key in _typed().lower() if key in _ORDERS)
+
+
+if sys.platform == "win32":
+    import msvcrt
+    from contextlib import nullcontext as _single_keys
+
+    def _typed() -> str:
+        return msvcrt.getwch() if msvcrt.kbhit() else ""
+
+else:
+    import select
+    import termios
+    import tty
+    from contextlib import suppress
+
+    @contextmanager
+    def _single_keys() -> Iterator[None]:
+        before = termios.tcgetattr(sys.stdin)
+        tty.setcbreak(sys.stdin)
+        try:
+            yield
+        finally:
+            with suppress(termios.error):  # the terminal may have been closed
+                termios.tcsetattr(sys.stdin, termios.TCSANOW, before)
+
+    def _typed() -> str:
+        with suppress(OSError):
+            if select.select([sys.stdin], [], [], 0)[0]:
+                return os.read(sys.stdin.fileno(), 16).decode(errors="ignore")
+        return ""

@@ -1,0 +1,57 @@
+"""The operator's live view: one line, redrawn by a thread of its own."""
+
+import shutil
+import sys
+import threading
+from contextlib import suppress
+
+from closedloop.drivers.display import View
+
+_BAR = 24
+
+
+def status_line(view: View) -> str:
+    parts = [f"{view.state:<11}"]
+    if view.remaining_s is not None:
+        parts.append("{}:{:02} left".format(*divmod(max(0, round(view.remaining_s)), 60)))
+    if view.level is not None:
+        bar = ("#" * round(view.level * _BAR)).ljust(_BAR, ".")
+        parts.append(f"[{bar[: _BAR // 2]}|{bar[_BAR // 2 :]}] {'reward' * view.rewarded:<6}")
+    if view.current_ma_pp is not None:
+        parts.append(f"{view.current_ma_pp:.2f} mA pp")
+    return "  ".join([*parts, view.notice or ""]).rstrip()
+
+
+class Terminal:
+    def __init__(self) -> None:
+        self._view = View("setup")
+        self._closed = threading.Event()
+        self._thread = threading.Thread(target=self._draw, daemon=True)
+        self._thread.start()
+
+    def show(self, view: View) -> None:
+        self._view = view
+
+    def trouble(self) -> str | None:
+        return None
+
+    def revive(self) -> None:
+        pass
+
+    def close(self) -> dict[str, float]:
+        self._closed.set()
+        self._thread.join(1)
+        return {}
+
+    def _draw(self) -> None:
+        redraws, drawn = sys.stderr.isatty(), ""
+        with suppress(OSError):  # a closed terminal is no reason to lose a session
+            while not self._closed.wait(0.1 if redraws else 1.0):
+                line = status_line(self._view)
+                if redraws:
+                    width = shutil.get_terminal_size().columns - 1
+                    print(f"\r{line[:width]:<{width}}\r", end="", file=sys.stderr, flush=True)
+                elif line != drawn:
+                    print(drawn := line, file=sys.stderr, flush=True)
+            if redraws:
+                print(" " * (shutil.get_terminal_size().columns - 1), end="\r", file=sys.stderr)

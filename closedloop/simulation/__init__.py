@@ -1,0 +1,1 @@
+"""A brain, its artifacts and a stimulator, for runs with no hardware."""

@@ -1,0 +1,122 @@
+"""A simulated participant: rhythms that answer to current, 1/f background, blinks, sensor noise."""
+
+from collections import deque
+
+import numpy as np
+from scipy.signal import lfilter
+
+from closedloop.arrays import Array
+from closedloop.eeg.stream import Event
+from closedloop.head.mesh import sphere_mesh, unit
+from closedloop.head.template import CENTRE, inner_skull_radii
+from closedloop.protocol.scenario import Oddball, Scenario
+from closedloop.simulation.sphere import sphere_gain
+
+_BACKGROUND_DIPOLES = 300
+_BACKGROUND_V = 7e-6
+_SENSOR_NOISE_V = 0.7e-6
+# Relaxations an even step apart in log frequency add up to 1/f.
+_CORNERS_HZ = (0.5, 2.0, 8.0, 32.0)
+_EYES = np.array([[-0.033, 0.062, -0.035], [0.033, 0.062, -0.035]])
+_BLINK_V = 150e-6
+_BLINK_S = 0.35
+_EVOKED_S = 0.6
+
+
+class Brain:
+    """Each rhythm is a damped oscillator driven by noise and by the current I:
+
+        ż = (−γ + iω) z + noise + γ · drive · moment · I / (0.5 mA)
+
+    So current in phase with it makes it grow, and current against it makes it shrink.
+    """
+
+    def __init__(self, scenario: Scenario, electrodes: Array, seed: int) -> None:
+        self._rate_hz = rate_hz = scenario.rate_hz
+        self._random, self._rhythm_random = np.random.default_rng(seed).spawn(2)
+        rhythms = scenario.rhythms
+        self._oddball = scenario.oddball
+        evoked_mm = (self._oddball or Oddball()).mni_mm
+        sites = np.array([*(rhythm.mni_mm for rhythm in rhythms), evoked_mm]) / 1e3
+        directions, _ = sphere_mesh(_BACKGROUND_DIPOLES)
+        depths = self._random.uniform(0.5, 0.92, len(directions)) * inner_skull_radii(directions)
+        gain = sphere_gain(electrodes, np.vstack([sites, CENTRE + directions * depths[:, None]]))
+        orientations = np.vstack(
+            [sites - CENTRE + 1e-9, self._random.normal(size=directions.shape)]
+        )
+        maps = np.einsum("cdk,dk->dc", gain, unit(orientations))
+        self._rhythm_maps, self._evoked_map = maps[: len(rhythms)], maps[len(rhythms)]
+        background = maps[len(sites) :]
+        self._background_maps = background * _BACKGROUND_V / np.sqrt((background**2).sum(0).mean())
+        self._blink_map = _blink_map(electrodes)
+        self._blink_chance = scenario.blinks_per_minute / 60 / rate_hz
+
+        damping = np.pi * np.array([rhythm.bandwidth_hz for rhythm in rhythms])
+        turning = 2j * np.pi * np.array([rhythm.frequency_hz for rhythm in rhythms])
+        moments = 1e-9 * np.array([rhythm.moment_nam for rhythm in rhythms])
+        self._poles = np.exp((turning - damping) / rate_hz)
+        self._noise_gain = moments * np.sqrt((1 - np.abs(self._poles) ** 2) / 2)
+        self._drive = (1 - np.abs(self._poles)) * moments * [r.drive for r in rhythms] / 0.5
+        self._moments = moments * np.exp(2j * np.pi * self._random.random(len(rhythms)))
+        self._relaxations = self._random.normal(size=(len(_CORNERS_HZ), 1, _BACKGROUND_DIPOLES))
+        self._blink_tail = np.zeros(round(_BLINK_S * rate_hz) - 1)
+        self._evoked_tail = np.zeros(round(_EVOKED_S * rate_hz) - 1)
+        self._ahead = np.empty((0, len(electrodes)))
+        self._made = 0
+        self.stimuli: deque[Event] = deque()  # markers, a little ahead of the samples given out
+
+    def next(self, current: Array) -> tuple[Array, Array]:
+        """The EEG and the rhythms' true moments, for the next samples of the analytic current."""
+        while len(self._ahead) < len(current):
+            self._ahead = np.vstack([self._ahead, self._next_second()])
+        rest, self._ahead = self._ahead[: len(current)], self._ahead[len(current) :]
+        kicks = self._rhythm_random.normal(size=(len(current), len(self._poles), 2)) @ [1, 1j]
+        moments = kicks * self._noise_gain + current[:, None] * self._drive
+        for row in moments:
+            row += self._poles * self._moments
+            self._moments = row
+        return rest + moments.real @ self._rhythm_maps, moments.real
+
+    def _next_second(self) -> Array:
+        """All that doesn't depend on the current, in fixed steps so that chunking can't alter it."""
+        count = round(self._rate_hz)
+        background = np.zeros((count, _BACKGROUND_DIPOLES))
+        for corner_hz, last in zip(_CORNERS_HZ, self._relaxations, strict=True):
+            keep = np.exp(-2 * np.pi * corner_hz / self._rate_hz)
+            kicks = self._random.standard_normal(background.shape)
+            relaxed, _ = lfilter([np.sqrt(1 - keep**2)], [1, -keep], kicks, 0, keep * last)
+            last[:] = relaxed[-1]
+            background += relaxed / np.sqrt(len(_CORNERS_HZ))
+        onsets = (self._random.random(count) < self._blink_chance) * self._random.uniform(
+            0.7, 1.3, count
+        )
+        shape = np.hanning(len(self._blink_tail) + 1) ** 2
+        blinks, self._blink_tail = lfilter(shape, [1], onsets, zi=self._blink_tail)
+        noise = _SENSOR_NOISE_V * self._random.standard_normal((count, len(self._blink_map)))
+        eeg: Array = background @ self._background_maps + np.outer(blinks, self._blink_map) + noise
+        if self._oddball:
+            eeg += np.outer(self._responses(self._oddball, count), self._evoked_map)
+        self._made += count
+        return eeg
+
+    def _responses(self, oddball: Oddball, count: int) -> Array:
+        """A wave that peaks at 300 ms, five times as large after a target as after a standard."""
+        every = round(oddball.interval_s * self._rate_hz)
+        sizes = np.zeros(count)
+        for at in range(-self._made % every, count, every):
+            target = self._random.random() < oddball.target_share
+            sizes[at] = 1e-9 * oddball.moment_nam * (1 if target else 0.2)
+            self.stimuli.append(
+                Event(self._made + at, "marker", "target" if target else "standard")
+            )
+        shape = np.hanning(len(self._evoked_tail) + 1) ** 4
+        responses, self._evoked_tail = lfilter(shape, [1], sizes, zi=self._evoked_tail)
+        return np.asarray(responses)
+
+
+def _blink_map(electrodes: Array) -> Array:
+    """Each eye as a dipole that points forward and up, in a uniform conductor."""
+    offsets = electrodes[:, None] - _EYES
+    distances = np.linalg.norm(offsets, axis=2) + 0.02
+    potential = (offsets @ [0, 0.5, 0.87] / distances**3).sum(axis=1)
+    return np.asarray(_BLINK_V * potential / np.abs(potential).max())

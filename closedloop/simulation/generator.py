@@ -1,0 +1,108 @@
+"""An emulator of our waveform generator: it reads the bytes that a device would."""
+
+from math import inf, tau
+
+from closedloop.arrays import Array
+from closedloop.control.command import Command
+from closedloop.control.waveform import Waveform
+from closedloop.drivers import frames
+from closedloop.drivers.frames import PAYLOADS, Frame, Kind, State, Status
+
+_LARGEST_CAP_MV = 4000
+_QUEUE = 4
+_HORIZON_S = 0.5
+_LONGEST_BURST_MS = 1000
+
+
+class GeneratorEmulator:
+    """Times given to it are the host's; its own clock starts elsewhere and runs at another rate."""
+
+    def __init__(self, gain_ma_per_v: float, clock_ppm: float = 0, booted_s: float = -4290) -> None:
+        self._gain = gain_ma_per_v
+        self._speed, self._booted_s = 1 + clock_ppm * 1e-6, booted_s
+        self._reader = frames.FrameReader()
+        self._output = Waveform()  # in mV pp, on the device's clock
+        self._state, self._cap_mv = State.FRESH, 0
+        self._deadline_s = inf
+        self._last_set: Frame | None = None
+
+    def receive(self, data: bytes, host_s: float) -> bytes:
+        """Take bytes whose last arrived at `host_s`, and give the reply's."""
+        now_s = self._own_time(host_s)
+        self._watch(now_s)
+        replies = b""
+        for request in self._reader.feed(data):
+            status = self._obey(request, now_s) if request else Status.DAMAGED
+            if status == Status.OK and self._state == State.ARMED:
+                self._deadline_s = now_s + frames.WATCHDOG_S
+            stamp, amplitude = round(now_s * 1e6) % 2**32, round(self._output.amplitude_at(now_s))
+            values = (status, self._state, frames.VERSION, stamp, amplitude, _LARGEST_CAP_MV)
+            replies += frames.frame(
+                Kind.REPLY, request.sequence if request else 0, *values
+            ).encode()
+        self._output.forget_before(now_s - 2)
+        return replies
+
+    def current(self, host_times: Array) -> Array:
+        """The analytic signal of the current, in mA."""
+        times = (host_times - self._booted_s) * self._speed
+        self._watch(float(times[-1]))
+        return self._output.render(times) * (self._gain / 1000)
+
+    def _own_time(self, host_s: float) -> float:
+        return (host_s - self._booted_s) * self._speed
+
+    def _watch(self, now_s: float) -> None:
+        if now_s > self._deadline_s:
+            self._disarm(self._deadline_s, State.TIMED_OUT)
+
+    def _disarm(self, at_s: float, state: State) -> None:
+        if self._state == State.ARMED:
+            self._output.stop(at_s, frames.STOP_FADE_S)
+            self._state, self._deadline_s = state, inf
+
+    def _obey(self, request: Frame, now_s: float) -> Status:
+        if request.kind not in (Kind.PING, Kind.ARM, Kind.SET, Kind.STOP):
+            return Status.UNKNOWN
+        layout = PAYLOADS[Kind(request.kind)]
+        if len(request.payload) != layout.size:
+            return Status.UNKNOWN
+        values = layout.unpack(request.payload)
+        if request.kind == Kind.STOP:
+            self._disarm(now_s, State.STOPPED)
+        elif request.kind == Kind.ARM:
+            if values[0] > _LARGEST_CAP_MV:
+                return Status.OUT_OF_RANGE
+            if self._state == State.ARMED and values[0] != self._cap_mv:
+                return Status.BUSY
+            self._state, self._cap_mv, self._last_set = State.ARMED, values[0], None
+        elif request.kind == Kind.SET:
+            return self._set(request, now_s, *values)
+        return Status.OK
+
+    def _set(self, request: Frame, now_s: float, *values: int) -> Status:
+        at_us, frequency_mhz, turns, amplitude_mv, fade_ms, burst_ms = values
+        ahead_s = ((at_us - round(now_s * 1e6) + 2**31) % 2**32 - 2**31) / 1e6
+        if self._state != State.ARMED:
+            return Status.NOT_ARMED
+        if request == self._last_set:  # sent again because our reply was lost
+            return Status.OK
+        if (
+            amplitude_mv > self._cap_mv
+            or not 500 <= frequency_mhz <= 100_000
+            or abs(ahead_s) > _HORIZON_S
+            or burst_ms > _LONGEST_BURST_MS
+        ):
+            return Status.OUT_OF_RANGE
+        if self._output.planned_after(now_s) >= _QUEUE:
+            return Status.BUSY
+        # A late command starts now, at the phase that it would have reached.
+        frequency_hz, late_s = frequency_mhz / 1000, max(0.0, -ahead_s)
+        phase = tau * (turns / 2**16 + frequency_hz * late_s)
+        burst_s = burst_ms / 1000 or None
+        start_s = now_s + ahead_s + late_s
+        self._output.apply(
+            Command(start_s, amplitude_mv, frequency_hz, phase, fade_ms / 1000, burst_s)
+        )
+        self._last_set = request
+        return Status.OK

@@ -1,0 +1,45 @@
+"""A pyserial port whose far end is an emulator in this process, on the session's clock."""
+
+from collections import deque
+from typing import Any, Protocol
+
+import serial
+
+from closedloop.arrays import Array
+from closedloop.drivers.source import Clock
+
+
+class Emulator(Protocol):
+    def receive(self, data: bytes, host_s: float) -> bytes: ...
+
+    def current(self, host_times: Array) -> Array: ...
+
+
+class EmulatedPort(serial.SerialBase):
+    """Bytes take their time on the wire, ten bits each, in both directions."""
+
+    def __init__(self, emulator: Emulator, clock: Clock, baud: int) -> None:
+        super().__init__(baudrate=baud, timeout=0)
+        self._emulator, self._clock = emulator, clock
+        self._byte_s = 10 / baud
+        self._line_free_s = -float("inf")
+        self._replies: deque[tuple[float, bytes]] = deque()
+        self.is_open = True
+
+    def write(self, data: Any) -> int:
+        self._line_free_s = max(self._line_free_s, self._clock.now()) + len(data) * self._byte_s
+        if reply := self._emulator.receive(bytes(data), self._line_free_s):
+            self._replies.append((self._line_free_s + len(reply) * self._byte_s, reply))
+        return len(data)
+
+    def read(self, size: int = 1) -> bytes:
+        data = b""
+        while self._replies and self._replies[0][0] <= self._clock.now() and len(data) < size:
+            data += self._replies.popleft()[1]
+        return data
+
+    def close(self) -> None:
+        self.is_open = False
+
+    def _reconfigure_port(self, *_: Any, **__: Any) -> None:
+        pass
