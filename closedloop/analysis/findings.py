@@ -1,0 +1,89 @@
+"""What happened in a session, in sentences: for the terminal and the top of the report."""
+
+from typing import Any
+
+from closedloop.analysis.locking import Locking, stimulation_blocks
+from closedloop.analysis.session import Session
+from closedloop.calibration.calibration import Calibration
+from closedloop.errors import listing
+from closedloop.protocol.schema import Protocol
+
+
+def findings(
+    session: Session, protocol: Protocol, calibration: Calibration | None, locks: list[Locking]
+) -> list[str]:
+    summary = session.summary
+    duration_s = session.raw.n_times / summary["rate_hz"] if has_samples(session) else 0
+    ending = "it was cut off" if summary["ended"] == "unfinished" else summary["ended"]
+    lines = [f"{' → '.join(summary['states'])}: {duration_s:.0f} s of EEG; {ending}."]
+    lines += [f"Fault: {fault}." for fault in summary["faults"] if fault != ending]
+    if calibration:
+        removed = len(calibration.removed(protocol.cleaning.bss_reg))
+        bad = f"bad channels: {listing(calibration.bad)}" if calibration.bad else "no bad channel"
+        lines.append(
+            f"Calibration on {calibration.resting.duration_s:.0f} s: {bad}; BSS-REG removes "
+            f"{removed} of {len(calibration.maps)} components."
+        )
+    lines += [
+        f"Feedback on '{block['biomarker']}': rewarded {block['rewarded_share']:.0%} of the time."
+        for block in summary["blocks"]
+        if block["kind"] == "feedback"
+    ]
+    by_number = {lock.number: lock for lock in locks}
+    for number, _, results in stimulation_blocks(session, protocol):
+        lines.append(_stimulation(session, results, by_number.get(number)))
+    if times := summary["compute_ms"].values():
+        slowest = max(times, key=lambda each: each["p50"])
+        lines.append(
+            f"Compute per chunk: median {slowest['p50']:.2f} ms, p99 {slowest['p99']:.2f} ms."
+        )
+    return lines
+
+
+def caveats(session: Session, protocol: Protocol) -> list[str]:
+    """What the session could not verify."""
+    summary = session.summary
+    lines = list(summary["notes"])
+    if protocol.rois:
+        lines.append(
+            "ROIs lie on a template head, not the participant's, and pick up neighbouring regions too."
+        )
+    if stimulator := summary.get("stimulator"):
+        if stimulator["emulated"]:
+            lines.append("No current flowed: the commands went to an emulator.")
+        elif not protocol.signal.stimulation_reference:
+            lines.append(
+                "No reference channel was recorded, so nothing confirms that the commanded current flowed."
+            )
+        if not (session.folder / "truth.vhdr").exists():
+            lines.append(
+                "The brain's true phase is unknown. The loop's own estimate of its locking can only flatter it."
+            )
+    if "published" in (protocol.cleaning.bss_reg, protocol.cleaning.ac_reg):
+        lines.append('The "published" cleaning removes part of the rhythm that the loop acts on.')
+    return lines
+
+
+def has_samples(session: Session) -> bool:
+    return all((session.folder / name).stat().st_size > 0 for name in ("raw.eeg", "clean.eeg"))
+
+
+def _stimulation(session: Session, results: dict[str, Any], lock: Locking | None) -> str:
+    sent = session.stimulation
+    during = sent[
+        sent.onset.between(results["onset_s"], results["onset_s"] + results["duration_s"])
+    ]
+    bursts = int(during.burst_s.notna().sum())
+    most = max(during.current_ma_pp, default=0)
+    text = f"Stimulation ({results['strategy']}): {f'{bursts} bursts, ' * bool(bursts)}up to {most:.2g} mA pp"
+    if lock:
+        text += f"; PLV {lock.own.plv:.2f} by its own estimate"
+    if lock and lock.true:
+        text += f", {lock.true.plv:.2f} against the true rhythm (at {lock.true.mean_deg:+.0f}°)"
+    if "lock_verified" in results:
+        text += (
+            "; the lock is verified" if results["lock_verified"] else "; the lock is NOT verified"
+        )
+    if (trusted := results.get("evidence", {}).get("trusted_share")) is not None and trusted < 0.8:
+        text += f" (the biomarker could be trusted {trusted:.0%} of the time)"
+    return text + "."

@@ -1,0 +1,103 @@
+"""`report`: a session's report.html."""
+
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from closedloop.analysis import loop_figures, signal_figures
+from closedloop.analysis.figures import as_png, style
+from closedloop.analysis.findings import caveats, findings, has_samples
+from closedloop.analysis.locking import lockings, stimulation_blocks
+from closedloop.analysis.session import Session, read_table
+from closedloop.calibration.calibration import FILE_NAME, load_calibration
+from closedloop.progress import step
+from closedloop.protocol.describe import describe
+from closedloop.protocol.schema import Protocol
+from closedloop.protocol.settings import load
+
+_MOST_EVENTS = 60
+_SHORTEST_SPECTRUM_S = 1.0
+
+
+def report(folder: str | Path) -> Path:
+    """Write the report of a session, finished or not, and give its path."""
+    write_report(Session(folder))
+    return Path(folder) / "report.html"
+
+
+def write_report(session: Session) -> list[str]:
+    """Gives the report's opening sentences."""
+    protocol = load(Protocol, session.folder / "protocol.toml")
+    calibration = (
+        load_calibration(session.folder) if (session.folder / FILE_NAME).exists() else None
+    )
+    band_hz = protocol.signal.band_hz
+    figures: dict[str, Any] = {}
+    with step("Writing the report", total=4) as advance, style():
+        locks = lockings(session, protocol) if has_samples(session) else []
+        if has_samples(session):
+            states = _states(session)
+            spans = {
+                state: (a, b)
+                for state, a, b in sorted(states, key=lambda s: s[2] - s[1])
+                if b - a >= _SHORTEST_SPECTRUM_S
+            }
+            spans = dict(sorted(spans.items(), key=lambda item: item[1]))
+            figures["spectra"] = signal_figures.spectra(session, spans, band_hz) if spans else None
+            figures["course"] = loop_figures.time_course(session, protocol, states)
+        advance()
+        removed = calibration.removed(protocol.cleaning.bss_reg) if calibration else []
+        if calibration:
+            figures["channels"] = signal_figures.channel_levels(calibration, band_hz)
+            figures["components"] = (
+                signal_figures.components(calibration, removed, band_hz) if removed else None
+            )
+        advance()
+        figures["rois"] = loop_figures.rois(protocol) if protocol.rois else None
+        figures |= {f"lock{lock.number}": loop_figures.phase_histograms(lock) for lock in locks}
+        advance()
+        images = {name: as_png(figure) for name, figure in figures.items() if figure}
+
+    opening = findings(session, protocol, calibration, locks)
+    notable = session.events[
+        session.events.kind.isin(["fault", "gap", "stall", "clock", "channel", "operator"])
+    ]
+    pages = jinja2.Environment(
+        loader=jinja2.PackageLoader("closedloop.analysis", "."), autoescape=True
+    )
+    page = pages.get_template("report.html.j2").render(
+        name=session.folder.resolve().name,
+        summary=session.summary,
+        findings=opening,
+        caveats=caveats(session, protocol),
+        plan=describe(protocol),
+        protocol=protocol,
+        calibration=calibration,
+        removed=removed,
+        images=images,
+        holds=_holds(session),
+        events=list(notable.head(_MOST_EVENTS).itertuples()),
+        more_events=max(0, len(notable) - _MOST_EVENTS),
+        markers=int((session.events.kind == "marker").sum()),
+        stimulation=stimulation_blocks(session, protocol),
+        locks={lock.number: lock for lock in locks},
+        outcomes=session.stimulation.outcome.value_counts().to_dict(),
+    )
+    (session.folder / "report.html").write_text(page, encoding="utf-8")
+    return opening
+
+
+def _states(session: Session) -> list[tuple[str, float, float]]:
+    """Name, start and stop of each state that took any time."""
+    entered = session.events[session.events.kind == "state"]
+    end_s = min(session.raw.n_times, session.clean.n_times) / session.summary["rate_hz"]
+    spans = zip(entered.value, entered.onset, [*entered.onset[1:], end_s], strict=False)
+    return [
+        (state, start, min(stop, end_s)) for state, start, stop in spans if min(stop, end_s) > start
+    ]
+
+
+def _holds(session: Session) -> dict[str, float]:
+    quality = read_table(session.folder / "quality.tsv", {"hold": str})
+    return dict(quality.hold.value_counts() / max(len(quality), 1))

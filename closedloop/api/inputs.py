@@ -1,0 +1,113 @@
+"""Opening a session's source, and checking the protocol against what it carries."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from closedloop.arrays import Array
+from closedloop.calibration.resting import require_length
+from closedloop.drivers.replay import Replay
+from closedloop.drivers.source import Source
+from closedloop.eeg.layout import Layout, find_channel
+from closedloop.eeg.recording import read_recording
+from closedloop.errors import InputError
+from closedloop.protocol.blocks import AnyBlock
+from closedloop.protocol.scenario import Scenario
+from closedloop.protocol.schema import Protocol
+from closedloop.protocol.settings import load
+from closedloop.simulation.source import REFERENCE, Simulation
+
+_MIN_ROI_CHANNELS, _FAIR_ROI_CHANNELS = 8, 19
+
+
+def open_source(given: Any, protocol: Protocol, seed: int) -> tuple[Source, Protocol]:
+    """The source, and the protocol as it holds for it: a simulation brings its own reference."""
+    kind, _, name = given.partition(":") if isinstance(given, str) else ("", "", "")
+    if kind == "lsl":
+        from closedloop.drivers.lsl_source import LslSource
+
+        return LslSource(name), protocol
+    if kind != "sim":
+        return Replay(read_recording(given)), protocol
+    labels = protocol.signal.labels and (*protocol.signal.labels, REFERENCE)
+    signal = protocol.signal.model_copy(
+        update={"stimulation_reference": REFERENCE, "labels": labels}
+    )
+    simulation = Simulation(load(Scenario, name or "default"), signal, seed)
+    if simulation.length is None and protocol.blocks[-1].duration_s is None:
+        raise InputError(
+            "A simulated brain never ends. Give the protocol's last block a duration_s."
+        )
+    return simulation, protocol.model_copy(update={"signal": signal})
+
+
+def blocks_to_run(protocol: Protocol, calibrated: bool) -> list[AnyBlock]:
+    blocks = [
+        block for block in protocol.blocks if not (calibrated and block.kind == "calibration")
+    ]
+    if not blocks:
+        raise InputError(
+            "--calibration replaces the protocol's only block. Add another, such as rest."
+        )
+    if (
+        protocol.biomarkers
+        and not calibrated
+        and all(block.kind != "calibration" for block in blocks)
+    ):
+        raise InputError(
+            "Biomarkers need a calibration. Add a calibration block to the protocol, or give "
+            "--calibration a resting recording or an earlier session's folder."
+        )
+    return blocks
+
+
+def check_length(blocks: list[AnyBlock], source: Source) -> list[str]:
+    """Notes on a recording that ends early; an error if it ends before it can calibrate."""
+    if source.length is None:
+        return []
+    length_s = left_s = source.length / source.header.rate_hz
+    for block in blocks:
+        if block.kind == "calibration":
+            require_length(max(left_s, 0), f"of EEG left in {source.header.name}")
+        left_s -= block.duration_s or 0
+    if left_s > -0.5:
+        return []
+    return [f"The recording lasts {length_s:.0f} s, {-left_s:.0f} s less than the protocol."]
+
+
+def check_channels(protocol: Protocol, layout: Layout, positions: Array | None) -> list[str]:
+    """Notes for the operator; an error for what can't work on this cap."""
+    names = layout.eeg_names
+    for name, biomarker in protocol.biomarkers.items():
+        for label in biomarker.channels:
+            find_channel(label, names, f"biomarkers.{name}.channels")
+    for block in protocol.stimulation_blocks:
+        if (block.frequency_hz or 0) >= layout.rate_hz / 2:
+            raise InputError(
+                f"frequency_hz = {block.frequency_hz:g} lies above the Nyquist frequency of "
+                f"{layout.header.name}, where its artifact would alias. Lower it, or sample faster."
+            )
+    if not protocol.rois and protocol.cleaning.components != "iclabel":
+        return []
+    if positions is None:
+        raise InputError(
+            f"ROIs and ICLabel need electrode positions, and labels such as '{names[0]}' don't give "
+            "them all. Give --electrodes, or signal.montage, or 10-20 labels in signal.labels; or "
+            "use biomarkers on channels."
+        )
+    if not protocol.rois or len(names) >= _FAIR_ROI_CHANNELS:
+        return []
+    name, roi = next(iter(protocol.rois.items()))
+    nearest = names[int(np.linalg.norm(positions * 1e3 - roi.mni_mm, axis=1).argmin())]
+    advice = (
+        f"{len(names)} channels are too few for an ROI to mean much. Use a biomarker on channels "
+        f"instead: nearest to '{name}' is channels = [\"{nearest}\"]."
+    )
+    if len(names) < _MIN_ROI_CHANNELS:
+        raise InputError(advice)
+    return [advice]
+
+
+def as_path(given: Any) -> Path | None:
+    return Path(given) if isinstance(given, str | Path) else None

@@ -1,0 +1,154 @@
+"""The commands of `closedloop`."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from closedloop import __version__
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+ProtocolName = Annotated[str, Argument(metavar="PROTOCOL", help="A bundled name or a TOML file.")]
+DISPLAY_HELP = "none, terminal or psychopy. By default, the best there is."
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, Option("--version", callback=_print_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Source-based neurofeedback and closed-loop tACS. For research; not a medical device."""
+
+
+@app.command()
+def demo(
+    display: Annotated[str, Option(help=DISPLAY_HELP, show_default=False)] = "auto",
+    out: Annotated[Path | None, Option(help="By default, a new folder in ./sessions.")] = None,
+) -> None:
+    """Run calibration, feedback and stimulation on a simulated brain."""
+    from closedloop.api.displays import best_display
+
+    out = out or Path("sessions") / f"demo-{datetime.now():%Y%m%d-%H%M%S}"
+    _run("demo", "sim:default", out, display=best_display() if display == "auto" else display)
+
+
+@app.command()
+def run(
+    protocol: ProtocolName,
+    source: Annotated[str, Option(help="A recording, lsl:NAME or sim:SCENARIO.")],
+    out: Annotated[Path, Option(help="The session's folder.")],
+    calibration: Annotated[
+        Path | None,
+        Option(
+            help="A resting recording or an earlier session, in place of the calibration block."
+        ),
+    ] = None,
+    electrodes: Annotated[Path | None, Option(help="A file of electrode positions.")] = None,
+    stimulator: Annotated[
+        str | None, Option(help="A device profile: a bundled name or a TOML file.")
+    ] = None,
+    port: Annotated[
+        str | None, Option(help="Its serial port. Without one, it is emulated.")
+    ] = None,
+    display: Annotated[str, Option(help=DISPLAY_HELP, show_default=False)] = "auto",
+    participant: Annotated[str | None, Option(help="The participant's id.")] = None,
+    yes: Annotated[
+        bool, Option("--yes", help="Arm a real stimulator without being asked.")
+    ] = False,
+    seed: Annotated[int, Option(help="For the simulation, ICA and random phases.")] = 0,
+) -> None:
+    """Run a protocol on a recording, a live stream or a simulation."""
+    _run(**locals())
+
+
+@app.command()
+def check(protocol: ProtocolName) -> None:
+    """Validate a protocol, and say in words what it will do."""
+    from closedloop.api.checking import check
+
+    print(check(protocol))
+
+
+@app.command(name="list")
+def list_bundled() -> None:
+    """List the bundled protocols, scenarios and stimulator profiles."""
+    from closedloop.protocol.files import bundled, read_toml
+
+    for kind in ("protocol", "scenario", "profile"):
+        print(f"{kind.capitalize()}s")
+        for name, path in bundled(kind).items():
+            print(f"  {name:<22}{read_toml(path).get('description', '')}")
+
+
+@app.command()
+def streams() -> None:
+    """List the LSL streams on the network."""
+    from closedloop.drivers.lsl_streams import holds_markers, list_streams
+
+    found = list_streams()
+    for stream in found:
+        carries = (
+            "markers"
+            if holds_markers(stream)
+            else f"{stream.channel_count()} channels at {stream.nominal_srate():g} Hz"
+        )
+        print(
+            f"lsl:{stream.name()}  {stream.type()}, {carries}; host {stream.hostname()}, id {stream.source_id() or 'none'}"
+        )
+    if not found:
+        print(
+            "No LSL stream was found. Start the amplifier's LSL connector, or `closedloop play FILE`."
+        )
+
+
+@app.command()
+def play(
+    file: Annotated[Path, Argument(help="A recording.")],
+    name: Annotated[
+        str | None, Option(help="The stream's name. By default, the file's without its ending.")
+    ] = None,
+    speed: Annotated[float, Option(min=0.1, max=100, help="Times real time.")] = 1.0,
+) -> None:
+    """Serve a recording over LSL, starting when a consumer subscribes."""
+    from closedloop.drivers.lsl_player import play
+    from closedloop.eeg.recording import read_recording
+
+    play(read_recording(file), name or file.stem, speed)
+
+
+@app.command()
+def report(folder: Annotated[Path, Argument(metavar="DIR", help="A session's folder.")]) -> None:
+    """Write a session's report.html again, also after a crash."""
+    _conclude(folder)
+
+
+def _run(protocol: str, source: str, out: Path, **options: Any) -> None:
+    from closedloop.api.running import run
+    from closedloop.session.walk import INTERRUPTED
+
+    summary = run(protocol, source, out, report=False, **options).summary
+    _conclude(out)
+    if summary["states"][-1] == "aborted":
+        raise typer.Exit(130 if summary["ended"] == INTERRUPTED else 1)
+
+
+def _conclude(folder: Path) -> None:
+    from closedloop.analysis.report import write_report
+    from closedloop.analysis.session import Session
+
+    print(*write_report(Session(folder)), f"Report: {folder / 'report.html'}", sep="\n")

@@ -1,0 +1,1 @@
+"""The state machine, the loop and the recorder."""

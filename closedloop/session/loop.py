@@ -1,0 +1,136 @@
+"""The loop: one for live sources, replays and simulations."""
+
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from closedloop.arrays import Array
+from closedloop.calibration.calibration import Calibration
+from closedloop.calibration.filters import Filters
+from closedloop.control.command import Receipt
+from closedloop.control.gate import STALE_S, SafetyGate
+from closedloop.drivers.display import Display, View
+from closedloop.drivers.lsl_outlets import Outlets
+from closedloop.drivers.operator import Operator
+from closedloop.drivers.source import Source
+from closedloop.eeg.layout import Layout
+from closedloop.eeg.stream import Chunk, Event, samples_per_chunk
+from closedloop.eeg.triggers import Triggers
+from closedloop.protocol.schema import Protocol
+from closedloop.session.activity import Activity
+from closedloop.session.machine import StateMachine
+from closedloop.session.pipeline import Pipeline
+from closedloop.session.recorder import Recorder
+from closedloop.session.timing import Timing
+
+
+@dataclass(frozen=True)
+class Rig:
+    """What a session is handed."""
+
+    source: Source
+    layout: Layout
+    recorder: Recorder
+    operator: Operator
+    displays: list[Display]
+    gate: SafetyGate | None = None
+    outlets: Outlets | None = None
+
+
+class Loop:
+    def __init__(self, protocol: Protocol, rig: Rig) -> None:
+        self._rig, self._rate_hz = rig, rig.layout.rate_hz
+        self._chunk_samples = samples_per_chunk(protocol.signal.chunk_ms, self._rate_hz)
+        self._triggers = Triggers(rig.layout)
+        self.pipeline = Pipeline(protocol, rig.layout)
+        self.machine = StateMachine()
+        self.timing = Timing()
+        self.newest: Chunk | None = None
+        self.silent_s = 0.0  # how long a live source has sent nothing
+        self._heard_s = rig.source.now()
+        self._hold: str | None = None
+
+    @property
+    def samples(self) -> int:
+        return self.newest.stop if self.newest else 0
+
+    def step(self, activity: Activity, remaining_s: float) -> int:
+        """Take one chunk through the loop, and give its length: 0 if none has come."""
+        rig = self._rig
+        chunk = rig.source.read(self._chunk_samples)
+        arrived = time.perf_counter()
+        self._watch(chunk)
+        if chunk is None:
+            return 0
+
+        stored = rig.layout.stored(chunk.data)
+        rig.recorder.raw(chunk, stored)
+        if markers := self._triggers.find(chunk.start, stored):
+            chunk = replace(chunk, events=(*chunk.events, *markers))
+        self.newest = chunk
+        if not chunk.timely or rig.source.now() - chunk.time_s > STALE_S:
+            self.pipeline.hold("late or lost samples")
+        reading = self.pipeline(stored, self._commanded(chunk), chunk.events)
+        activity.step(chunk, stored, reading, remaining_s)
+        self.timing.add(self.machine.state, time.perf_counter() - arrived)
+
+        rig.recorder.reading(chunk, reading)
+        if rig.outlets:
+            filters = self.pipeline.filters
+            rig.outlets.push(
+                chunk, reading.clean, filters.roi_rows if filters else {}, reading.values
+            )
+        for event in (*chunk.events, *reading.events):
+            self.log(event)
+        if reading.hold and reading.hold != self._hold:
+            self.log(Event(chunk.stop - 1, "hold", reading.hold))
+        self._hold = reading.hold
+        return len(stored)
+
+    def go(self, state: str, planned_s: float | None = None) -> None:
+        self.machine.go(state)
+        self.log(Event(self.samples, "state", state, planned_s or 0.0))
+
+    def show(self, view: View) -> None:
+        for display in self._rig.displays:
+            display.show(view)
+
+    def log(self, event: Event) -> None:
+        self._rig.recorder.event(event)
+        if self._rig.outlets and self.newest:
+            self._rig.outlets.mark(event, self.newest)
+
+    def install(self, calibration: Calibration, filters: Filters) -> None:
+        self.pipeline.install(filters)
+        self._rig.recorder.calibration(calibration)
+        self.log(Event(self.samples, "calibrated", "cleaning and biomarkers start"))
+        for name, reason in calibration.bad.items():
+            self.log(Event(self.samples, "channel", f"{name} repaired: {reason}"))
+
+    def record_receipts(self, receipts: list[Receipt]) -> None:
+        if receipts and self.newest:
+            origin_s = self.newest.time_s - (self.newest.stop - 1) / self._rate_hz
+            for receipt in receipts:
+                self._rig.recorder.receipt(receipt, origin_s)
+
+    def _watch(self, chunk: Chunk | None) -> None:
+        rig, was_stalled = self._rig, self.silent_s > STALE_S
+        self._heard_s = rig.source.now() if chunk else self._heard_s
+        self.silent_s = rig.source.now() - self._heard_s
+        if self.silent_s > STALE_S and not was_stalled:
+            self.log(Event(self.samples, "stall", "the stream went silent"))
+        if rig.gate and (newest := chunk or self.newest):
+            self.record_receipts(rig.gate.watch(newest.time_s))
+
+    def _commanded(self, chunk: Chunk) -> Array | float:
+        gate = self._rig.gate
+        if gate is None or not (gate.running or self.pipeline.stimulated):
+            return 0.0
+        if gate.level_ma_pp:
+            self.pipeline.reference.expect()
+        if len(self._rig.layout.columns("reference")):
+            return 0.0
+        return gate.commanded.render(
+            chunk.time_s + np.arange(1 - len(chunk.data), 1) / self._rate_hz
+        ).real

@@ -1,0 +1,35 @@
+"""The states of a session, and the moves between them."""
+
+from transitions import Machine
+
+BLOCK_STATES = ["calibration", "feedback", "stimulation", "rest"]
+
+
+class StateMachine:
+    """`setup → calibration → feedback | stimulation | rest … → done`, with `paused` and `aborted`.
+
+    A move that isn't listed raises, so a bug in the loop can't, say, stimulate after an abort.
+    """
+
+    state: str
+
+    def __init__(self) -> None:
+        self.visited = ["setup"]
+        running = ["setup", *BLOCK_STATES, "paused"]
+        self._machine = Machine(
+            model=self,
+            states=[*running, "done", "aborted"],
+            initial="setup",
+            auto_transitions=False,
+            after_state_change=lambda: self.visited.append(self.state),
+            transitions=[
+                ["to_calibration", ["setup", "rest", "paused"], "calibration"],
+                *([f"to_{state}", running, state] for state in ("feedback", "stimulation", "rest")),
+                ["to_paused", BLOCK_STATES, "paused"],
+                ["to_done", running, "done"],
+                ["to_aborted", running, "aborted"],
+            ],
+        )
+
+    def go(self, state: str) -> None:
+        self._machine.dispatch(f"to_{state}")

@@ -1,0 +1,130 @@
+"""From a chunk of samples to cleaned EEG and biomarkers."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from closedloop.arrays import Array
+from closedloop.biomarkers.evoked import Evoked
+from closedloop.calibration.filters import Filters
+from closedloop.dsp.filters import Filter, band_pass
+from closedloop.dsp.reference import ReferenceMonitor
+from closedloop.dsp.window import bridge_gaps
+from closedloop.eeg.layout import Layout
+from closedloop.eeg.stream import Event
+from closedloop.protocol.schema import Protocol
+
+# About as long as a disturbance stays in an estimator's taps.
+_HOLD_S = 0.5
+
+
+@dataclass
+class Reading:
+    clean: Array  # samples × channels, volts
+    values: dict[str, float]  # by biomarker; NaN where there is none
+    signals: dict[str, Array] = field(default_factory=dict)  # what each was estimated from
+    hold: str | None = None  # why the values should not be acted on
+    events: list[Event] = field(default_factory=list)
+    bad_channels: int = 0
+    rank: int = 0  # directions that AC-REG removes
+
+
+class Pipeline:
+    """Until `filters` are installed, it only band-passes and re-references."""
+
+    def __init__(self, protocol: Protocol, layout: Layout) -> None:
+        self._layout, self._names = layout, list(protocol.biomarkers)
+        self.rate_hz = layout.rate_hz
+        self._reference_column = layout.columns("reference")
+        self._band_pass = Filter(band_pass(protocol.signal.band_hz, layout.rate_hz))
+        self._last: Array | None = None
+        self._count = 0
+        self._missing = False
+        self._hold: str | None = None
+        self._hold_until = 0
+        self.reference = ReferenceMonitor(layout.rate_hz)
+        self.stimulated = False
+        self.filters: Filters | None = None
+
+    def install(self, filters: Filters) -> None:
+        self._band_pass.extend(filters.notches)
+        self.filters = filters
+
+    def hold(self, reason: str) -> None:
+        if self._count >= self._hold_until:
+            self._hold = reason
+        self._hold_until = self._count + round(_HOLD_S * self._layout.rate_hz)
+
+    def __call__(
+        self, stored: Array, commanded: Array | float = 0.0, markers: Iterable[Event] = ()
+    ) -> Reading:
+        """`commanded` is the current that we asked for: the reference, if none is recorded."""
+        events: list[Event] = []
+        raw = self._gather(stored, commanded, events)
+        filtered = self._band_pass(raw)
+        raw, eeg, reference = raw[:, :-1], filtered[:, :-1], filtered[:, -1]
+        active = self.reference(reference)
+        self.stimulated = bool(active[-1])
+        if (filters := self.filters) is None:
+            self._count += len(stored)
+            clean = eeg - eeg.mean(axis=1, keepdims=True)
+            return Reading(clean, dict.fromkeys(self._names, math.nan), events=events)
+
+        if changes := filters.watch.update(raw, eeg, self.stimulated):
+            events += self._swap_repair(filters, changes)
+        clean = filters.watch.repair(eeg)
+        if filters.ac_reg:
+            clean = filters.ac_reg(clean, reference, active)
+        if filters.bss_reg:
+            clean = filters.bss_reg(clean)
+        for event in markers:
+            self._mark(filters, event)
+        signals = {name: clean @ readout.rows for name, readout in filters.readouts.items()}
+        values = {name: filters.readouts[name].estimator(signals[name]) for name in signals}
+
+        self._count += len(stored)
+        flag = filters.quality(raw, clean, trust_raw=not (self.stimulated or filters.watch.bad))
+        if flag := "too many bad channels" if filters.watch.too_many else flag:
+            self.hold(flag)
+        hold = self._hold if self._count < self._hold_until else None
+        rank = filters.ac_reg.rank if filters.ac_reg and self.stimulated else 0
+        return Reading(clean, values, signals, hold, events, len(filters.watch.bad), rank)
+
+    def _gather(self, stored: Array, commanded: Array | float, events: list[Event]) -> Array:
+        """EEG and reference side by side, so that both are filtered alike, and with no NaN."""
+        raw = np.empty((len(stored), len(self._layout.eeg_names) + 1))
+        raw[:, :-1] = self._layout.eeg(stored)
+        recorded = len(self._reference_column)
+        raw[:, -1] = stored[:, self._reference_column[0]] if recorded else commanded
+        missing = not np.isfinite(raw).all()
+        if missing:
+            if not self._missing:
+                events.append(Event(self._count, "gap", "samples that are not numbers"))
+            # A channel that stays NaN goes flat and is repaired, and the hold can then clear.
+            repaired = list(self.filters.watch.bad) if self.filters else []
+            if not np.isfinite(np.delete(raw, repaired, axis=1)).all():
+                self.hold("samples that are not numbers")
+            raw = bridge_gaps(raw, self._last)
+        self._last, self._missing = raw[-1], missing
+        return raw
+
+    def _mark(self, filters: Filters, event: Event) -> None:
+        for readout in filters.readouts.values():
+            if event.kind == "marker" and isinstance(readout.estimator, Evoked):
+                readout.estimator.mark(event.value, event.sample - self._count)
+
+    def _swap_repair(self, filters: Filters, changes: dict[int, str | None]) -> list[Event]:
+        if filters.ac_reg:
+            filters.ac_reg.remap(filters.watch.repair(np.eye(len(self._layout.eeg_names))))
+        self.hold("channel repair")
+        names = self._layout.eeg_names
+        return [
+            Event(
+                self._count,
+                "channel",
+                f"{names[channel]} {f'repaired: {why}' if why else 'is back'}",
+            )
+            for channel, why in changes.items()
+        ]

@@ -1,0 +1,214 @@
+"""The session folder. A thread does the writing, so the loop never waits for the disk."""
+
+import json
+import math
+import os
+import queue
+import threading
+import time
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import IO, Any
+
+from closedloop.arrays import Array
+from closedloop.calibration.calibration import FILE_NAME, Calibration
+from closedloop.control.command import Receipt
+from closedloop.eeg.layout import Layout
+from closedloop.eeg.stream import Chunk, Event
+from closedloop.errors import InputError
+from closedloop.protocol.schema import Protocol
+from closedloop.session.brainvision import BrainVision
+from closedloop.session.pipeline import Reading
+from closedloop.session.table import TableFile, seconds
+
+FORMAT = 1
+_BATCH_S = 0.1
+_SYNC_S = 5.0
+# A replay may run this many batches ahead of the disk; a live source is never held back.
+_BACKLOG = 8
+_TABLES = {
+    "clock": ("sample", "lsl_time_s"),
+    "events": ("onset", "duration", "trial_type", "value", "sample", "kind"),
+    "quality": ("onset", "hold", "bad_channels", "ac_reg_rank"),
+    "stimulation": (
+        *("onset", "current_ma_pp", "frequency_hz", "phase_deg", "burst_s"),
+        *("sent", "outcome", "reported_ma_pp"),
+    ),
+}
+_OURS = {
+    "summary.json",
+    "protocol.toml",
+    "scenario.toml",
+    "report.html",
+    FILE_NAME,
+    "biomarkers.tsv",
+}
+_OURS |= {f"{name}.tsv" for name in _TABLES}
+_OURS |= {f"{name}.{end}" for name in ("raw", "clean", "truth") for end in ("vhdr", "vmrk", "eeg")}
+
+
+def require_free(folder: Path) -> None:
+    if any((folder / name).exists() for name in _OURS):
+        raise InputError(
+            f"{folder} already holds a session, and a session is never overwritten. "
+            "Choose another folder for --out."
+        )
+    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not existing.is_dir() or not os.access(existing, os.W_OK):
+        raise InputError(f"Can't write a session in {existing}. Choose another folder for --out.")
+
+
+class Recorder:
+    def __init__(
+        self,
+        folder: Path,
+        protocol: Protocol,
+        layout: Layout,
+        live: bool,
+        truth_units: Mapping[str, str],
+    ) -> None:
+        self.folder, self._rate_hz = folder, layout.rate_hz
+        self.error: str | None = None
+        header = layout.header
+        units = [
+            "µV" if scale else unit if unit == "mA" else "n/a"
+            for scale, unit in zip(layout.scales, header.units, strict=True)
+        ]
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            with (folder / "protocol.toml").open(
+                "x", encoding="utf-8"
+            ) as file:  # claims the folder
+                file.write(protocol.to_toml())
+            signals = {
+                "raw": (header.labels, units),
+                "clean": (layout.eeg_names, ["µV"] * len(layout.eeg_names)),
+                "truth": (list(truth_units), list(truth_units.values())),
+            }
+            self._signals = {
+                name: BrainVision(folder / f"{name}.vhdr", labels, units, self._rate_hz)
+                for name, (labels, units) in signals.items()
+                if labels
+            }
+            tables = _TABLES | {"biomarkers": ("onset", *protocol.biomarkers)}
+            self._tables = {
+                name: TableFile(folder / f"{name}.tsv", tables[name]) for name in tables
+            }
+        except OSError as error:
+            raise InputError(
+                f"Can't write in {folder}: {error.strerror}. Choose another --out."
+            ) from None
+        self._batch: list[Callable[[], None]] = []
+        self._batch_began = time.monotonic()
+        self._clocked = -1
+        self._queue: queue.Queue[list[Callable[[], None]] | None] = queue.Queue(
+            0 if live else _BACKLOG
+        )
+        self._thread = threading.Thread(target=self._write_all, daemon=True)
+        self._thread.start()
+
+    def raw(self, chunk: Chunk, stored: Array) -> None:
+        self._batch.append(partial(self._write_raw, chunk, stored))
+
+    def reading(self, chunk: Chunk, reading: Reading) -> None:
+        self._batch.append(partial(self._write_reading, (chunk.stop - 1) / self._rate_hz, reading))
+
+    def event(self, event: Event) -> None:
+        self._batch.append(partial(self._write_event, event))
+
+    def receipt(self, receipt: Receipt, origin_s: float) -> None:
+        """`origin_s` is the source's time for onset zero."""
+        self._batch.append(partial(self._write_receipt, receipt, origin_s))
+
+    def calibration(self, calibration: Calibration) -> None:
+        self._batch.append(partial(calibration.save, self.folder / FILE_NAME))
+
+    def summary(self, summary: Mapping[str, Any]) -> None:
+        text = json.dumps({"format": FORMAT, **summary}, indent=2, ensure_ascii=False)
+        self._batch.append(partial(self._write_summary, text))
+
+    def flush(self, now: bool = False) -> None:
+        """Hand what has gathered to the thread, if it is due."""
+        if self._batch and (now or time.monotonic() - self._batch_began > _BATCH_S):
+            self._queue.put(self._batch)
+            self._batch, self._batch_began = [], time.monotonic()
+
+    def close(self) -> None:
+        self.flush(now=True)
+        self._queue.put(None)
+        self._thread.join()
+        for file in self._files():
+            with suppress(OSError):  # already told through `error`
+                file.close()
+
+    def _files(self) -> list[IO[Any]]:
+        """Raw EEG first: it is what can't be made again."""
+        signals = [file for each in self._signals.values() for file in (each.data, each.markers)]
+        return [*signals, *(table.file for table in self._tables.values())]
+
+    def _write_all(self) -> None:
+        synced = time.monotonic()
+        while (batch := self._queue.get()) is not None:
+            for write in (*batch, *(file.flush for file in self._files())):
+                self._attempt(write)
+            if time.monotonic() - synced > _SYNC_S:  # against a power cut
+                self._attempt(partial(os.fsync, self._signals["raw"].data.fileno()))
+                synced = time.monotonic()
+
+    def _attempt(self, write: Callable[[], None]) -> None:
+        try:
+            write()
+        except Exception as error:  # the thread must outlive it, or the loop would never hear
+            self.error = self.error or f"the session can't be written to disk ({error})"
+
+    def _write_raw(self, chunk: Chunk, stored: Array) -> None:
+        if self.error:
+            return  # after a failed write, later samples would land out of step
+        self._signals["raw"].append(stored)
+        if chunk.truth is not None:
+            self._signals["truth"].append(chunk.truth)
+        if (second := int(chunk.stop / self._rate_hz)) != self._clocked or not chunk.timely:
+            self._clocked = second
+            self._tables["clock"].append((chunk.stop - 1, seconds(chunk.time_s)))
+
+    def _write_reading(self, onset_s: float, reading: Reading) -> None:
+        if self.error:
+            return
+        onset = seconds(onset_s)
+        self._signals["clean"].append(reading.clean * 1e6)
+        self._tables["biomarkers"].append((onset, *reading.values.values()))
+        self._tables["quality"].append((onset, reading.hold, reading.bad_channels, reading.rank))
+
+    def _write_event(self, event: Event) -> None:
+        kind = event.value if event.kind in ("marker", "state") else event.kind
+        onset = seconds(event.sample / self._rate_hz)
+        self._tables["events"].append(
+            (onset, event.duration_s, kind, event.value, event.sample, event.kind)
+        )
+        if event.kind == "marker":
+            self._signals["raw"].mark(event)
+            self._signals["clean"].mark(event)
+
+    def _write_receipt(self, receipt: Receipt, origin_s: float) -> None:
+        command = receipt.command
+        self._tables["stimulation"].append(
+            (
+                seconds(command.at_s - origin_s),
+                command.current_ma_pp,
+                command.frequency_hz or None,
+                math.degrees(math.remainder(command.phase_rad, math.tau))
+                if command.frequency_hz
+                else None,
+                command.burst_s,
+                seconds(receipt.sent_s - origin_s),
+                receipt.outcome,
+                receipt.reported_ma_pp,
+            )
+        )
+
+    def _write_summary(self, text: str) -> None:
+        partial_file = self.folder / "summary.json.partial"
+        partial_file.write_text(text + "\n", encoding="utf-8")
+        partial_file.replace(self.folder / "summary.json")

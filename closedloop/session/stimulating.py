@@ -1,0 +1,190 @@
+"""A stimulation block: biomarker → strategy → safety gate, with the loop's doubts in between."""
+
+import cmath
+import math
+from typing import Any
+
+import numpy as np
+
+from closedloop.arrays import Array
+from closedloop.biomarkers.phase import Phase
+from closedloop.control.control_strategies import Replay
+from closedloop.control.evidence import Evidence
+from closedloop.control.gate import STALE_S, SafetyGate
+from closedloop.control.pauses import Pauses
+from closedloop.control.strategies import strategy_factory
+from closedloop.control.strategy import Moment, Setup
+from closedloop.drivers.display import View
+from closedloop.eeg.stream import Chunk, Event
+from closedloop.protocol.blocks import StimulationBlock
+from closedloop.protocol.schema import Protocol
+from closedloop.session.activity import Activity
+from closedloop.session.current_checks import CurrentChecks
+from closedloop.session.loop import Loop, Rig
+from closedloop.session.pipeline import Reading
+
+_MIN_CONFIDENCE = {"phase-lock": 0.3, "phase-trigger": 0.7}
+_PATIENCE_WITH_BACKLOG_S = 3.0
+_EVIDENCE_LEAD_S = 4.0
+_MIN_OWN_PLV, _MIN_TRUSTED_SHARE = 0.5, 0.8
+
+
+class Stimulating(Activity):
+    def __init__(
+        self,
+        block: StimulationBlock,
+        protocol: Protocol,
+        rig: Rig,
+        gate: SafetyGate,
+        loop: Loop,
+        seed: tuple[int, int],
+    ) -> None:
+        self._block, self._gate, self._loop, self._now = block, gate, loop, rig.source.now
+        self._rate_hz, self._name = rig.layout.rate_hz, protocol.biomarker_of(block)
+        filters = loop.pipeline.filters
+        readout = filters.readouts[self._name] if filters and self._name else None
+        self._phase = (
+            readout.estimator if readout and isinstance(readout.estimator, Phase) else None
+        )
+        self._frequency_hz = block.frequency_hz or (readout.frequency_hz if readout else math.nan)
+        setup = Setup(
+            block,
+            self._frequency_hz,
+            readout.baseline if readout else np.empty(0),
+            readout.estimator if readout else None,
+            gate.burst_phase_deg,
+            np.random.default_rng(seed),
+        )
+        number = [each is block for each in protocol.stimulation_blocks].index(True)
+        self._strategy = strategy_factory(block, number)(setup)
+        self._checks = CurrentChecks(loop.pipeline, rig.layout)
+
+        self._evidence = self._pauses = None
+        if readout and self._name and block.needs:
+            band_hz, rhythmic = protocol.biomarkers[self._name].band_hz, block.needs == "phase"
+            self._evidence = Evidence(
+                readout, band_hz, protocol.signal.band_hz, self._rate_hz, rhythmic
+            )
+        if block.strategy == "phase-lock" and block.verify and not block.on_s:
+            self._pauses = Pauses(self._frequency_hz, self._rate_hz)
+        self._first_sample, self._samples = loop.samples, 0
+        self._ramp_began_s = self._waiting_since_s = math.inf
+        self._notice: str | None = None
+        self._pauses_s: list[list[float]] = []
+        self._muted = False
+        self._settled = self._trusted = self._flowing = 0
+        self._own_lock = 0j
+
+    def step(self, chunk: Chunk, stored: Array, reading: Reading, remaining_s: float) -> None:
+        gate, block, chunk_s = self._gate, self._block, len(stored) / self._rate_hz
+        self._samples += len(stored)
+        if not (gate.running or self._begin(chunk)):
+            return
+        if fault := self._checks(gate, chunk):
+            gate.trip(fault)
+            return
+
+        at_s = self._now() + gate.lead_s
+        ahead_s = at_s - chunk.time_s
+        elapsed_s = (self._samples - 1) / self._rate_hz + ahead_s
+        settling = not block.on_s and at_s - self._ramp_began_s < block.settle_s
+        reading.hold = self._hold(chunk, reading, at_s, settling)
+        muted = self._mute(at_s, elapsed_s, settling)
+        # Interleaved, the EEG is read only while the current is off.
+        deaf = bool(block.on_s and block.needs and not muted)
+        held = bool(reading.hold and block.needs and not deaf)
+        value = reading.values[self._name] if self._name else math.nan
+        moment = Moment(elapsed_s, ahead_s, chunk_s, value, settling)
+        request = None if held or deaf else self._strategy(moment)
+        gate.step(request, at_s, remaining_s - chunk_s - ahead_s, held, muted)
+
+        self._notice = "settling" if settling else reading.hold and f"hold: {reading.hold}"
+        if not settling and remaining_s > block.ramp_s:
+            self._tally(chunk, value, muted)
+
+    def pause(self) -> None:
+        self._gate.end()
+        self._waiting_since_s = math.inf
+
+    def view(self, state: str, remaining_s: float | None) -> View:
+        return View(state, remaining_s, current_ma_pp=self._gate.level_ma_pp, notice=self._notice)
+
+    def results(self) -> dict[str, Any]:
+        block, settled = self._block, max(self._settled, 1)
+        results: dict[str, Any] = {"strategy": block.strategy, "biomarker": self._name}
+        if math.isfinite(self._frequency_hz):
+            results["frequency_hz"] = self._frequency_hz
+        if self._evidence:
+            results["evidence"] = self._evidence.summary() | {
+                "trusted_share": self._trusted / settled
+            }
+        if block.strategy == "phase-lock":
+            own_plv = abs(self._own_lock) / max(self._flowing, 1)
+            pauses = self._pauses.summary() if self._pauses else {"continuous": False}
+            trusted = self._trusted / settled >= _MIN_TRUSTED_SHARE
+            results["evidence"] |= pauses | {"own_plv": own_plv}
+            results["lock_verified"] = pauses["continuous"] and trusted and own_plv >= _MIN_OWN_PLV
+        return results | {"pauses_s": self._pauses_s}
+
+    def _begin(self, chunk: Chunk) -> bool:
+        """Start the ramp, once any backlog of samples has been worked off."""
+        now_s = self._now()
+        self._waiting_since_s = min(self._waiting_since_s, now_s)
+        if now_s - chunk.time_s < 0.75 * STALE_S:
+            self._gate.begin(self._block.current_ma_pp, self._block.ramp_s)
+            self._ramp_began_s = now_s
+        elif now_s - self._waiting_since_s > _PATIENCE_WITH_BACKLOG_S:
+            self._gate.trip(
+                f"the EEG arrives {now_s - chunk.time_s:.2f} s late, too late to act on"
+            )
+        return self._gate.running
+
+    def _hold(self, chunk: Chunk, reading: Reading, at_s: float, settling: bool) -> str | None:
+        filters, signals = self._loop.pipeline.filters, reading.signals.get(self._name or "")
+        if not (self._evidence and filters and signals is not None):
+            return reading.hold
+        if at_s - self._ramp_began_s > self._block.settle_s - _EVIDENCE_LEAD_S:
+            self._evidence.update(signals, filters.ac_reg)
+        if self._pauses:
+            self._pauses.update(signals, chunk.time_s, self._evidence.frequency_hz)
+        if settling and self._block.strategy != "phase-trigger":
+            return None  # the current is open loop, and the artifact is expected
+        weak = self._phase and not self._phase.confidence >= _MIN_CONFIDENCE.get(
+            self._block.strategy, 0
+        )
+        return self._doubt or reading.hold or ("weak rhythm" if weak else None)
+
+    @property
+    def _doubt(self) -> str | None:
+        return (
+            (self._evidence and self._evidence.doubt)
+            or (self._pauses and self._pauses.doubt)
+            or None
+        )
+
+    def _mute(self, at_s: float, elapsed_s: float, settling: bool) -> bool:
+        block, muted = self._block, False
+        if block.on_s and block.off_s:
+            muted = elapsed_s % (block.on_s + block.off_s) < block.off_s
+        elif isinstance(self._strategy, Replay):
+            muted = self._strategy.paused(elapsed_s)
+        elif self._pauses and not settling:
+            muted = self._pauses.muted(at_s, self._gate.level_ma_pp > block.current_ma_pp / 2)
+        if muted and not self._muted:
+            self._pauses_s.append([round(elapsed_s - 1e-4, 4), 0.0])
+            self._loop.log(
+                Event(self._first_sample + round(elapsed_s * self._rate_hz), "pause", "current")
+            )
+        if muted or self._muted:
+            self._pauses_s[-1][1] = round(elapsed_s - 1e-4, 4)
+        self._muted = muted
+        return muted
+
+    def _tally(self, chunk: Chunk, phase_deg: float, muted: bool) -> None:
+        self._settled += 1
+        self._trusted += self._doubt is None
+        if self._block.strategy == "phase-lock" and self._gate.level_ma_pp and not muted:
+            current = complex(self._gate.commanded.render(np.array([chunk.time_s]))[0])
+            if current and math.isfinite(phase_deg):
+                self._flowing += 1
+                self._own_lock += cmath.rect(1, cmath.phase(current) - math.radians(phase_deg))

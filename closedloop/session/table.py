@@ -1,0 +1,35 @@
+"""Append-only tab-separated tables, in BIDS's manner."""
+
+import csv
+import math
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+Cell = float | int | str | None
+# What a spreadsheet would run as a formula. A lone sign or a signed number is harmless.
+_FORMULA = re.compile(r"\s*([=@]|[+-](?![\d.]*$))")
+
+
+class TableFile:
+    def __init__(self, path: Path, columns: Iterable[str]) -> None:
+        self.file = path.open("w", encoding="utf-8", newline="")
+        self._writer = csv.writer(self.file, delimiter="\t", lineterminator="\n")
+        self.append(columns)
+        self.file.flush()
+
+    def append(self, cells: Iterable[Cell]) -> None:
+        self._writer.writerow(map(_spell, cells))
+
+
+def seconds(time_s: float) -> str:
+    return f"{time_s:.6f}"
+
+
+def _spell(cell: Cell) -> str:
+    if isinstance(cell, str) and cell:
+        text = re.sub(r"[\x00-\x1f\x85\u2028\u2029]", " ", cell)
+        return f"'{text}" if _FORMULA.match(text) else text
+    if isinstance(cell, int):
+        return str(cell)
+    return f"{cell:.7g}" if isinstance(cell, float) and math.isfinite(cell) else "n/a"

@@ -1,0 +1,212 @@
+"""Walking a protocol's blocks, through pauses and faults, to one of its ends."""
+
+import math
+import time
+from collections.abc import Mapping
+from typing import Any
+
+from closedloop.calibration.calibration import Calibration
+from closedloop.calibration.filters import Filters
+from closedloop.drivers.display import View
+from closedloop.drivers.source import SourceEnded
+from closedloop.eeg.stream import Event
+from closedloop.errors import InputError
+from closedloop.protocol.blocks import AnyBlock, FeedbackBlock, StimulationBlock
+from closedloop.protocol.schema import Protocol
+from closedloop.session.activity import Activity, Calibrate, Calibrating, Feedback
+from closedloop.session.loop import Loop, Rig
+from closedloop.session.stimulating import Stimulating
+
+COMPLETED, SOURCE_ENDED, INTERRUPTED = "completed", "the source ended", "interrupted"
+_PATIENCE_WITH_SILENCE_S = 10.0
+_PATIENCE_WITH_BAD_CHANNELS_S = 2.0
+_BAD_CAP = "too many channels are bad"
+
+
+class _Abort(Exception):
+    pass
+
+
+class Walk:
+    def __init__(
+        self,
+        protocol: Protocol,
+        rig: Rig,
+        calibrate: Calibrate,
+        facts: Mapping[str, Any],
+        seed: int,
+        paced: bool,
+    ) -> None:
+        """`facts` go into the summary. If `paced`, a replay's feedback runs in real time."""
+        self._protocol, self._rig, self._calibrate = protocol, rig, calibrate
+        self._facts, self._seed, self._paced = facts, seed, paced
+        self._rate_hz = rig.layout.rate_hz
+        self.loop = Loop(protocol, rig)
+        self._blocks: list[dict[str, Any]] = []
+        self._faults: list[str] = []
+        self._paused_by: str | None = None
+        self._last_good_cap = 0
+        self._ended = "unfinished"
+        self._flips: dict[str, float] = {}
+
+    def run(self, blocks: list[AnyBlock], prepared: tuple[Calibration, Filters] | None) -> None:
+        """However this ends, the current is zero and the folder says how."""
+        state = "aborted"
+        try:
+            if prepared:
+                self.loop.install(*prepared)
+            for block in blocks:
+                self._run_block(block)
+            state, self._ended = "done", COMPLETED
+        except SourceEnded:
+            cut_short = self._rig.source.live and block.duration_s is not None
+            state = "aborted" if cut_short or self._paused_by else "done"
+            whole = block.duration_s is None
+            self._ended = self._paused_by or (COMPLETED if whole else SOURCE_ENDED)
+        except _Abort as abort:
+            self._ended = str(abort)
+        except BaseException as error:
+            self._ended = f"{'' if isinstance(error, InputError) else 'an error: '}{error}"
+            raise
+        finally:
+            if self._rig.gate:
+                self.loop.record_receipts(self._rig.gate.close())
+            self.loop.go(state)
+            for display in self._rig.displays:
+                self._flips |= display.close()
+            self._rig.recorder.summary(self.summary())
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "states": self.loop.machine.visited,
+            "ended": self._ended,
+            "faults": self._faults,
+            "samples": self.loop.samples,
+            "rate_hz": self._rate_hz,
+            "compute_ms": self.loop.timing.summary_ms(),
+            "blocks": self._blocks,
+            "display": self._flips,
+            "seed": self._seed,
+            **self._facts,
+        }
+
+    def _run_block(self, block: AnyBlock) -> None:
+        first, activity = self.loop.samples, self._activity(block)
+        self.loop.go(block.kind, block.duration_s)
+        self._rig.recorder.summary(self.summary())
+        try:
+            self._spend(block, activity)
+        except SourceEnded:
+            if isinstance(activity, Calibrating):
+                self.loop.install(*activity.fit())
+            raise
+        else:
+            if isinstance(activity, Calibrating):
+                self._fit(activity)
+        finally:
+            activity.pause()
+            span = {
+                "onset_s": first / self._rate_hz,
+                "duration_s": (self.loop.samples - first) / self._rate_hz,
+            }
+            self._blocks.append({"kind": block.kind, **span, **activity.results()})
+
+    def _activity(self, block: AnyBlock) -> Activity:
+        if block.kind == "calibration":
+            return Calibrating(self._calibrate, self._rate_hz)
+        filters, log = self.loop.pipeline.filters, self.loop.log
+        if isinstance(block, FeedbackBlock) and filters:
+            name = self._protocol.biomarker_of(block) or ""
+            return Feedback(block, name, filters.readouts[name].baseline, self._rate_hz, log)
+        if isinstance(block, StimulationBlock) and self._rig.gate:
+            seed = (self._seed, len(self._blocks))
+            return Stimulating(block, self._protocol, self._rig, self._rig.gate, self.loop, seed)
+        return Activity()
+
+    def _spend(self, block: AnyBlock, activity: Activity) -> None:
+        """Run until the block's samples have passed. A pause stops its clock, if it can end."""
+        left = math.inf if block.duration_s is None else round(block.duration_s * self._rate_hz)
+        began, first = time.monotonic(), self.loop.samples
+        while left > 0:
+            self._supervise(block, activity)
+            running = Activity() if self._paused_by else activity
+            count = self.loop.step(running, left / self._rate_hz)
+            left -= 0 if self._paused_by and self._rig.operator.present else count
+            remaining_s = left / self._rate_hz if math.isfinite(left) else None
+            paused = View("paused", notice=f"{self._paused_by} (r resumes, q ends)")
+            self.loop.show(paused if self._paused_by else activity.view(block.kind, remaining_s))
+            if self._paced and block.kind == "feedback":
+                time.sleep(
+                    max(0, began + (self.loop.samples - first) / self._rate_hz - time.monotonic())
+                )
+        self._supervise(block, activity)
+        if self._paused_by:
+            raise _Abort(self._paused_by)
+
+    def _fit(self, calibrating: Calibrating) -> None:
+        if not self._rig.source.live:
+            self.loop.install(*calibrating.fit())
+            return
+        fitted = calibrating.fit_in_background()
+        self.loop.show(View("calibration", notice="fitting the filters"))
+        try:
+            while not fitted.done():
+                self._check_for_an_end()
+                self.loop.step(Activity(), math.inf)
+        except SourceEnded:
+            pass  # the calibration is still worth saving; the next block meets the end again
+        self.loop.install(*fitted.result())
+
+    def _check_for_an_end(self) -> None:
+        rig = self._rig
+        rig.recorder.flush()
+        if rig.operator.interrupted:
+            raise _Abort(INTERRUPTED)
+        if "quit" in rig.operator.orders:
+            raise _Abort("the operator ended the session")
+        if rig.recorder.error:
+            self._faults.append(rig.recorder.error)
+            raise _Abort(rig.recorder.error)
+        if self.loop.silent_s > _PATIENCE_WITH_SILENCE_S and not rig.operator.present:
+            raise SourceEnded
+
+    def _supervise(self, block: AnyBlock, activity: Activity) -> None:
+        self._check_for_an_end()
+        rig, filters = self._rig, self.loop.pipeline.filters
+        if not (filters and filters.watch.too_many):
+            self._last_good_cap = self.loop.samples
+            if self._paused_by == _BAD_CAP and block.kind != "stimulation":
+                self._resume(block)
+        bad_cap = (
+            self.loop.samples - self._last_good_cap > _PATIENCE_WITH_BAD_CHANNELS_S * self._rate_hz
+        )
+
+        troubles = [rig.gate and rig.gate.fault, bad_cap and _BAD_CAP]
+        troubles += [display.trouble() for display in rig.displays]
+        while rig.operator.orders and rig.operator.orders[0] != "quit":
+            if rig.operator.orders.popleft() == "stop":
+                troubles.append("the operator pressed stop")
+            elif self._paused_by:
+                self.loop.log(Event(self.loop.samples, "operator", "resumed"))
+                self._resume(block)
+                troubles = []
+        if (trouble := next(filter(None, troubles), None)) and not self._paused_by:
+            self._pause(str(trouble), activity)
+
+    def _pause(self, reason: str, activity: Activity) -> None:
+        if self._rig.gate:
+            self._rig.gate.trip(reason)
+        activity.pause()
+        self._paused_by = reason
+        self._faults.append(reason)
+        self.loop.log(Event(self.loop.samples, "fault", reason))
+        self.loop.go("paused")
+        self._rig.recorder.summary(self.summary())
+
+    def _resume(self, block: AnyBlock) -> None:
+        if self._rig.gate:
+            self._rig.gate.resume()
+        for display in self._rig.displays:
+            display.revive()
+        self._paused_by = None
+        self.loop.go(block.kind)
