@@ -94,7 +94,7 @@ def components(calibration: Calibration, numbers: list[int], band_hz: Band) -> F
         "hspace": 0.8,
         "wspace": 0.35,
     }
-    grid = figure.add_gridspec(rows, 2 * _PER_ROW, **spacing)  # type: ignore[arg-type]
+    grid = figure.add_gridspec(rows, 2 * _PER_ROW, **spacing)
     for at, number in enumerate(numbers):
         scalp, spectrum = figure.add_subplot(grid[2 * at]), figure.add_subplot(grid[2 * at + 1])
         _draw_map(scalp, calibration.maps[number], resting.positions)

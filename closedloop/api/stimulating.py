@@ -47,9 +47,10 @@ def connect(
         emulator = GeneratorEmulator(
             profile.gain_ma_per_v, simulated.scenario.clock_ppm if simulated else 0
         )
+        emulated = EmulatedPort(emulator, source, profile.baud)
         if simulated:
-            simulated.connect(emulator, profile.latency_ms / 1000)
-        line = SerialLine(partial(EmulatedPort, emulator, source, profile.baud), profile.baud)
+            simulated.connect(emulated, profile.latency_ms / 1000)
+        line = SerialLine(lambda: emulated, profile.baud)
     stimulator = make_stimulator(profile, line, source)
     try:
         stimulator.open()

@@ -86,7 +86,7 @@ def load_calibration(path: Path) -> Calibration:
         values["markers"] = tuple(map(tuple, values["markers"]))
         return Calibration(
             RestingEeg(**{field.name: values[field.name] for field in fields(RestingEeg)}),
-            *(values[name] for name in ("settings", "line_hz", "bad", "unmixing", "maps")),
+            **{name: values[name] for name in ("settings", "line_hz", "bad", "unmixing", "maps")},
             verdicts=tuple(Verdict(**verdict) for verdict in values["verdicts"]),
             leadfield=Leadfield(values["points"], values["gain"]) if "gain" in values else None,
         )

@@ -10,7 +10,7 @@ from closedloop.biomarkers.estimator import Estimator, Training
 from closedloop.biomarkers.kinds import estimator_factory
 from closedloop.calibration.calibration import Calibration
 from closedloop.calibration.fit import band_passed, calm_samples, first_repair
-from closedloop.dsp.ac_reg_anchored import AnchoredAcReg, innovation_filter
+from closedloop.dsp.ac_reg_anchored import AnchoredAcReg
 from closedloop.dsp.ac_reg_published import PublishedAcReg
 from closedloop.dsp.analytic import mean_frequency, true_analytic
 from closedloop.dsp.bss_reg import Anchor, BssReg
@@ -20,7 +20,7 @@ from closedloop.dsp.quality import Quality
 from closedloop.eeg.layout import find_channel
 from closedloop.head.eloreta import eloreta
 from closedloop.head.roi import main_axis, moment_rows, sources_in
-from closedloop.protocol.schema import Biomarker, Protocol
+from closedloop.protocol.schema import Biomarker, Mode, Protocol
 
 _BASELINE_STEP_S = 0.1
 
@@ -34,7 +34,7 @@ class Readout:
     baseline: Array  # its values over the calibration
     frequency_hz: float  # of its rhythm, in this person
     band_power: float  # the mean of its signals'
-    band_covariance: Array | None  # of the channels, to judge what AC-REG leaves of it
+    band_covariance: Array  # of the channels, to judge what AC-REG leaves of it
 
 
 @dataclass(frozen=True)
@@ -73,9 +73,9 @@ def derive(calibration: Calibration, protocol: Protocol) -> Filters:
         training = Training(biomarker, heard, rate_hz, unfiltered, band_hz[1], resting.markers)
         estimator = estimator_factory(biomarker.kind)(training)
         baseline = _baseline(deepcopy(estimator), cleaned @ rows, rate_hz)
-        in_band = None
+        narrow_hz = band_hz if biomarker.kind == "evoked" else biomarker.band_hz
+        in_band = np.empty((0, 0))
         if name in map(protocol.biomarker_of, protocol.stimulation_blocks):
-            narrow_hz = band_hz if biomarker.kind == "evoked" else biomarker.band_hz
             in_band = _covariance(band_passed(eeg * 1e6, narrow_hz, None, rate_hz)[calm])
         rhythm = true_analytic(cleaned @ rows, biomarker.band_hz, rate_hz)
         readouts[name] = Readout(
@@ -91,7 +91,7 @@ def derive(calibration: Calibration, protocol: Protocol) -> Filters:
         notches(calibration.line_hz, band_hz, rate_hz),
         ChannelWatch(covariance, repair.bad, resting.restored, rate_hz),
         Quality(resting.eeg[: round(60 * rate_hz)] * 1e-6, cleaned[: round(60 * rate_hz)], rate_hz),
-        _ac_reg(protocol, readouts, eeg, calm, covariance, rate_hz),
+        _ac_reg(protocol.cleaning.ac_reg, covariance, rate_hz),
         bss_reg,
         roi_rows,
         readouts,
@@ -147,24 +147,7 @@ def _baseline(estimator: Estimator, signals: Array, rate_hz: float) -> Array:
     return np.asarray(values[np.isfinite(values)])
 
 
-def _ac_reg(
-    protocol: Protocol,
-    readouts: dict[str, Readout],
-    eeg: Array,
-    calm: Array,
-    covariance: Array,
-    rate_hz: float,
-) -> AnchoredAcReg | PublishedAcReg | None:
-    if protocol.cleaning.ac_reg != "anchored":
-        return (
-            PublishedAcReg(eeg.shape[1], rate_hz)
-            if protocol.cleaning.ac_reg == "published"
-            else None
-        )
-    followed = [protocol.biomarker_of(block) for block in protocol.stimulation_blocks]
-    phases = [name for name in followed if name and protocol.biomarkers[name].kind == "phase"]
-    if not phases:
-        return AnchoredAcReg(covariance, rate_hz)
-    rhythm = (eeg @ readouts[phases[0]].rows)[:, 0]
-    sections = innovation_filter(rhythm, protocol.biomarkers[phases[0]].band_hz, rate_hz)
-    return AnchoredAcReg(covariance, rate_hz, (sections, _covariance(Filter(sections)(eeg)[calm])))
+def _ac_reg(mode: Mode, covariance: Array, rate_hz: float) -> AnchoredAcReg | PublishedAcReg | None:
+    if mode == "published":
+        return PublishedAcReg(len(covariance), rate_hz)
+    return AnchoredAcReg(covariance, rate_hz) if mode == "anchored" else None

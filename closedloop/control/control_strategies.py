@@ -93,6 +93,6 @@ class Replay:
 
 def _request(row: dict[str, str]) -> Request:
     burst_s = None if row["burst_s"] == "n/a" else float(row["burst_s"])
-    return Request(
-        *(float(row[key]) for key in ("current_ma_pp", "frequency_hz", "phase_deg")), 0.0, burst_s
-    )
+    keys = ("current_ma_pp", "frequency_hz", "phase_deg")
+    current, frequency_hz, phase_deg = (float(row[key]) for key in keys)
+    return Request(current, frequency_hz, phase_deg, burst_s=burst_s)

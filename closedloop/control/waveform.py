@@ -5,7 +5,8 @@ The emulator delivers it, and the loop uses it as the reference when none is rec
 
 from bisect import bisect_right
 from dataclasses import dataclass, replace
-from math import inf, remainder, tau
+from math import copysign, inf, remainder, tau
+from typing import Any
 
 import numpy as np
 
@@ -27,15 +28,15 @@ class _Segment:
     fade_s: float = 0.0
     end_s: float = inf
 
-    def at(self, times: Array | float) -> tuple[Array, Array]:
+    def at(self, times: Any) -> tuple[Any, Any]:
+        """Amplitude and phase, at one time or an array of them."""
+        lesser: Any = np.minimum if isinstance(times, np.ndarray) else min
         elapsed = times - self.start_s
         turned = tau * self.frequency_hz * elapsed
-        made_up = np.copysign(
-            np.minimum(abs(self.correction), PHASE_SLEW * turned), self.correction
-        )
-        faded = np.minimum(elapsed / self.fade_s, 1) if self.fade_s else 1
+        made_up = copysign(1, self.correction) * lesser(abs(self.correction), PHASE_SLEW * turned)
+        faded = lesser(elapsed / self.fade_s, 1) if self.fade_s else 1
         amplitude = (self.amplitude + (self.target - self.amplitude) * faded) * (times < self.end_s)
-        return np.asarray(amplitude), np.asarray(self.phase + turned + made_up)
+        return amplitude, self.phase + turned + made_up
 
 
 class Waveform:
@@ -44,7 +45,7 @@ class Waveform:
 
     def apply(self, command: Command) -> None:
         """Whatever was planned for after the command's time is dropped."""
-        amplitude, phase = map(float, self._cut(command.at_s).at(command.at_s))
+        amplitude, phase = self._cut(command.at_s).at(command.at_s)
         if amplitude == 0:  # nothing to be continuous with
             phase = command.phase_rad
         self._segments.append(
@@ -62,12 +63,13 @@ class Waveform:
 
     def stop(self, at_s: float, fade_s: float) -> None:
         last = self._cut(at_s)
-        amplitude, phase = map(float, last.at(at_s))
+        amplitude, phase = last.at(at_s)
         fading = {"amplitude": amplitude, "target": 0.0, "fade_s": fade_s}
         self._segments.append(replace(last, start_s=at_s, phase=phase, correction=0.0, **fading))
 
-    def amplitude_at(self, time_s: float) -> float:
-        return float(self._segments[self._index(time_s)].at(time_s)[0])
+    def at(self, time_s: float) -> tuple[float, float]:
+        """Amplitude (peak to peak) and phase."""
+        return self._segments[self._index(time_s)].at(time_s)
 
     def planned_after(self, time_s: float) -> int:
         return len(self._segments) - 1 - self._index(time_s)

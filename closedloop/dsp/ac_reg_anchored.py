@@ -20,40 +20,26 @@ from closedloop.dsp.window import pieces
 _MEMORY_S = 30.0
 _HOP_S = 0.05
 _TRACKED = 16
-_ORDER, _WIDEN = 1, 0
+_ORDER, _WIDEN = 1, 1
 _FAR_ABOVE = 40.0
 _EIGENVALUE_FLOOR = 1e-3
 
 
 class AnchoredAcReg:
-    def __init__(
-        self,
-        covariance: Array,
-        rate_hz: float,
-        emphasis: tuple[Array, Array] | None = None,
-    ) -> None:
-        """`emphasis` is a filter's sections, and calibration's covariance behind that filter.
-
-        A current that follows a rhythm is coherent with it, so an artifact pattern learnt from the
-        plain EEG takes the rhythm in, and removes it. Learnt behind a filter that leaves only what
-        can't be predicted from the rhythm's past, it doesn't: the current is made from that past.
-        """
+    def __init__(self, covariance: Array, rate_hz: float) -> None:
         channels = len(covariance)
-        self._emphasise = Filter(emphasis[0]) if emphasis else None
-        self._whiten, self._colour = _whitening(emphasis[1] if emphasis else covariance)
-        whiten, _ = _whitening(covariance)
-        self._precision = whiten @ whiten.T
+        self._rate_hz = rate_hz
+        self._whiten, self._colour = _whitening(covariance)
+        self._deafen: Filter | None = None
         self._hop = max(1, round(_HOP_S * rate_hz))
         self._forget = np.exp(-self._hop / (_MEMORY_S * rate_hz))
         self._pending = np.empty((self._hop, channels))
         self._count, self._seen_current = 0, False
         self._scatter, self._weight = np.zeros((channels, channels)), 0.0
-        self._one_second = rate_hz
         tracked = max(1, min(_TRACKED, channels // 2))
         self._axes = np.linalg.qr(np.random.default_rng(0).standard_normal((channels, tracked)))[0]
         self.filters = np.zeros((channels, 0))  # V
         self.patterns = np.zeros((0, channels))  # Aᵀ
-        self.overwhelmed = False  # more directions are artifact than may be removed
 
     @property
     def rank(self) -> int:
@@ -72,23 +58,34 @@ class AnchoredAcReg:
                 self._learn(self._pending)
         return cleaned
 
+    def follow(self, band_hz: Band | None) -> None:
+        """Say in which band the current follows the EEG, or None once it no longer does.
+
+        Such a current is coherent with the rhythm, so a pattern learnt in that band would take the
+        rhythm in and remove it. But the current's changes of phase spread it over other bands too,
+        where the same pattern can be learnt unharmed.
+        """
+        self._deafen = None
+        if band_hz and _ORDER:
+            self._deafen = Filter(butter(_ORDER, (band_hz[0] / _WIDEN, band_hz[1] * _WIDEN), "bandstop", fs=self._rate_hz, output="sos"))
+
     def remap(self, mixing: Array) -> None:
         """Carry what is learnt over to EEG that is from now on multiplied by `mixing`."""
         change = self._colour @ mixing @ self._whiten
         self._scatter = change.T @ self._scatter @ change
         self._pending = self._pending @ mixing
-        if self._emphasise:
-            self._emphasise.remap(mixing)
+        if self._deafen:
+            self._deafen.remap(mixing)
         if self._weight:
             self._axes = change.T @ self._axes
             self._solve()
 
     def _learn(self, eeg: Array) -> None:
-        emphasised = self._emphasise(eeg) if self._emphasise else eeg
+        heard = self._deafen(eeg) if self._deafen else eeg
         if not self._seen_current:
             return
         self._seen_current = False
-        white = emphasised @ self._whiten
+        white = heard @ self._whiten
         self._scatter *= self._forget
         self._scatter += white.T @ white
         self._weight = self._forget * self._weight + len(white)
@@ -100,11 +97,9 @@ class AnchoredAcReg:
         variances, rotation = np.linalg.eigh(basis.T @ self._scatter @ basis)
         self._axes = basis @ rotation[:, ::-1]
         # A few samples have few directions, each of them large by chance.
-        artifact = variances[::-1] > _FAR_ABOVE * max(self._weight, self._one_second)
-        self.overwhelmed = bool(artifact.all())
+        artifact = variances[::-1] > _FAR_ABOVE * max(self._weight, self._rate_hz)
         self.patterns = self._axes[:, artifact].T @ self._colour
-        weighted = self.patterns @ self._precision
-        self.filters = np.linalg.solve(weighted @ self.patterns.T, weighted).T
+        self.filters = self._whiten @ self._axes[:, artifact]
 
 
 def _whitening(covariance: Array) -> tuple[Array, Array]:
@@ -112,11 +107,3 @@ def _whitening(covariance: Array) -> tuple[Array, Array]:
     values, vectors = np.linalg.eigh(covariance)
     scales = np.sqrt(values.clip(0) + _EIGENVALUE_FLOOR * values.mean())
     return vectors / scales, (vectors * scales).T
-
-
-def innovation_filter(rhythm: Array, band_hz: Band, rate_hz: float) -> Array:
-    return np.asarray(
-        butter(
-            _ORDER, (band_hz[0] - _WIDEN, band_hz[1] + _WIDEN), "bandstop", fs=rate_hz, output="sos"
-        )
-    )

@@ -10,10 +10,11 @@ X Sᵀ and S Sᵀ are running sums, and B is that of each sample's own window.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import butter, lfilter
+from scipy.signal import butter
 
 from closedloop.arrays import Array
-from closedloop.dsp.window import Window, pieces
+from closedloop.dsp.filters import Filter
+from closedloop.dsp.window import Window
 
 BUFFER_S = 0.5
 _PRIOR_BUFFERS = 100
@@ -27,17 +28,15 @@ _LONGEST_PIECE = 64
 class _Level:
     """A component's recent power, deaf to alpha: closing the eyes must not look like a blink."""
 
-    def __init__(self, components: int, rate_hz: float) -> None:
-        self._stop_band = butter(2, _RHYTHMS_HZ, "bandstop", fs=rate_hz)
-        self._stop_state = np.zeros((4, components))
-        self._forget = np.exp(-1 / (_LEVEL_S * rate_hz))
-        self._mean = np.zeros((1, components))
+    def __init__(self, rate_hz: float) -> None:
+        self._deafen = Filter(butter(2, _RHYTHMS_HZ, "bandstop", fs=rate_hz, output="sos"))
+        keep = np.exp(-1 / (_LEVEL_S * rate_hz))
+        self._average = Filter(np.array([[1 - keep, 0, 0, 1, -keep, 0]]))
 
     def __call__(self, components: Array) -> tuple[Array, Array]:
         """The power of each sample, and its running mean."""
-        deaf, self._stop_state = lfilter(*self._stop_band, components, 0, self._stop_state)
-        mean, self._mean = lfilter([1 - self._forget], [1, -self._forget], deaf**2, 0, self._mean)
-        return deaf**2, mean
+        power = self._deafen(components) ** 2
+        return power, self._average(power)
 
 
 @dataclass(frozen=True)
@@ -54,7 +53,7 @@ class Anchor:
 
     @classmethod
     def learn(cls, eeg: Array, unmixing: Array, rate_hz: float) -> "Anchor":
-        _, mean = _Level(unmixing.shape[1], rate_hz)(eeg @ unmixing)
+        _, mean = _Level(rate_hz)(eeg @ unmixing)
         return cls(eeg.T @ eeg / len(eeg), np.percentile(mean, _RESTING_PERCENTILE, axis=0))
 
 
@@ -70,11 +69,13 @@ class BssReg:
         if anchor:
             self._prior = _PRIOR_BUFFERS * self._window.length * unmixing.T @ anchor.covariance
         self._sx = self._prior.copy()
-        self._level = _Level(components, rate_hz)
+        self._level = _Level(rate_hz)
 
     def __call__(self, samples: Array) -> Array:
-        cuts = pieces(self._window.count, len(samples), self._hop)
-        return np.concatenate([self._clean(samples[cut]) for cut in cuts])
+        if len(samples) <= self._hop:
+            return self._clean(samples)
+        starts = range(0, len(samples), self._hop)
+        return np.concatenate([self._clean(samples[at : at + self._hop]) for at in starts])
 
     def _clean(self, new: Array) -> Array:
         old = self._window.samples[: len(new)]
@@ -91,7 +92,7 @@ class BssReg:
         )
         self._sx += s_new.T @ new - s_old.T @ old
         self._window.push(new)
-        if self._window.count % (20 * self._hop) == 0:  # shed the running sum's rounding errors
+        if self._window.count % (4 * self._window.length) < len(new):  # shed the running sum's rounding errors
             self._sx = (
                 self._prior + (self._window.samples @ self._unmixing).T @ self._window.samples
             )

@@ -69,7 +69,7 @@ def _infomax(white: Array, seed: int) -> Array:
 
 def _cca(white: Array, seed: int) -> Array:
     """Canonical correlation of the EEG with itself one sample earlier (De Clercq 2006)."""
-    return np.linalg.svd(white[1:].T @ white[:-1])[0]
+    return np.asarray(np.linalg.svd(white[1:].T @ white[:-1])[0])
 
 
 def _jade(white: Array, seed: int) -> Array:

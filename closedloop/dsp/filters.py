@@ -7,6 +7,7 @@ from closedloop.arrays import Array, Band
 
 _NOTCH_WIDTH_HZ = 2.0
 _LINE_PEAK_RATIO = 4.0
+_SHORT = 64
 
 
 def band_pass(band_hz: Band, rate_hz: float) -> Array:
@@ -49,23 +50,40 @@ class Filter:
 
     def __init__(self, sections: Array) -> None:
         self._sections = sections
-        self._state: Array | None = None
+        self._state: Array | None = None  # two rows a section × channels
+        self._steps: dict[int, Array] = {}
 
     def __call__(self, samples: Array) -> Array:
         if self._state is None:
-            self._state = signal.sosfilt_zi(self._sections)[:, :, None] * samples[0]
-        filtered: Array
-        filtered, self._state = signal.sosfilt(self._sections, samples, axis=0, zi=self._state)
-        return filtered
+            self._state = signal.sosfilt_zi(self._sections).reshape(-1, 1) * samples[0]
+        count = len(samples)
+        if count > _SHORT:
+            filtered, self._state = self._by_recursion(samples, self._state)
+            return filtered
+        stepped: Array = self._step(count) @ np.concatenate([samples, self._state])
+        self._state = stepped[count:].copy()
+        return stepped[:count]
 
     def extend(self, sections: Array) -> None:
         """Add sections behind the present ones, which keep their state."""
-        self._sections = np.vstack([self._sections, sections])
+        self._sections, self._steps = np.vstack([self._sections, sections]), {}
         if self._state is not None:
-            at_rest = np.zeros((len(sections), *self._state.shape[1:]))
+            at_rest = np.zeros((2 * len(sections), self._state.shape[1]))
             self._state = np.concatenate([self._state, at_rest])
 
     def remap(self, mixing: Array) -> None:
         """Make the state what it would be had the input always been multiplied by `mixing`."""
         if self._state is not None:
             self._state = self._state @ mixing
+
+    def _by_recursion(self, samples: Array, state: Array) -> tuple[Array, Array]:
+        by_section = state.reshape(len(self._sections), 2, -1)
+        filtered, after = signal.sosfilt(self._sections, samples, axis=0, zi=by_section)
+        return filtered, after.reshape(state.shape)
+
+    def _step(self, count: int) -> Array:
+        """The filter is linear, so on a short chunk it is one matrix, and much faster that way."""
+        if count not in self._steps:
+            identity = np.eye(count + 2 * len(self._sections))
+            self._steps[count] = np.vstack(self._by_recursion(identity[:count], identity[count:]))
+        return self._steps[count]

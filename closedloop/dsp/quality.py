@@ -33,7 +33,7 @@ class _Roughness:
         self._power += (1 - keep) / len(samples) * np.einsum("ij,ij->j", bends, bends)
         # Capped, so that the flag clears as soon after a huge jolt as after a small one.
         np.minimum(self._power, 4 * self._limit, out=self._power)
-        return np.count_nonzero(self._power > self._limit) > _MUSCLE_SHARE * len(self._power)
+        return int(np.count_nonzero(self._power > self._limit)) > _MUSCLE_SHARE * len(self._power)
 
 
 class Quality:

@@ -42,7 +42,7 @@ class Layout:
         return self.header.rate_hz
 
     def columns(self, kind: str) -> Array:
-        return np.flatnonzero(np.array(self.kinds) == kind)
+        return self._columns.get(kind, np.empty(0, int))
 
     @cached_property
     def eeg_names(self) -> tuple[str, ...]:
@@ -59,8 +59,8 @@ class Layout:
 
     def eeg(self, stored: Array) -> Array:
         """The EEG in volts, in the order of `eeg_names`."""
-        volts = np.zeros((len(stored), len(self.eeg_names)))
-        volts[:, : len(self._eeg_columns)] = stored[:, self._eeg_columns]
+        volts, columns = np.zeros((len(stored), len(self.eeg_names))), self.columns("eeg")
+        volts[:, : len(columns)] = stored.take(columns, axis=1)
         volts *= 1e-6
         return volts
 
@@ -73,8 +73,8 @@ class Layout:
         return "; ".join([f"{len(self.eeg_names)} EEG channels at {self.rate_hz:g} Hz", *others])
 
     @cached_property
-    def _eeg_columns(self) -> Array:
-        return self.columns("eeg")
+    def _columns(self) -> dict[str, Array]:
+        return {kind: np.flatnonzero(np.array(self.kinds) == kind) for kind in set(self.kinds)}
 
     @cached_property
     def _factors(self) -> Array:

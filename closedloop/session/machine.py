@@ -1,5 +1,7 @@
 """The states of a session, and the moves between them."""
 
+from typing import Any
+
 from transitions import Machine
 
 BLOCK_STATES = ["calibration", "feedback", "stimulation", "rest"]
@@ -16,19 +18,20 @@ class StateMachine:
     def __init__(self) -> None:
         self.visited = ["setup"]
         running = ["setup", *BLOCK_STATES, "paused"]
+        moves: list[Any] = [
+            ["to_calibration", ["setup", "rest", "paused"], "calibration"],
+            *([f"to_{state}", running, state] for state in ("feedback", "stimulation", "rest")),
+            ["to_paused", BLOCK_STATES, "paused"],
+            ["to_done", running, "done"],
+            ["to_aborted", running, "aborted"],
+        ]
         self._machine = Machine(
             model=self,
             states=[*running, "done", "aborted"],
             initial="setup",
             auto_transitions=False,
             after_state_change=lambda: self.visited.append(self.state),
-            transitions=[
-                ["to_calibration", ["setup", "rest", "paused"], "calibration"],
-                *([f"to_{state}", running, state] for state in ("feedback", "stimulation", "rest")),
-                ["to_paused", BLOCK_STATES, "paused"],
-                ["to_done", running, "done"],
-                ["to_aborted", running, "aborted"],
-            ],
+            transitions=moves,
         )
 
     def go(self, state: str) -> None:

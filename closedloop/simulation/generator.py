@@ -35,7 +35,7 @@ class GeneratorEmulator:
             status = self._obey(request, now_s) if request else Status.DAMAGED
             if status == Status.OK and self._state == State.ARMED:
                 self._deadline_s = now_s + frames.WATCHDOG_S
-            stamp, amplitude = round(now_s * 1e6) % 2**32, round(self._output.amplitude_at(now_s))
+            stamp, amplitude = round(now_s * 1e6) % 2**32, round(self._output.at(now_s)[0])
             values = (status, self._state, frames.VERSION, stamp, amplitude, _LARGEST_CAP_MV)
             replies += frames.frame(
                 Kind.REPLY, request.sequence if request else 0, *values

@@ -23,20 +23,32 @@ class EmulatedPort(serial.SerialBase):
         self._emulator, self._clock = emulator, clock
         self._byte_s = 10 / baud
         self._line_free_s = -float("inf")
+        self._requests: deque[tuple[float, bytes]] = deque()
         self._replies: deque[tuple[float, bytes]] = deque()
         self.is_open = True
 
     def write(self, data: Any) -> int:
         self._line_free_s = max(self._line_free_s, self._clock.now()) + len(data) * self._byte_s
-        if reply := self._emulator.receive(bytes(data), self._line_free_s):
-            self._replies.append((self._line_free_s + len(reply) * self._byte_s, reply))
+        self._requests.append((self._line_free_s, bytes(data)))
         return len(data)
 
     def read(self, size: int = 1) -> bytes:
+        self._deliver()
         data = b""
         while self._replies and self._replies[0][0] <= self._clock.now() and len(data) < size:
             data += self._replies.popleft()[1]
         return data
+
+    def current(self, host_times: Array) -> Array:
+        self._deliver()
+        return self._emulator.current(host_times)
+
+    def _deliver(self) -> None:
+        """Put off until now, so that the emulator's work isn't timed as the loop's."""
+        while self._requests:
+            arrived_s, data = self._requests.popleft()
+            if reply := self._emulator.receive(data, arrived_s):
+                self._replies.append((arrived_s + len(reply) * self._byte_s, reply))
 
     def close(self) -> None:
         self.is_open = False

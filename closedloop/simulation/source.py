@@ -18,7 +18,7 @@ from closedloop.protocol.scenario import Scenario
 from closedloop.protocol.schema import Signal
 from closedloop.simulation.artifact import Artifact
 from closedloop.simulation.brain import Brain
-from closedloop.simulation.port import Emulator
+from closedloop.simulation.port import EmulatedPort
 
 REFERENCE = "tACS"
 _ENDLESS = 2**50
@@ -54,10 +54,10 @@ class Simulation:
         rhythms = range(len(scenario.rhythms) if self._brain else 0)
         self.truth_units = {layout.names[column]: "µV" for column in self._scalp}
         self.truth_units |= {f"rhythm {number + 1}": "nAm" for number in rhythms}
-        self._stimulator: Emulator | None = None
+        self._stimulator: EmulatedPort | None = None
         self._latency_s = 0.0
 
-    def connect(self, stimulator: Emulator, latency_s: float) -> None:
+    def connect(self, stimulator: EmulatedPort, latency_s: float) -> None:
         """`latency_s` is the analog chain's, from the device's output to the scalp."""
         self._stimulator, self._latency_s = stimulator, latency_s
 
