@@ -72,7 +72,9 @@ def prepare(
     """A saved calibration is used as it is, unless the channels or the settings have changed."""
     saved = given if isinstance(given, Calibration) else None
     resting = on_channels_of(given.resting if isinstance(given, Calibration) else given, layout)
-    if positions is not None and (resting.positions is None or (positions != resting.positions).any()):
+    if positions is not None and (
+        resting.positions is None or (positions != resting.positions).any()
+    ):
         resting = replace(resting, positions=positions)
     if (
         saved

@@ -16,11 +16,12 @@ from closedloop.dsp.analytic import mean_frequency, true_analytic
 from closedloop.dsp.bss_reg import Anchor, BssReg
 from closedloop.dsp.channel_watch import ChannelWatch
 from closedloop.dsp.filters import Filter, notches
+from closedloop.dsp.coherent_part import CoherentPart
 from closedloop.dsp.quality import Quality
 from closedloop.eeg.layout import find_channel
 from closedloop.head.eloreta import eloreta
 from closedloop.head.roi import main_axis, moment_rows, sources_in
-from closedloop.protocol.schema import Biomarker, Mode, Protocol
+from closedloop.protocol.schema import Biomarker, Protocol
 
 _BASELINE_STEP_S = 0.1
 
@@ -91,7 +92,7 @@ def derive(calibration: Calibration, protocol: Protocol) -> Filters:
         notches(calibration.line_hz, band_hz, rate_hz),
         ChannelWatch(covariance, repair.bad, resting.restored, rate_hz),
         Quality(resting.eeg[: round(60 * rate_hz)] * 1e-6, cleaned[: round(60 * rate_hz)], rate_hz),
-        _ac_reg(protocol.cleaning.ac_reg, covariance, rate_hz),
+        _ac_reg(protocol, readouts, eeg, covariance, rate_hz),
         bss_reg,
         roi_rows,
         readouts,
@@ -147,7 +148,19 @@ def _baseline(estimator: Estimator, signals: Array, rate_hz: float) -> Array:
     return np.asarray(values[np.isfinite(values)])
 
 
-def _ac_reg(mode: Mode, covariance: Array, rate_hz: float) -> AnchoredAcReg | PublishedAcReg | None:
-    if mode == "published":
-        return PublishedAcReg(len(covariance), rate_hz)
-    return AnchoredAcReg(covariance, rate_hz) if mode == "anchored" else None
+def _ac_reg(
+    protocol: Protocol, readouts: dict[str, Readout], eeg: Array, covariance: Array, rate_hz: float
+) -> AnchoredAcReg | PublishedAcReg | None:
+    if protocol.cleaning.ac_reg != "anchored":
+        published = protocol.cleaning.ac_reg == "published"
+        return PublishedAcReg(len(covariance), rate_hz) if published else None
+    frequency_hz = None
+    for block in protocol.stimulation_blocks:
+        name = protocol.biomarker_of(block)
+        own_hz = block.frequency_hz or (readouts[name].frequency_hz if name else None)
+        frequency_hz = frequency_hz or own_hz
+        if name and (biomarker := protocol.biomarkers[name]).kind == "phase":
+            rhythm = eeg @ readouts[name].rows[:, 0]
+            coherent = CoherentPart(rhythm, biomarker.band_hz, protocol.signal.band_hz[1], rate_hz)
+            return AnchoredAcReg(covariance, rate_hz, own_hz, coherent)
+    return AnchoredAcReg(covariance, rate_hz, frequency_hz)

@@ -13,7 +13,7 @@ from closedloop.arrays import Array
 from closedloop.control.gate import MUTE_FADE_S
 from closedloop.dsp.window import Window
 
-_CYCLES, _SHORTEST_S, _LONGEST_S = 2, 0.2, 1.5
+_CYCLES, _SHORTEST_S, _LONGEST_S = 1.5, 0.15, 1.5
 # For the fade to end and to clear the band-pass.
 _GUARD_S = MUTE_FADE_S + 0.03
 _SHARE_OF_TIME = 0.07

@@ -1,45 +1,59 @@
 """AC-REG, anchored to calibration.
 
-The EEG is whitened by its calibration covariance C₀, and a covariance with many seconds of memory
-is kept. Directions whose variance stands far above calibration, the leading solutions of
-C v = λ C₀ v, are artifact. With V those directions and A = C₀ V their scalp patterns,
+The EEG is whitened by its calibration covariance C₀, and a covariance C with many seconds of memory
+is kept. The leading solutions V of C v = λ C₀ v, whose variance stands far above calibration, are
+artifact, with scalp patterns A = C₀ V. Then
 
-    clean sample = x − A Vᵀ x,
+    clean sample = x(t) − A Vᵀ x(t) − B q(t).
 
-which is the least-squares estimate of the EEG from all that the artifact leaves free. An ROI's rows
-therefore keep their meaning, and its phase its zero.
+The first two terms are the least-squares estimate of the EEG from all that the artifact leaves
+free, so an ROI's rows keep their meaning, and its phase its zero. The last is for lags between
+channels. They give each component a copy in quadrature, often too weak to stand out by its
+variance. It is found by regression on q, the part of Vᵀ x(t − d) that Vᵀ x(t) doesn't explain.
 """
 
 import numpy as np
-from scipy.signal import butter
 
-from closedloop.arrays import Array, Band
-from closedloop.dsp.filters import Filter
-from closedloop.dsp.window import pieces
+from closedloop.arrays import Array
+from closedloop.dsp.coherent_part import CoherentPart
+from closedloop.dsp.window import Window, pieces
 
 _MEMORY_S = 30.0
 _HOP_S = 0.05
 _TRACKED = 16
-_ORDER, _WIDEN = 1, 1
+# Closing the eyes can raise one direction's variance more than tenfold.
 _FAR_ABOVE = 40.0
+_RIDGE = 10.0
 _EIGENVALUE_FLOOR = 1e-3
+_USUAL_FREQUENCY_HZ = 16.0
 
 
 class AnchoredAcReg:
-    def __init__(self, covariance: Array, rate_hz: float) -> None:
-        channels = len(covariance)
-        self._rate_hz = rate_hz
-        self._whiten, self._colour = _whitening(covariance)
-        self._deafen: Filter | None = None
+    def __init__(
+        self,
+        covariance: Array,
+        rate_hz: float,
+        frequency_hz: float | None = None,
+        coherent: CoherentPart | None = None,
+    ) -> None:
+        """d is a quarter cycle of `frequency_hz`. Give `coherent` if the current follows a phase."""
+        self._channels = channels = len(covariance)
+        values, vectors = np.linalg.eigh(covariance)
+        scales = np.sqrt(values.clip(0) + _EIGENVALUE_FLOOR * values.mean())
+        self._whiten, self._colour = vectors / scales, (vectors * scales).T
+        self._coherent = coherent
         self._hop = max(1, round(_HOP_S * rate_hz))
-        self._forget = np.exp(-self._hop / (_MEMORY_S * rate_hz))
-        self._pending = np.empty((self._hop, channels))
-        self._count, self._seen_current = 0, False
-        self._scatter, self._weight = np.zeros((channels, channels)), 0.0
+        self._lag = max(1, round(rate_hz / 4 / (frequency_hz or _USUAL_FREQUENCY_HZ)))
+        # The reference rides along as a last channel.
+        self._window = Window(
+            self._hop + self._lag + (coherent.history if coherent else 0), channels + 1
+        )
+        self._keep = np.exp(-self._hop / (_MEMORY_S * rate_hz))
+        self._least_weight = rate_hz  # a few samples are all large by chance
+        self._saw_current = False
         tracked = max(1, min(_TRACKED, channels // 2))
         self._axes = np.linalg.qr(np.random.default_rng(0).standard_normal((channels, tracked)))[0]
-        self.filters = np.zeros((channels, 0))  # V
-        self.patterns = np.zeros((0, channels))  # Aᵀ
+        self._forget()
 
     @property
     def rank(self) -> int:
@@ -47,63 +61,78 @@ class AnchoredAcReg:
 
     def __call__(self, eeg: Array, reference: Array, active: Array) -> Array:
         cleaned = eeg.copy()
-        for cut in pieces(self._count, len(eeg), self._hop):
+        for cut in pieces(self._window.count, len(eeg), self._hop):
+            self._window.push(np.column_stack([eeg[cut], reference[cut]]))
             if active[cut].any():
-                cleaned[cut] -= (eeg[cut] @ self.filters * active[cut, None]) @ self.patterns
-                self._seen_current = True
-            filled = self._count % self._hop
-            self._count += cut.stop - cut.start
-            self._pending[filled : filled + cut.stop - cut.start] = eeg[cut]
-            if self._count % self._hop == 0:
-                self._learn(self._pending)
+                now = self._window.samples[cut.start - cut.stop :]
+                earlier = self._window.samples[-len(now) - self._lag : -self._lag]
+                artifact = self._artifact(now[:, :-1], earlier[:, :-1])
+                if self._coherent:
+                    artifact -= np.column_stack([now[:, -1], earlier[:, -1]]) @ self._brain_share
+                cleaned[cut] -= artifact * active[cut, None]
+                self._saw_current = True
+            if self._saw_current and self._window.count % self._hop == 0:
+                self._learn()
         return cleaned
 
-    def follow(self, band_hz: Band | None) -> None:
-        """Say in which band the current follows the EEG, or None once it no longer does.
-
-        Such a current is coherent with the rhythm, so a pattern learnt in that band would take the
-        rhythm in and remove it. But the current's changes of phase spread it over other bands too,
-        where the same pattern can be learnt unharmed.
-        """
-        self._deafen = None
-        if band_hz and _ORDER:
-            self._deafen = Filter(butter(_ORDER, (band_hz[0] / _WIDEN, band_hz[1] * _WIDEN), "bandstop", fs=self._rate_hz, output="sos"))
-
     def remap(self, mixing: Array) -> None:
-        """Carry what is learnt over to EEG that is from now on multiplied by `mixing`."""
-        change = self._colour @ mixing @ self._whiten
-        self._scatter = change.T @ self._scatter @ change
-        self._pending = self._pending @ mixing
-        if self._deafen:
-            self._deafen.remap(mixing)
-        if self._weight:
-            self._axes = change.T @ self._axes
-            self._solve()
+        """The EEG is from now on multiplied by `mixing`, so its patterns must be learnt again."""
+        self._window.samples[:, :-1] = self._window.samples[:, :-1] @ mixing
+        self._forget()
 
-    def _learn(self, eeg: Array) -> None:
-        heard = self._deafen(eeg) if self._deafen else eeg
-        if not self._seen_current:
-            return
-        self._seen_current = False
-        white = heard @ self._whiten
-        self._scatter *= self._forget
-        self._scatter += white.T @ white
-        self._weight = self._forget * self._weight + len(white)
+    def _forget(self) -> None:
+        self._weight = 0.0
+        self._scatter = np.zeros((self._channels, self._channels))
+        self._with_earlier = np.zeros(self._axes.shape)
+        self._earlier_scatter = np.zeros((self._axes.shape[1],) * 2)
+        self._brain_share = np.zeros((2, self._channels))
+        if self._coherent:
+            self._coherent.forget()
         self._solve()
+
+    def _artifact(self, now: Array, earlier: Array) -> Array:
+        components = now @ self.filters
+        quadrature = earlier @ self.filters - components @ self._explained
+        artifact: Array = components @ self.patterns + quadrature @ self._quadrature_patterns
+        return artifact
+
+    def _learn(self) -> None:
+        recent, lag = self._window.samples, self._lag
+        white = recent[-self._hop - lag :, :-1] @ self._whiten
+        now, earlier = white[lag:], white[:-lag] @ self._axes
+        for sums, left, right in (
+            (self._scatter, now, now),
+            (self._with_earlier, now, earlier),
+            (self._earlier_scatter, earlier, earlier),
+        ):
+            sums *= self._keep
+            sums += left.T @ right
+        self._weight = self._keep * self._weight + len(now)
+        self._saw_current = False
+        self._solve()
+        if self._coherent:
+            self._brain_share = self._coherent.learn(
+                recent[lag:], recent[:-lag], self._keep, self._artifact
+            )
 
     def _solve(self) -> None:
         """One step of subspace iteration, then the small eigenproblem within the subspace."""
         basis = np.linalg.qr(self._scatter @ self._axes + self._axes)[0]
         variances, rotation = np.linalg.eigh(basis.T @ self._scatter @ basis)
-        self._axes = basis @ rotation[:, ::-1]
-        # A few samples have few directions, each of them large by chance.
-        artifact = variances[::-1] > _FAR_ABOVE * max(self._weight, self._rate_hz)
-        self.patterns = self._axes[:, artifact].T @ self._colour
-        self.filters = self._whiten @ self._axes[:, artifact]
+        axes, variances = basis @ rotation[:, ::-1], variances[::-1]
+        turn, self._axes = self._axes.T @ axes, axes
+        self._with_earlier = self._with_earlier @ turn
+        self._earlier_scatter = turn.T @ self._earlier_scatter @ turn
 
+        weight = max(self._weight, self._least_weight)
+        rank = np.count_nonzero(variances > _FAR_ABOVE * weight)
+        axes, cross = axes[:, :rank], self._with_earlier[:, :rank]
+        self.filters, self.patterns = self._whiten @ axes, axes.T @ self._colour
 
-def _whitening(covariance: Array) -> tuple[Array, Array]:
-    """W with Wᵀ C W = I, and its inverse. The floor keeps the weakest directions from ruling."""
-    values, vectors = np.linalg.eigh(covariance)
-    scales = np.sqrt(values.clip(0) + _EIGENVALUE_FLOOR * values.mean())
-    return vectors / scales, (vectors * scales).T
+        shared = axes.T @ cross
+        self._explained = shared / variances[:rank, None]
+        novel = self._earlier_scatter[:rank, :rank] - shared.T @ self._explained
+        ridge = _RIDGE * weight * np.eye(rank)
+        self._quadrature_patterns = (
+            np.linalg.solve(novel + ridge, (cross - axes @ shared).T) @ self._colour
+        )

@@ -92,7 +92,9 @@ class BssReg:
         )
         self._sx += s_new.T @ new - s_old.T @ old
         self._window.push(new)
-        if self._window.count % (4 * self._window.length) < len(new):  # shed the running sum's rounding errors
+        if self._window.count % (4 * self._window.length) < len(
+            new
+        ):  # shed the running sum's rounding errors
             self._sx = (
                 self._prior + (self._window.samples @ self._unmixing).T @ self._window.samples
             )

@@ -71,11 +71,6 @@ class Filter:
             at_rest = np.zeros((2 * len(sections), self._state.shape[1]))
             self._state = np.concatenate([self._state, at_rest])
 
-    def remap(self, mixing: Array) -> None:
-        """Make the state what it would be had the input always been multiplied by `mixing`."""
-        if self._state is not None:
-            self._state = self._state @ mixing
-
     def _by_recursion(self, samples: Array, state: Array) -> tuple[Array, Array]:
         by_section = state.reshape(len(self._sections), 2, -1)
         filtered, after = signal.sosfilt(self._sections, samples, axis=0, zi=by_section)

@@ -56,11 +56,13 @@ class ReferenceMonitor:
     def _inspect(self, second: Array) -> None:
         peak = float(np.abs(second).max())
         self._loudest = max(self._loudest, peak)
-        pure, peak_hz = False, 0.0
+        pure, mean_hz = False, 0.0
         if peak > max(_DYNAMIC_RANGE * self._loudest, 1e-15):
             power = np.abs(np.fft.rfft(second * self._taper, 4 * len(second))) ** 2
             peak_hz = float(self._frequencies[power.argmax()])
             lobe = power[np.abs(self._frequencies - peak_hz) <= _LOBE_HZ].sum()
+            near = np.abs(self._frequencies - peak_hz) <= peak_hz + _LOBE_HZ
+            mean_hz = float(np.average(self._frequencies[near], weights=power[near]))
             mains = min(abs(peak_hz - 50), abs(peak_hz - 60)) < 0.5
             pure = lobe > _PURE * power.sum() and not mains
         if pure and self._floor is None:
@@ -76,4 +78,4 @@ class ReferenceMonitor:
         carries = peak > self._threshold or (
             self._floor is None and self._until > self._window.count
         )
-        self.frequency_hz = peak_hz if carries else None
+        self.frequency_hz = mean_hz if carries else None

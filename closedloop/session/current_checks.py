@@ -2,6 +2,7 @@
 
 import math
 
+from closedloop.control.command import Command
 from closedloop.control.gate import SafetyGate
 from closedloop.eeg.layout import Layout
 from closedloop.eeg.stream import Chunk
@@ -11,7 +12,8 @@ _SATURATED_SHARE = 0.1
 _NOTICEABLE_MA_PP = 0.1
 # The reference is judged on its newest second, four times a second.
 _PATIENCE_S = 1.6
-_TOLERANCE_HZ, _TOLERANCE_SHARE = 1.5, 0.3
+_MEAN_S = 0.6
+_TOLERANCE_HZ, _TOLERANCE_SHARE = 1.5, 0.15
 
 
 class CurrentChecks:
@@ -20,6 +22,7 @@ class CurrentChecks:
         columns = layout.columns("reference")
         self._reference = layout.header.labels[columns[0]] if len(columns) else None
         self._fine_s = -math.inf
+        self._last: tuple[float, float] | None = None  # the commanded phase, and its mean speed
 
     def __call__(self, gate: SafetyGate, chunk: Chunk) -> str | None:
         """The fault, if there is one."""
@@ -29,8 +32,11 @@ class CurrentChecks:
         if not (self._reference and command):
             self._fine_s = chunk.time_s
             return None
-        heard_hz, wanted_hz = self._pipeline.reference.frequency_hz, command.frequency_hz
-        # Following a phase bends the frequency, and a short burst has a broad spectrum.
+        heard_hz, wanted_hz = (
+            self._pipeline.reference.frequency_hz,
+            self._mean_frequency(gate, command, chunk),
+        )
+        # A short burst has a broad spectrum.
         tolerance_hz = max(
             _TOLERANCE_HZ, _TOLERANCE_SHARE * wanted_hz, 1 / (command.burst_s or math.inf)
         )
@@ -42,3 +48,16 @@ class CurrentChecks:
             return None
         what = "is flat" if heard_hz is None else f"is at {heard_hz:.1f} Hz"
         return f"the reference channel '{self._reference}' {what} while {wanted_hz:.1f} Hz is commanded"
+
+    def _mean_frequency(self, gate: SafetyGate, command: Command, chunk: Chunk) -> float:
+        """Following a phase bends the commanded waveform's frequency."""
+        amplitude, phase = gate.commanded.at(chunk.time_s)
+        nominal_hz, chunk_s = command.frequency_hz, len(chunk.data) / self._pipeline.rate_hz
+        last_phase, mean_hz = self._last or (phase, nominal_hz)
+        gained = math.remainder(phase - last_phase - math.tau * nominal_hz * chunk_s, math.tau)
+        bend_hz = (
+            gained / math.tau / chunk_s if amplitude and self._last and not command.burst_s else 0
+        )
+        mean_hz += (nominal_hz + bend_hz - mean_hz) * min(1, chunk_s / _MEAN_S)
+        self._last = (phase, mean_hz)
+        return mean_hz

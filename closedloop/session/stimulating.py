@@ -15,7 +15,6 @@ from closedloop.control.pauses import Pauses
 from closedloop.control.strategies import strategy_factory
 from closedloop.control.strategy import Moment, Setup
 from closedloop.drivers.display import View
-from closedloop.dsp.ac_reg_anchored import AnchoredAcReg
 from closedloop.eeg.stream import Chunk, Event
 from closedloop.protocol.blocks import StimulationBlock
 from closedloop.protocol.schema import Protocol
@@ -60,11 +59,9 @@ class Stimulating(Activity):
         self._strategy = strategy_factory(block, number)(setup)
         self._checks = CurrentChecks(loop.pipeline, rig.layout)
 
-        self._evidence = self._pauses = self._followed_hz = None
-        self._closed = False
+        self._evidence = self._pauses = None
         if readout and self._name and block.needs:
             band_hz, rhythmic = protocol.biomarkers[self._name].band_hz, block.needs == "phase"
-            self._followed_hz = band_hz if rhythmic else None
             self._evidence = Evidence(
                 readout, band_hz, protocol.signal.band_hz, self._rate_hz, rhythmic
             )
@@ -91,7 +88,6 @@ class Stimulating(Activity):
         ahead_s = at_s - chunk.time_s
         elapsed_s = (self._samples - 1) / self._rate_hz + ahead_s
         settling = not block.on_s and at_s - self._ramp_began_s < block.settle_s
-        self._follow(not settling)
         reading.hold = self._hold(chunk, reading, at_s, settling)
         muted = self._mute(at_s, elapsed_s, settling)
         # Interleaved, the EEG is read only while the current is off.
@@ -109,7 +105,6 @@ class Stimulating(Activity):
             self._tally(chunk, value, muted)
 
     def pause(self) -> None:
-        self._follow(False)
         self._gate.end()
         self._waiting_since_s = math.inf
 
@@ -145,12 +140,6 @@ class Stimulating(Activity):
                 f"the EEG arrives {now_s - chunk.time_s:.2f} s late, too late to act on"
             )
         return self._gate.running
-
-    def _follow(self, closed: bool) -> None:
-        filters = self._loop.pipeline.filters
-        if closed != self._closed and filters and isinstance(filters.ac_reg, AnchoredAcReg):
-            filters.ac_reg.follow(self._followed_hz if closed else None)
-        self._closed = closed
 
     def _hold(self, chunk: Chunk, reading: Reading, at_s: float, settling: bool) -> str | None:
         filters, signals = self._loop.pipeline.filters, reading.signals.get(self._name or "")
