@@ -9,6 +9,7 @@ from scipy.special import i0e, i1e
 from closedloop.arrays import Array
 from closedloop.biomarkers.estimator import Training
 from closedloop.dsp.analytic import mean_frequency
+from closedloop.dsp.refitting import Refitting
 from closedloop.dsp.window import Window
 
 
@@ -18,12 +19,19 @@ class Phase:
     def __init__(self, training: Training) -> None:
         self._taps, truth = training.analytic()
         self.frequency_hz = mean_frequency(truth, training.rate_hz)  # the person's own
+        self.band_hz = training.settings.band_hz
         self._error_power = self._taps.error_share * float(np.mean(np.abs(truth) ** 2))
         self._window = Window(self._taps.span, 1)
         self._analytic = complex(math.nan)
+        self._refitting = None
+        if training.settings.estimator == "fitted":
+            self._refitting = Refitting(self._taps, training.signals, truth, training.rate_hz)
 
     def __call__(self, samples: Array) -> float:
         self._window.push(samples)
+        if refitting := self._refitting:
+            refitting.push(samples)
+            self._taps, self.frequency_hz = refitting.taps, refitting.frequency_hz
         if self._window.full:
             self._analytic = complex(self._taps.newest(self._window.samples)[0])
         return self.predict(0)

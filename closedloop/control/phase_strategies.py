@@ -20,6 +20,8 @@ class PhaseLock:
         current, frequency_hz = self._setup.block.current_ma_pp, self._setup.frequency_hz
         if moment.settling:
             return Request(current, frequency_hz)
+        low_hz, high_hz = self._phase.band_hz
+        frequency_hz = min(max(self._phase.frequency_hz, low_hz), high_hz)
         if moment.elapsed_s >= self._redraw_s:
             self._target_deg, self._redraw_s = (
                 _target(self._setup),

@@ -92,7 +92,7 @@ class AnchoredAcReg:
 
     def _artifact(self, now: Array, earlier: Array) -> Array:
         components = now @ self.filters
-        quadrature = earlier @ self.filters - components @ self._explained
+        quadrature = earlier @ self.filters[:, self._lagged] - components @ self._explained
         artifact: Array = components @ self.patterns + quadrature @ self._quadrature_patterns
         return artifact
 
@@ -126,13 +126,15 @@ class AnchoredAcReg:
 
         weight = max(self._weight, self._least_weight)
         rank = np.count_nonzero(variances > _FAR_ABOVE * weight)
-        axes, cross = axes[:, :rank], self._with_earlier[:, :rank]
+        axes = axes[:, :rank]
         self.filters, self.patterns = self._whiten @ axes, axes.T @ self._colour
 
+        # The two leading components are the current itself, in phase and in quadrature. Where it
+        # follows a rhythm their lags would predict that rhythm, and `coherent` does their job.
+        self._lagged = lagged = slice(2 if self._coherent else 0, rank)
+        cross = self._with_earlier[:, lagged]
         shared = axes.T @ cross
         self._explained = shared / variances[:rank, None]
-        novel = self._earlier_scatter[:rank, :rank] - shared.T @ self._explained
-        ridge = _RIDGE * weight * np.eye(rank)
-        self._quadrature_patterns = (
-            np.linalg.solve(novel + ridge, (cross - axes @ shared).T) @ self._colour
-        )
+        novel = self._earlier_scatter[lagged, lagged] - shared.T @ self._explained
+        novel += _RIDGE * weight * np.eye(len(novel))
+        self._quadrature_patterns = np.linalg.solve(novel, (cross - axes @ shared).T) @ self._colour

@@ -14,9 +14,9 @@ from scipy.fft import next_fast_len
 from closedloop.arrays import Array, Band
 
 _TRUTH_ORDER = 3
-_SPAN_CYCLES_OF_BANDWIDTH = 2.5
+_SPAN_CYCLES_OF_BANDWIDTH = 2.0
 _MAX_TAPS = 400
-_RIDGE = 1e-3
+_RIDGE = 2e-4
 
 
 def true_analytic(samples: Array, band_hz: Band, rate_hz: float) -> Array:
@@ -48,6 +48,10 @@ def mean_frequency(analytic: Array, rate_hz: float) -> float:
     return float(np.angle(np.vdot(analytic[:-1], analytic[1:])) * rate_hz / (2 * np.pi))
 
 
+def ridge(gram: Array, strength: float = _RIDGE) -> Array:
+    return np.asarray(gram + (strength * np.trace(gram) / len(gram) + 1e-100) * np.eye(len(gram)))
+
+
 def fit_taps(
     heard: Array, truth: Array, band_hz: Band, top_hz: float, rate_hz: float, method: str = "fitted"
 ) -> Taps:
@@ -63,7 +67,7 @@ def fit_taps(
     wanted = truth[span - 1 : -span // 2 : stride]
     gram = sum(past[:, column].T @ past[:, column] for column in range(heard.shape[1]))
     cross = np.einsum("tck,tc->k", past, wanted)
-    regularised = gram + (_RIDGE * np.trace(gram) / count + 1e-100) * np.eye(count)
+    regularised = ridge(gram)
     if method == "fitted":
         weights = np.linalg.solve(regularised, cross)
     else:
