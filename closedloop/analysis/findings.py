@@ -46,18 +46,18 @@ def caveats(session: Session, protocol: Protocol) -> list[str]:
     lines = list(summary["notes"])
     if protocol.rois:
         lines.append(
-            "ROIs lie on a template head, not the participant's, and pick up neighbouring regions too."
+            "ROIs lie on a template head, not the participant's, and pick up their neighbours too."
         )
     if stimulator := summary.get("stimulator"):
         if stimulator["emulated"]:
             lines.append("No current flowed: the commands went to an emulator.")
         elif not protocol.signal.stimulation_reference:
             lines.append(
-                "No reference channel was recorded, so nothing confirms that the commanded current flowed."
+                "With no reference channel, nothing confirms that the commanded current flowed."
             )
         if not (session.folder / "truth.vhdr").exists():
             lines.append(
-                "The brain's true phase is unknown. The loop's own estimate of its locking can only flatter it."
+                "The brain's true phase is unknown, and the loop's own estimate flatters its lock."
             )
     if "published" in (protocol.cleaning.bss_reg, protocol.cleaning.ac_reg):
         lines.append('The "published" cleaning removes part of the rhythm that the loop acts on.')
@@ -75,7 +75,8 @@ def _stimulation(session: Session, results: dict[str, Any], lock: Locking | None
     ]
     bursts = int(during.burst_s.notna().sum())
     most = max(during.current_ma_pp, default=0)
-    text = f"Stimulation ({results['strategy']}): {f'{bursts} bursts, ' * bool(bursts)}up to {most:.2g} mA pp"
+    amount = f"{bursts} bursts, " * bool(bursts) + f"up to {most:.2g} mA pp"
+    text = f"Stimulation ({results['strategy']}): {amount}"
     if lock:
         text += f"; PLV {lock.own.plv:.2f} by its own estimate"
     if lock and lock.true:

@@ -138,7 +138,7 @@ def _commanded(commands: Any) -> Waveform:
 
 
 def _true_signal(session: Session, protocol: Protocol, name: str, start: int, stop: int) -> Array:
-    """The simulated source in the ROI if there is one; else the biomarker's EEG with no artifact."""
+    """The simulated source in the ROI, or else the biomarker's EEG with no artifact."""
     truth, biomarker = read_signals(session.folder / "truth.vhdr"), protocol.biomarkers[name]
     scenario = load(Scenario, session.folder / "scenario.toml")
     if biomarker.roi and not scenario.recording:

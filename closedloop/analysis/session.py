@@ -23,7 +23,7 @@ _MNE_TYPES = {
 
 
 class Session:
-    """`raw` and `clean` are `mne.io.Raw`, the tables are `pandas.DataFrame`, `summary` is a dict."""
+    """`raw` and `clean` are `mne.io.Raw`, tables are `pandas.DataFrame`, `summary` is a dict."""
 
     def __init__(self, folder: str | Path) -> None:
         self.folder = Path(folder)

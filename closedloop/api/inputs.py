@@ -92,9 +92,9 @@ def check_channels(protocol: Protocol, layout: Layout, positions: Array | None) 
         return []
     if positions is None:
         raise InputError(
-            f"ROIs and ICLabel need electrode positions, and labels such as '{names[0]}' don't give "
-            "them all. Give --electrodes, or signal.montage, or 10-20 labels in signal.labels; or "
-            "use biomarkers on channels."
+            f"ROIs and ICLabel need electrode positions, and labels such as '{names[0]}' don't "
+            "give them all. Give --electrodes, or signal.montage, or 10-20 labels in "
+            "signal.labels; or use biomarkers on channels."
         )
     if not protocol.rois or len(names) >= _FAIR_ROI_CHANNELS:
         return []

@@ -20,7 +20,7 @@ from closedloop.simulation.source import Simulation
 def check_real_port(protocol: Protocol, source: Source, port: str, yes: bool) -> None:
     if not source.live or getattr(source, "is_playback", False):
         raise InputError(
-            f"The EEG is replayed or simulated, so current from {port} would follow nobody's brain. "
+            f"The EEG is replayed or simulated, so current from {port} would follow no brain. "
             "Leave out --port for a dry run."
         )
     if not yes and not (sys.stdin and sys.stdin.isatty()):
@@ -36,7 +36,7 @@ def connect(
     for block in protocol.stimulation_blocks:
         if block.current_ma_pp > profile.max_current_ma_pp:
             raise InputError(
-                f"current_ma_pp = {block.current_ma_pp:g} is over the stimulator profile's limit of "
+                f"current_ma_pp = {block.current_ma_pp:g} is over the profile's limit of "
                 f"{profile.max_current_ma_pp:g}. Lower it."
             )
     if port:

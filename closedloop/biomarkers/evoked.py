@@ -41,7 +41,7 @@ class Evoked:
         if self.auc < _MIN_AUC:
             raise InputError(
                 f"The response to '{self._names[0]}' can't be decoded from the calibration "
-                f"(cross-validated AUC {self.auc:.2f}). Record more trials, or choose other channels."
+                f"(cross-validated AUC {self.auc:.2f}). Record more trials, or other channels."
             )
         decoder.fit(features, kinds)
         self._weights, self._bias = decoder.coef_[0], decoder.intercept_[0]
@@ -80,7 +80,7 @@ class Evoked:
             if len(group) < _MIN_TRIALS:
                 seen = listing(dict.fromkeys(text for _, text in training.markers)) or "none"
                 raise InputError(
-                    f"The calibration has {len(group)} trials of '{name}', and the decoder needs "
+                    f"The calibration has {len(group)} trials of '{name}', and decoding needs "
                     f"{_MIN_TRIALS} (markers seen: {seen}). Check the name, or calibrate for longer."
                 )
         if len(groups) == 1:

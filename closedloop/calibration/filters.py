@@ -15,8 +15,8 @@ from closedloop.dsp.ac_reg_published import PublishedAcReg
 from closedloop.dsp.analytic import mean_frequency, true_analytic
 from closedloop.dsp.bss_reg import Anchor, BssReg
 from closedloop.dsp.channel_watch import ChannelWatch
-from closedloop.dsp.filters import Filter, notches
 from closedloop.dsp.coherent_part import CoherentPart
+from closedloop.dsp.filters import notches
 from closedloop.dsp.quality import Quality
 from closedloop.eeg.layout import find_channel
 from closedloop.head.eloreta import eloreta

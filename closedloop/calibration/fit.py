@@ -115,7 +115,7 @@ def _choose(calibration: Calibration, protocol: Protocol) -> list[Verdict]:
     if isinstance(choice, tuple):
         if max(choice, default=0) >= count:
             raise InputError(
-                f"cleaning.components lists {max(choice)}, but this calibration has components 0 to "
+                f"cleaning.components lists {max(choice)}, but the calibration has components 0 to "
                 f"{count - 1}. Take the numbers from its report."
             )
         return [Verdict(component, "listed in the protocol") for component in sorted(set(choice))]

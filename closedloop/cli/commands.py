@@ -107,13 +107,10 @@ def streams() -> None:
             if holds_markers(stream)
             else f"{stream.channel_count()} channels at {stream.nominal_srate():g} Hz"
         )
-        print(
-            f"lsl:{stream.name()}  {stream.type()}, {carries}; host {stream.hostname()}, id {stream.source_id() or 'none'}"
-        )
+        origin = f"host {stream.hostname()}, id {stream.source_id() or 'none'}"
+        print(f"lsl:{stream.name()}  {stream.type()}, {carries}; {origin}")
     if not found:
-        print(
-            "No LSL stream was found. Start the amplifier's LSL connector, or `closedloop play FILE`."
-        )
+        print("No LSL stream found. Start the amplifier's connector, or `closedloop play FILE`.")
 
 
 @app.command()

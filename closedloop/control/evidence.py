@@ -21,12 +21,12 @@ _MIN_PROMINENCE = 1.6
 
 
 class Evidence:
-    """Once a second: the band's size against calibration, its peak, and what AC-REG leaves of it."""
+    """Once a second: the band's size against calibration, its peak, and what AC-REG spares."""
 
     def __init__(
         self, readout: Readout, band_hz: Band, passed_hz: Band, rate_hz: float, rhythmic: bool
     ) -> None:
-        """`passed_hz` is the loop's band-pass. If `rhythmic`, the band must hold a spectral peak."""
+        """`passed_hz` is the loop's band-pass. If `rhythmic`, the band must hold a peak."""
         self._readout, self._rhythmic = readout, rhythmic
         self._stride = max(1, int(rate_hz / (3 * passed_hz[1])))
         self._rate_hz = rate_hz
@@ -100,7 +100,7 @@ class Evidence:
         return float(power[self._band].sum() / background.sum())
 
     def _survival(self, ac_reg: AnchoredAcReg) -> float:
-        """The squared correlation, at rest, of the biomarker's signals with and without the nulls."""
+        """The squared correlation, at rest, of the biomarker with and without the nulls."""
         rows, covariance = self._readout.rows, self._readout.band_covariance
         left = rows - ac_reg.filters @ (ac_reg.patterns @ rows)
         whole, shared, kept = (

@@ -36,7 +36,7 @@ class AnchoredAcReg:
         frequency_hz: float | None = None,
         coherent: CoherentPart | None = None,
     ) -> None:
-        """d is a quarter cycle of `frequency_hz`. Give `coherent` if the current follows a phase."""
+        """d is a quarter cycle of `frequency_hz`. Give `coherent` if current follows a phase."""
         self._channels = channels = len(covariance)
         values, vectors = np.linalg.eigh(covariance)
         scales = np.sqrt(values.clip(0) + _EIGENVALUE_FLOOR * values.mean())

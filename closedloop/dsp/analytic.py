@@ -65,7 +65,7 @@ def fit_taps(
     # The truth is unreliable at the recording's end; the first span is skipped at its start.
     past = sliding_window_view(heard[: -span // 2], span, axis=0)[::stride, :, ::stride]
     wanted = truth[span - 1 : -span // 2 : stride]
-    gram = sum(past[:, column].T @ past[:, column] for column in range(heard.shape[1]))
+    gram = np.sum([past[:, at].T @ past[:, at] for at in range(heard.shape[1])], axis=0)
     cross = np.einsum("tck,tc->k", past, wanted)
     regularised = ridge(gram)
     if method == "fitted":

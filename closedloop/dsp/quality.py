@@ -44,7 +44,7 @@ class Quality:
         self._clean_is_rough = _Roughness(resting_clean, rate_hz)
 
     def __call__(self, raw: Array, clean: Array, trust_raw: bool) -> str | None:
-        """The raw EEG shows muscle that the band-pass hides, unless current or bad leads drown it."""
+        """Raw EEG shows muscle that the band-pass hides, unless current or bad leads drown it."""
         rough = (self._raw_is_rough(raw) and trust_raw) | self._clean_is_rough(clean)
         if (np.abs(clean) > self._largest).any():
             return "large artifact"

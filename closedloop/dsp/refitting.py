@@ -31,7 +31,9 @@ class Refitting:
         rows = max(2, round(_HOP_S * rate_hz / stride))
         self._hop, self._keep = rows * stride, np.exp(-_HOP_S / _MEMORY_S)
         self._window = Window((2 * self._count + rows - 3) * stride + 1, 1)
-        self._gram, self._cross, self._turn = (rows / len(around) * each for each in self._sums(around))
+        self._gram, self._cross, self._turn = (
+            rows / len(around) * each for each in self._sums(around)
+        )
         self.frequency_hz = self._mean_frequency()
 
     def push(self, samples: Array) -> None:
@@ -54,7 +56,9 @@ class Refitting:
         self._gram = self._keep * self._gram + share * gram
         self._cross = self._keep * self._cross + share * cross
         self._turn = self._keep * self._turn + share * turn
-        parts = np.linalg.solve(ridge(self._gram), np.column_stack([self._cross.real, self._cross.imag]))
+        parts = np.linalg.solve(
+            ridge(self._gram), np.column_stack([self._cross.real, self._cross.imag])
+        )
         self.taps = replace(self.taps, weights=parts @ [1, 1j])
         self.frequency_hz = self._mean_frequency()
 

@@ -36,6 +36,6 @@ def moment_rows(kernel: Array, gain: Array, sources: Array) -> Array:
 
 
 def main_axis(moments: Array, roi: Roi) -> Array:
-    """The direction in which moments (samples × 3) vary most, signed away from the head's centre."""
+    """The direction in which moments (samples × 3) vary most, away from the head's centre."""
     axis: Array = np.linalg.eigh(moments.T @ moments)[1][:, -1]
     return axis if axis @ (np.array(roi.mni_mm) / 1e3 - CENTRE) >= 0 else -axis

@@ -39,7 +39,8 @@ def _biomarker(biomarker: Biomarker, protocol: Protocol) -> str:
     place = f"at {', '.join(biomarker.channels)}"
     if biomarker.roi:
         roi = protocol.rois[biomarker.roi]
-        place = f"in '{biomarker.roi}' ({roi.radius_mm:g} mm around MNI {', '.join(f'{x:g}' for x in roi.mni_mm)})"
+        centre = ", ".join(f"{x:g}" for x in roi.mni_mm)
+        place = f"in '{biomarker.roi}' ({roi.radius_mm:g} mm around MNI {centre})"
     if biomarker.kind == "evoked":
         return f"the decoded response to '{biomarker.markers[0]}' {place}"
     return f"the {biomarker.band_hz[0]:g}–{biomarker.band_hz[1]:g} Hz {biomarker.kind} {place}"
@@ -56,7 +57,8 @@ def _stimulation(block: StimulationBlock, name: str | None) -> str:
     )
     how = {
         "phase-lock": f"continuous and locked {angle} '{name}'",
-        "phase-trigger": f"in bursts of {block.burst_cycles} cycles {angle} '{name}', at least {block.min_interval_s:g} s apart",
+        "phase-trigger": f"in bursts of {block.burst_cycles} cycles {angle} '{name}', "
+        f"at least {block.min_interval_s:g} s apart",
         "amplitude": level,
         "evoked": level,
         "open-loop": "continuous, whatever the EEG does",
@@ -68,9 +70,10 @@ def _stimulation(block: StimulationBlock, name: str | None) -> str:
         if block.frequency_hz
         else " at the rhythm's own frequency" * bool(name)
     )
-    text = f"up to {block.current_ma_pp:g} mA peak to peak{frequency}, {how}, with ramps of {block.ramp_s:g} s"
+    dose = f"up to {block.current_ma_pp:g} mA peak to peak{frequency}"
+    text = f"{dose}, {how}, with ramps of {block.ramp_s:g} s"
     if block.on_s:
-        return f"{text}. It is on for {block.on_s:g} s, then off for {block.off_s:g} s while the EEG is read"
+        return f"{text}. It is on for {block.on_s:g} s, then off for {block.off_s:g} s to read EEG"
     if block.strategy in ("phase-lock", "amplitude", "evoked"):
         text += f". The first {block.settle_s:g} s are open loop"
     if block.strategy == "phase-lock" and block.verify:

@@ -211,7 +211,8 @@ class Protocol(Document):
         for block in blocks:
             if block.current_ma_pp > safety.max_current_ma_pp:
                 raise ValueError(
-                    f"current_ma_pp = {block.current_ma_pp:g} is over safety.max_current_ma_pp. Lower it"
+                    f"current_ma_pp = {block.current_ma_pp:g} is over safety.max_current_ma_pp. "
+                    "Lower it"
                 )
             name = self.biomarker_of(block)
             marker = self.biomarkers[name] if name else None
@@ -229,7 +230,7 @@ class Protocol(Document):
             ):
                 raise ValueError(
                     f"stimulation must stay within {limits.MIN_FREQUENCY_HZ:g}–"
-                    f"{safety.max_frequency_hz:g} Hz. Change frequency_hz or the biomarker's band_hz"
+                    f"{safety.max_frequency_hz:g} Hz. Change frequency_hz or the biomarker's band"
                 )
             if (
                 band_hz

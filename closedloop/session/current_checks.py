@@ -47,7 +47,7 @@ class CurrentChecks:
         if chunk.time_s - self._fine_s < _PATIENCE_S:
             return None
         what = "is flat" if heard_hz is None else f"is at {heard_hz:.1f} Hz"
-        return f"the reference channel '{self._reference}' {what} while {wanted_hz:.1f} Hz is commanded"
+        return f"the reference '{self._reference}' {what} while {wanted_hz:.1f} Hz is commanded"
 
     def _mean_frequency(self, gate: SafetyGate, command: Command, chunk: Chunk) -> float:
         """Following a phase bends the commanded waveform's frequency."""

@@ -78,7 +78,7 @@ class Brain:
         return rest + moments.real @ self._rhythm_maps, moments.real
 
     def _next_second(self) -> Array:
-        """All that doesn't depend on the current, in fixed steps so that chunking can't alter it."""
+        """All that doesn't depend on the current, in fixed steps so chunking can't alter it."""
         count = round(self._rate_hz)
         background = np.zeros((count, _BACKGROUND_DIPOLES))
         for corner_hz, last in zip(_CORNERS_HZ, self._relaxations, strict=True):

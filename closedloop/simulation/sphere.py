@@ -1,4 +1,4 @@
-"""The simulator's own head: four concentric spheres, so that the inverse never meets its own model."""
+"""The simulator's own head: concentric spheres, so that the inverse never meets its own model."""
 
 import mne
 import numpy as np
