@@ -1,0 +1,24 @@
+/* The phase-continuous waveform of closedloop/control/waveform.py, a sample at a time. */
+#pragma once
+
+#include <stdbool.h>
+#include <stdint.h>
+
+#define LARGEST_CAP_MV 4000
+
+/* The payload of a SET. */
+struct setting {
+    uint32_t at_us, frequency_mhz;
+    uint16_t phase, amplitude_mv, fade_ms, burst_ms;
+};
+
+void waveform_start(uint32_t at_us);
+
+/* Drops whatever was planned for later than the setting. False if the queue is full. */
+bool waveform_plan(const struct setting *setting, uint16_t cap_mv);
+void waveform_stop(uint16_t fade_ms);
+
+/* By one sample's time at most. */
+void waveform_advance(uint32_t to_us);
+int16_t waveform_sample(void);
+uint16_t waveform_amplitude_mv(void);
