@@ -24,6 +24,7 @@ class GeneratorEmulator:
         self._output = Waveform()  # in mV pp, on the device's clock
         self._state, self._cap_mv = State.FRESH, 0
         self._deadline_s = inf
+        self._faded_s = -inf  # when the last stop's fade ends
         self._last_set: Frame | None = None
 
     def receive(self, data: bytes, host_s: float) -> bytes:
@@ -50,7 +51,7 @@ class GeneratorEmulator:
         return self._output.render(times) * (self._gain / 1000)
 
     def _own_time(self, host_s: float) -> float:
-        return (host_s - self._booted_s) * self._speed
+        return round((host_s - self._booted_s) * self._speed, 6)  # it counts whole µs
 
     def _watch(self, now_s: float) -> None:
         if now_s > self._deadline_s:
@@ -60,6 +61,7 @@ class GeneratorEmulator:
         if self._state == State.ARMED:
             self._output.stop(at_s, frames.STOP_FADE_S)
             self._state, self._deadline_s = state, inf
+            self._faded_s = at_s + frames.STOP_FADE_S
 
     def _obey(self, request: Frame, now_s: float) -> Status:
         if request.kind not in (Kind.PING, Kind.ARM, Kind.SET, Kind.STOP):
@@ -100,9 +102,10 @@ class GeneratorEmulator:
         frequency_hz, late_s = frequency_mhz / 1000, max(0.0, -ahead_s)
         phase = tau * (turns / 2**16 + frequency_hz * late_s)
         burst_s = burst_ms / 1000 or None
-        start_s = now_s + ahead_s + late_s
-        self._output.apply(
-            Command(start_s, amplitude_mv, frequency_hz, phase, fade_ms / 1000, burst_s)
-        )
+        start_s, fade_s = round(now_s + max(0.0, ahead_s), 6), fade_ms / 1000
+        # What a stop left of a run under a higher cap must not be drawn out.
+        if start_s < self._faded_s and self._output.at(start_s)[0] > self._cap_mv:
+            fade_s = min(fade_s, self._faded_s - start_s)
+        self._output.apply(Command(start_s, amplitude_mv, frequency_hz, phase, fade_s, burst_s))
         self._last_set = request
         return Status.OK
