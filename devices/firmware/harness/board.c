@@ -116,9 +116,10 @@ static void follow_pins(void)
     dac.closed = closed;
 }
 
+/* Stays due, since it can fire on the very instruction that puts the core to sleep. */
 static avr_cycle_count_t wake(avr_t *, avr_cycle_count_t, void *)
 {
-    return 0;
+    return avr->cycle + 1;
 }
 
 static void skip_sleep(avr_t *, avr_cycle_count_t) {}
