@@ -73,13 +73,19 @@ class GeneratorEmulator:
         if request.kind == Kind.STOP:
             self._disarm(now_s, State.STOPPED)
         elif request.kind == Kind.ARM:
-            if values[0] > _LARGEST_CAP_MV:
-                return Status.OUT_OF_RANGE
-            if self._state == State.ARMED and values[0] != self._cap_mv:
-                return Status.BUSY
-            self._state, self._cap_mv, self._last_set = State.ARMED, values[0], None
+            return self._arm(now_s, *values)
         elif request.kind == Kind.SET:
             return self._set(request, now_s, *values)
+        return Status.OK
+
+    def _arm(self, now_s: float, cap_mv: int) -> Status:
+        was_armed = self._state == State.ARMED
+        self._disarm(now_s, State.STOPPED)  # the STOP before it may have been lost
+        if cap_mv > _LARGEST_CAP_MV:
+            return Status.OUT_OF_RANGE
+        if was_armed and cap_mv != self._cap_mv:
+            return Status.BUSY
+        self._state, self._cap_mv, self._last_set = State.ARMED, cap_mv, None
         return Status.OK
 
     def _set(self, request: Frame, now_s: float, *values: int) -> Status:

@@ -48,9 +48,11 @@ static enum status arm(const void *payload)
 {
     uint16_t wanted_mv;
     memcpy(&wanted_mv, payload, sizeof wanted_mv);
+    bool was_armed = state == ARMED;
+    disarm(STOPPED); /* the STOP before it may have been lost */
     if (wanted_mv > LARGEST_CAP_MV)
         return OUT_OF_RANGE;
-    if (state == ARMED && wanted_mv != cap_mv)
+    if (was_armed && wanted_mv != cap_mv)
         return BUSY;
     state = ARMED;
     cap_mv = wanted_mv;

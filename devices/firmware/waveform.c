@@ -7,6 +7,7 @@
 #include "sampler.h"
 
 #define QUEUE 4
+#define ROUNDING_MV 0.002f /* more than floats lose of an amplitude */
 #define RATE_OF_A_MHZ UINT64_C(18446744074) /* 2^64 / 10^9 */
 
 /* Phases are in turns / 2^32. The fraction keeps an hour at one setting within 0.01°. */
@@ -69,13 +70,13 @@ static void run_to(uint32_t to_us)
 static void begin(const struct plan *plan)
 {
     float from_mv = amplitude_mv();
-    if (from_mv == 0) /* nothing to be continuous with */
+    if (from_mv < ROUNDING_MV) /* nothing to be continuous with */
         phase = plan->phase;
     correction = (int32_t)(plan->phase - phase);
     rate = plan->rate;
     burst_left_us = plan->burst_us;
     /* What a stop left of a run under a higher cap must not be drawn out. */
-    bool hurry = from_mv > plan->cap_mv + 0.5f && fade_left_us < plan->fade_us;
+    bool hurry = from_mv > plan->cap_mv + ROUNDING_MV && fade_left_us < plan->fade_us;
     fade(from_mv, plan->amplitude_mv, hurry ? fade_left_us : plan->fade_us);
 }
 

@@ -18,7 +18,7 @@ void waveform_start(uint32_t at_us);
 bool waveform_plan(const struct setting *setting, uint16_t cap_mv);
 void waveform_stop(uint16_t fade_ms);
 
-/* By one sample's time at most. */
+/* By 5 ms at most, or the phase's step overflows. */
 void waveform_advance(uint32_t to_us);
 int16_t waveform_sample(void);
 uint16_t waveform_amplitude_mv(void);

@@ -31,8 +31,25 @@ def test_a_cap_above_the_largest_does_not_arm(bench, cap_mv):
 
 def test_the_cap_cannot_change_while_armed(armed):
     assert armed.ask(Kind.ARM, 2001).status == Status.BUSY
-    assert armed.ask(Kind.ARM, 2000).status == Status.OK
-    assert armed.try_set(armed.now, mv=2001) == Status.OUT_OF_RANGE
+    assert armed.try_set(armed.now, mv=2001) == Status.NOT_ARMED
+
+
+@pytest.mark.parametrize(
+    ("cap_mv", "status", "state"),
+    [
+        (2000, Status.OK, State.ARMED),
+        (500, Status.BUSY, State.STOPPED),
+        (4001, Status.OUT_OF_RANGE, State.STOPPED),
+    ],
+)
+def test_arming_after_a_lost_stop_ends_the_old_run(armed, cap_mv, status, state):
+    armed.set(armed.now, mv=2000)
+    armed.set(0.2, mv=2000)
+    reply = armed.ask(Kind.ARM, cap_mv)
+    heard_s = armed.arrived_s
+    armed.hold(0.3)
+    assert (reply.status, reply.state) == (status, state)
+    assert armed.peak_mv(heard_s + 0.1 + REACTION_S) == 0
 
 
 @pytest.mark.parametrize("cap_mv", [0, 500, 4000])
@@ -185,7 +202,7 @@ def test_a_heartbeat_just_in_time_keeps_the_device_armed(armed):
         assert armed.ask(Kind.PING).state == State.ARMED
 
 
-@pytest.mark.parametrize("noise", ["damaged", "unknown", "refused", "busy"])
+@pytest.mark.parametrize("noise", ["damaged", "unknown", "refused"])
 def test_only_accepted_frames_feed_the_watchdog(armed, noise):
     armed.set(armed.now)
     heard_s = armed.arrived_s
@@ -193,7 +210,6 @@ def test_only_accepted_frames_feed_the_watchdog(armed, noise):
         "damaged": b"noise\0",
         "unknown": Frame(9, 1).encode(),
         "refused": armed.encode_set(0.1, mv=2001),
-        "busy": armed.encode(Kind.ARM, 1000),
     }[noise]
     while armed.now < heard_s + 0.24:
         armed.exchange(data)

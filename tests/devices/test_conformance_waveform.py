@@ -71,6 +71,14 @@ def test_a_burst_after_a_burst_starts_at_its_own_phase(armed):
     assert armed.error_mv(cosine(0.071, deg=-90), 0.0715, 0.1705) < 1.5
 
 
+@pytest.mark.parametrize("fade_ms", [7, 11, 13, 49])
+def test_of_two_commands_for_one_time_the_second_counts(armed, fade_ms):
+    armed.set(0.05, mv=1999, deg=170, fade_ms=fade_ms)
+    armed.set(0.05)
+    armed.hold(0.1)
+    assert armed.error_mv(cosine(0.05), 0.051) < 1.5
+
+
 def test_fades_are_linear_from_wherever_the_amplitude_is(armed):
     armed.set(0.05, mv=2000, fade_ms=400)
     armed.set(0.25, mv=200, fade_ms=100)
