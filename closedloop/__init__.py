@@ -10,7 +10,9 @@ __version__ = "0.1.0"
 
 # Imported on first use, so that `closedloop --help` doesn't wait for MNE.
 _HOMES = {
+    "DeviceFault": "control.command",
     "InputError": "errors",
+    "Receipt": "control.command",
     "Request": "control.strategy",
     "Session": "analysis.session",
     "check": "api.checking",

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from closedloop.analysis.locking import Locking, stimulation_blocks
+from closedloop.analysis.locking import Locking, delivered, stimulation_blocks
 from closedloop.analysis.session import Session
 from closedloop.calibration.calibration import Calibration
 from closedloop.errors import listing
@@ -69,13 +69,15 @@ def has_samples(session: Session) -> bool:
 
 
 def _stimulation(session: Session, results: dict[str, Any], lock: Locking | None) -> str:
-    sent = session.stimulation
+    sent = delivered(session)
     during = sent[
         sent.onset.between(results["onset_s"], results["onset_s"] + results["duration_s"])
     ]
     bursts = int(during.burst_s.notna().sum())
-    most = max(during.current_ma_pp, default=0)
+    most = max(during.current_ma_pp.dropna(), default=0)
     amount = f"{bursts} bursts, " * bool(bursts) + f"up to {most:.2g} mA pp"
+    if session.summary["stimulator"]["delivers"] == "triggers":
+        amount = f"{bursts} triggers"
     text = f"Stimulation ({results['strategy']}): {amount}"
     if lock:
         text += f"; PLV {lock.own.plv:.2f} by its own estimate"

@@ -53,14 +53,18 @@ def stimulation_blocks(
     session: Session, protocol: Protocol
 ) -> list[tuple[int, StimulationBlock, dict[str, Any]]]:
     """Number, settings and results of each stimulation block that ran."""
-    ran = [
-        (n, each)
-        for n, each in enumerate(session.summary["blocks"], 1)
-        if each["kind"] == "stimulation"
-    ]
+    ran = ((each["number"], each) for each in session.summary["blocks"])
     return [
-        (n, block, each) for block, (n, each) in zip(protocol.stimulation_blocks, ran, strict=False)
+        (number, block, results)
+        for number, results in ran
+        if isinstance(block := protocol.blocks[number - 1], StimulationBlock)
     ]
+
+
+def delivered(session: Session) -> Any:
+    """The commands that the device may have acted on."""
+    sent = session.stimulation
+    return sent[~sent.outcome.isin(["refused", "skipped"])]
 
 
 def lockings(session: Session, protocol: Protocol) -> list[Locking]:
@@ -86,11 +90,9 @@ def _measure(
 ) -> tuple[Angles, Angles | None, float | None] | None:
     rate_hz = session.summary["rate_hz"]
     rows = session.biomarkers[session.biomarkers.onset.between(*span_s)].dropna(subset=name)
-    sent = session.stimulation
-    commands = sent[sent.onset.between(*span_s) & (sent.outcome != "refused")].dropna(
-        subset="frequency_hz"
-    )
-    if len(rows) < 2 or not (commands.current_ma_pp > 0).any():
+    sent = delivered(session)
+    commands = sent[sent.onset.between(*span_s)].dropna(subset="frequency_hz")
+    if len(rows) < 2 or (commands.current_ma_pp == 0).all():
         return None
     start = max(0, round((span_s[0] - _MARGIN_S) * rate_hz))
     stop = min(session.raw.n_times, round((span_s[1] + _MARGIN_S) * rate_hz))

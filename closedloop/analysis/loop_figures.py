@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from closedloop.analysis.figures import BLUE, GREY, ORANGE, RED, STATE_COLOURS, new_figure
-from closedloop.analysis.locking import Locking
+from closedloop.analysis.locking import Locking, delivered
 from closedloop.analysis.session import Session
 from closedloop.protocol.schema import Protocol
 
@@ -38,6 +38,7 @@ def rois(protocol: Protocol) -> Figure:
                 ha="center",
                 color=colour,
                 weight="bold",
+                bbox={"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1},
                 zorder=10,
             )
     return figure
@@ -59,7 +60,7 @@ def time_course(
         _draw_biomarker(axes, session, name)
         axes.set_ylabel(f"{name} ({protocol.biomarkers[name].unit or 'a.u.'})")
     if protocol.stimulation_blocks:
-        _draw_current(panels[-1], session.stimulation)
+        _draw_current(panels[-1], delivered(session))
     for state, start_s, stop_s in states:
         for axes in panels:
             axes.axvspan(start_s, stop_s, color=STATE_COLOURS.get(state, "white"), alpha=0.1, lw=0)
@@ -94,7 +95,8 @@ def phase_histograms(lock: Locking) -> Figure:
 
 
 def _draw_biomarker(axes: Any, session: Session, name: str) -> None:
-    table = session.biomarkers[["onset", name]]
+    table, quality = session.biomarkers[["onset", name]], session.quality
+    table = table.assign(**{name: table[name].where(quality.hold.reindex(table.index).isna())})
     binned = table.groupby(np.arange(len(table)) // (len(table) // _POINTS + 1)).mean()
     axes.plot(binned.onset, binned[name], color=BLUE, lw=0.8)
     if binned[name].notna().any():
@@ -116,9 +118,12 @@ def _draw_biomarker(axes: Any, session: Session, name: str) -> None:
 
 def _draw_current(axes: Any, commands: Any) -> None:
     bursts, flowing = commands[commands.burst_s.notna()], commands[commands.burst_s.isna()]
-    axes.vlines(bursts.onset, 0, bursts.current_ma_pp, color=RED, lw=0.8)
+    axes.vlines(bursts.onset, 0, bursts.current_ma_pp.fillna(1), color=RED, lw=0.8)
     changes = flowing[flowing.current_ma_pp.diff().ne(0)]
     if len(changes):
         axes.step([0, *changes.onset], [0, *changes.current_ma_pp], where="post", color=RED, lw=0.8)
     axes.axhline(0, color=GREY, lw=0.5)
-    axes.set_ylabel("Current (mA pp)")
+    if bursts.current_ma_pp.isna().any():
+        axes.set(ylabel="Triggers", yticks=[])
+    else:
+        axes.set_ylabel("Current (mA pp)")

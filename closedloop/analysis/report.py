@@ -9,7 +9,7 @@ from closedloop.analysis import loop_figures, signal_figures
 from closedloop.analysis.figures import as_png, style
 from closedloop.analysis.findings import caveats, findings, has_samples
 from closedloop.analysis.locking import lockings, stimulation_blocks
-from closedloop.analysis.session import Session, read_table
+from closedloop.analysis.session import Session
 from closedloop.calibration.calibration import FILE_NAME, load_calibration
 from closedloop.progress import step
 from closedloop.protocol.describe import describe
@@ -99,5 +99,5 @@ def _states(session: Session) -> list[tuple[str, float, float]]:
 
 
 def _holds(session: Session) -> dict[str, float]:
-    quality = read_table(session.folder / "quality.tsv", {"hold": str})
+    quality = session.quality
     return dict(quality.hold.value_counts() / max(len(quality), 1))

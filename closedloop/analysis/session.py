@@ -66,6 +66,10 @@ class Session:
         )
 
     @cached_property
+    def quality(self) -> Any:
+        return read_table(self.folder / "quality.tsv", {"hold": str})
+
+    @cached_property
     def events(self) -> Any:
         table = read_table(self.folder / "events.tsv", {"trial_type": str, "value": str})
         return table.sort_values("onset", kind="stable", ignore_index=True)

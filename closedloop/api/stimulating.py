@@ -1,84 +1,104 @@
-"""Connecting a session to a stimulator or its emulator, behind the safety gate."""
+"""Connecting to a stimulator or its emulator, behind the safety gate."""
 
 import sys
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack
 from functools import partial
 
-from closedloop.control.command import DeviceFault
+from closedloop.control.command import Delivers, DeviceFault, Stimulator
 from closedloop.control.gate import Limits, SafetyGate
+from closedloop.drivers.alarms import Alarms, LiveAlarms
+from closedloop.drivers.generator import Generator
+from closedloop.drivers.scpi import ScpiGenerator
 from closedloop.drivers.serial_line import SerialLine, open_port
-from closedloop.drivers.source import Source
-from closedloop.drivers.stimulators import make_stimulator
+from closedloop.drivers.source import Clock, Source
+from closedloop.drivers.stimulators import delivers, driver_of
+from closedloop.drivers.trigger_box import TriggerBox
 from closedloop.errors import InputError
-from closedloop.protocol.describe import describe_block
 from closedloop.protocol.profile import Profile
-from closedloop.protocol.schema import Protocol
+from closedloop.simulation.alarms import SimulatedAlarms
 from closedloop.simulation.generator import GeneratorEmulator
-from closedloop.simulation.port import EmulatedPort
+from closedloop.simulation.port import EmulatedPort, Emulator
+from closedloop.simulation.scpi import ScpiEmulator
 from closedloop.simulation.source import Simulation
+from closedloop.simulation.trigger_box import TriggerBoxEmulator
+
+# By what a device delivers, so that a lab's own driver has a stand-in for dry runs too.
+_DRY_RUN_DRIVERS: dict[Delivers, Callable[[SerialLine, Profile, Alarms], Stimulator]] = {
+    "waveforms": Generator,
+    "bursts": ScpiGenerator,
+    "triggers": TriggerBox,
+}
 
 
-def check_real_port(protocol: Protocol, source: Source, port: str, yes: bool) -> None:
-    if not source.live or getattr(source, "is_playback", False):
-        raise InputError(
-            f"The EEG is replayed or simulated, so current from {port} would follow no brain. "
-            "Leave out --port for a dry run."
-        )
-    if not yes and not (sys.stdin and sys.stdin.isatty()):
+def has_terminal() -> bool:
+    return sys.stdin is not None and sys.stdin.isatty()
+
+
+def require_a_person(yes: bool) -> None:
+    if not (yes or has_terminal()):
         raise InputError(
             "A person must arm a real stimulator. Run this in a terminal, or give --yes."
         )
 
 
-def connect(
-    protocol: Protocol, profile: Profile, port: str | None, source: Source, yes: bool
-) -> SafetyGate:
-    """An armed gate. With no port, the far end of the line is an emulator."""
-    for block in protocol.stimulation_blocks:
-        if block.current_ma_pp > profile.max_current_ma_pp:
-            raise InputError(
-                f"current_ma_pp = {block.current_ma_pp:g} is over the profile's limit of "
-                f"{profile.max_current_ma_pp:g}. Lower it."
-            )
-    if port:
-        _ask_to_arm(protocol, profile, port, yes)
-        line = SerialLine(partial(open_port, port, profile.baud), profile.baud)
-    else:
-        simulated = source if isinstance(source, Simulation) else None
-        emulator = GeneratorEmulator(
-            profile.gain_ma_per_v, simulated.scenario.clock_ppm if simulated else 0
+def require_a_brain(source: Source, port: str, bench: bool) -> None:
+    if not bench and (not source.live or getattr(source, "is_playback", False)):
+        raise InputError(
+            f"The EEG is replayed or simulated, so current from {port} would follow no brain. "
+            "Leave out --port for a dry run, or give --bench if nobody is connected."
         )
-        emulated = EmulatedPort(emulator, source, profile.baud)
-        if simulated:
-            simulated.connect(emulated, profile.latency_ms / 1000)
-        line = SerialLine(lambda: emulated, profile.baud)
-    stimulator = make_stimulator(profile, line, source)
+
+
+def ask_to_arm(profile: Profile, port: str, plan: Iterable[str], yes: bool) -> None:
+    chain = f"at {profile.gain_ma_per_v:g} mA/V"
+    if delivers(profile) == "triggers":
+        chain = "as triggers. The stimulator's own settings decide its size and ramps, not these"
+    print(f"Real current will flow, through {port} {chain}:", file=sys.stderr)
+    for line in plan:
+        print(f"  {line}", file=sys.stderr)
+    if not yes and ask("Type 'arm' to go on: ") != "arm":
+        raise InputError("The stimulator was not armed, so nothing was started.")
+
+
+def ask(question: str) -> str:
+    print(question, end="", file=sys.stderr, flush=True)
+    return sys.stdin.readline().strip().casefold()
+
+
+def connect(
+    profile: Profile, port: str | None, clock: Clock, caps: Limits, cleanup: ExitStack
+) -> SafetyGate:
+    """A gate that is not yet armed. With no port, the far end of the line is an emulator."""
+    if port:
+        line = SerialLine(partial(open_port, port, profile.baud), profile.baud)
+        alarms = LiveAlarms(clock.now)
+        cleanup.callback(alarms.close)
+        stimulator = driver_of(profile)(line, profile, alarms)
+    else:
+        stimulator = _emulated(profile, clock)
+    gate = SafetyGate(stimulator, clock.now, caps)
+    cleanup.callback(gate.close)
     try:
         stimulator.open()
     except DeviceFault as fault:
-        stimulator.close()
         raise InputError(
-            f"On {port}, {fault}. Check the cable, the port's name and the profile."
+            f"On {port or 'the emulator'}, {fault}. Check the cable and the profile; "
+            "`closedloop device` lists the ports."
         ) from None
-    safety = protocol.safety
-    caps = Limits(
-        min(safety.max_current_ma_pp, profile.max_current_ma_pp),
-        safety.max_minutes * 60,
-        safety.max_slew_ma_pp_per_s,
-        max_frequency_hz=safety.max_frequency_hz,
-    )
-    gate = SafetyGate(stimulator, source.now, caps)
-    gate.arm()
     return gate
 
 
-def _ask_to_arm(protocol: Protocol, profile: Profile, port: str, yes: bool) -> None:
-    print(
-        f"Real current will flow, through {port} at {profile.gain_ma_per_v:g} mA/V:",
-        file=sys.stderr,
-    )
-    for block in protocol.stimulation_blocks:
-        print(f"  {describe_block(block, protocol)}", file=sys.stderr)
-    if not yes:
-        print("Type 'arm' to go on: ", end="", file=sys.stderr, flush=True)
-        if sys.stdin.readline().strip().casefold() != "arm":
-            raise InputError("The stimulator was not armed, so nothing was started.")
+def _emulated(profile: Profile, clock: Clock) -> Stimulator:
+    simulation, kind = clock if isinstance(clock, Simulation) else None, delivers(profile)
+    clock_ppm = simulation.scenario.clock_ppm if simulation else 0
+    emulators: dict[Delivers, Emulator] = {
+        "waveforms": GeneratorEmulator(profile.gain_ma_per_v, clock_ppm),
+        "bursts": ScpiEmulator(profile.gain_ma_per_v),
+        "triggers": TriggerBoxEmulator(),
+    }
+    alarms = SimulatedAlarms(clock)
+    port = EmulatedPort(emulators[kind], alarms, profile.baud)
+    if simulation:
+        simulation.connect(port.current, profile.latency_ms / 1000)
+    return _DRY_RUN_DRIVERS[kind](SerialLine(lambda: port, profile.baud), profile, alarms)

@@ -81,7 +81,7 @@ class Evoked:
                 seen = listing(dict.fromkeys(text for _, text in training.markers)) or "none"
                 raise InputError(
                     f"The calibration has {len(group)} trials of '{name}', and decoding needs "
-                    f"{_MIN_TRIALS} (markers seen: {seen}). Check the name, or calibrate for longer."
+                    f"{_MIN_TRIALS} (markers seen: {seen}). Check the name, or calibrate longer."
                 )
         if len(groups) == 1:
             groups.append([(one + other) // 2 for one, other in pairwise(groups[0])])

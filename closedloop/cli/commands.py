@@ -8,6 +8,7 @@ import typer
 from typer import Argument, Option
 
 from closedloop import __version__
+from closedloop.cli import hardware
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -59,9 +60,7 @@ def run(
         ),
     ] = None,
     electrodes: Annotated[Path | None, Option(help="A file of electrode positions.")] = None,
-    stimulator: Annotated[
-        str | None, Option(help="A device profile: a bundled name or a TOML file.")
-    ] = None,
+    stimulator: Annotated[str | None, Option(help=hardware.PROFILE_HELP)] = None,
     port: Annotated[
         str | None, Option(help="Its serial port. Without one, it is emulated.")
     ] = None,
@@ -70,6 +69,10 @@ def run(
     yes: Annotated[
         bool, Option("--yes", help="Arm a real stimulator without being asked.")
     ] = False,
+    bench: Annotated[
+        bool, Option("--bench", help="Allow a real port with replayed or simulated EEG.")
+    ] = False,
+    from_block: Annotated[int, Option(help="Start at this block, as after a crash.")] = 1,
     seed: Annotated[int, Option(help="For the simulation, ICA and random phases.")] = 0,
 ) -> None:
     """Run a protocol on a recording, a live stream or a simulation."""
@@ -132,6 +135,10 @@ def play(
 def report(folder: Annotated[Path, Argument(metavar="DIR", help="A session's folder.")]) -> None:
     """Write a session's report.html again, also after a crash."""
     _conclude(folder)
+
+
+app.command()(hardware.device)
+app.command()(hardware.titrate)
 
 
 def _run(protocol: str, source: str, out: Path, **options: Any) -> None:

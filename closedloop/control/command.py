@@ -1,7 +1,10 @@
 """What the safety gate tells a stimulator, and what it hears back."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Literal, Protocol
+
+# Continuous current and bursts; bursts only; or bare triggers, whose current is set elsewhere.
+Delivers = Literal["waveforms", "bursts", "triggers"]
 
 
 @dataclass(frozen=True)
@@ -9,7 +12,7 @@ class Command:
     """From `at_s`, current = ½ · current_ma_pp · cos(2π · frequency_hz · (t − at_s) + phase)."""
 
     at_s: float
-    current_ma_pp: float
+    current_ma_pp: float  # NaN for a trigger
     frequency_hz: float
     phase_rad: float
     fade_s: float  # how long the amplitude takes to get there
@@ -22,7 +25,7 @@ class Receipt:
 
     command: Command
     sent_s: float
-    outcome: str  # "acknowledged", "unconfirmed" (the device never answers), "refused" or "lost"
+    outcome: Literal["acknowledged", "unconfirmed", "skipped", "refused", "lost"]
     reported_ma_pp: float | None = None  # the output when the device answered
 
 
@@ -38,8 +41,7 @@ class Stimulator(Protocol):
         """From sending a command to the earliest moment at which it can act."""
 
     @property
-    def burst_phase_deg(self) -> float:
-        """The current's phase at the start of a burst: −90 for a sine, 0 for a bare pulse."""
+    def delivers(self) -> Delivers: ...
 
     def open(self) -> None: ...
 

@@ -39,9 +39,9 @@ class Replay:
                 rows = [
                     row
                     for row in csv.DictReader(file, delimiter="\t")
-                    if row["frequency_hz"] != "n/a"
+                    if row["frequency_hz"] != "n/a" and row["outcome"] not in ("skipped", "refused")
                 ]
-            timed = [(float(row["onset"]) - donor["onset_s"], _request(row)) for row in rows]
+            timed = [(float(row["onset"]) - donor["onset_s"], _request(row, block)) for row in rows]
         except (OSError, LookupError, TypeError, ValueError):
             raise InputError(
                 f"{folder} holds no stimulation block #{number + 1} to replay. Set session to the "
@@ -67,6 +67,7 @@ class Replay:
                 "current_ma_pp. Raise that, or replay another session."
             )
         self._level = 0.0
+        self.bursts_only = all(request.burst_s for _, request in self._commands)
 
     def paused(self, elapsed_s: float, allowance_s: float = 0.0) -> bool:
         latest = bisect_right(self._pauses, elapsed_s, key=lambda pause: pause[0]) - 1
@@ -91,8 +92,14 @@ class Replay:
         return Request(self._level, old.frequency_hz, (old.phase_deg or 0) + turned_deg)
 
 
-def _request(row: dict[str, str]) -> Request:
-    burst_s = None if row["burst_s"] == "n/a" else float(row["burst_s"])
-    keys = ("current_ma_pp", "frequency_hz", "phase_deg")
-    current, frequency_hz, phase_deg = (float(row[key]) for key in keys)
-    return Request(current, frequency_hz, phase_deg, burst_s=burst_s)
+def _request(row: dict[str, str], block: StimulationBlock) -> Request:
+    """A trigger's row has no current, and takes the block's."""
+    current, burst_s = (
+        None if row[key] == "n/a" else float(row[key]) for key in ("current_ma_pp", "burst_s")
+    )
+    frequency_hz = float(row["frequency_hz"])
+    if current is None:
+        current, burst_s = block.current_ma_pp, block.burst_cycles / frequency_hz
+    elif burst_s:  # whole cycles again, whatever the table's rounding
+        burst_s = round(burst_s * frequency_hz) / frequency_hz
+    return Request(current, frequency_hz, float(row["phase_deg"]), burst_s=burst_s)

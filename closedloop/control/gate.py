@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
-from closedloop.control.command import Command, DeviceFault, Receipt, Stimulator
+from closedloop.control.command import Command, Delivers, DeviceFault, Receipt, Stimulator
 from closedloop.control.strategy import Request
 from closedloop.control.waveform import Waveform
 from closedloop.protocol import limits
@@ -17,6 +17,7 @@ _LONGEST_MUTE_S = 2.0
 _LONGEST_WAIT_S = 0.2
 _SHORTEST_INTERVAL_S = 0.005
 _LONGEST_FADE_S = 0.1
+_TRIGGER_S = 0.045  # the least time between two triggers
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,8 @@ class SafetyGate:
         self._armed = False
         self._run: _Run | None = None
         self.fault: str | None = None
-        self.used_s = 0.0
+        self._earlier_s = 0.0
+        self._newest_sample_s = -math.inf
         self.commanded = Waveform()
 
     @property
@@ -58,8 +60,19 @@ class SafetyGate:
         return self._stimulator.lead_s
 
     @property
+    def delivers(self) -> Delivers:
+        return self._stimulator.delivers
+
+    @property
     def burst_phase_deg(self) -> float:
-        return self._stimulator.burst_phase_deg
+        """The current's phase at the start of a burst: a sine's, or 0 for a bare trigger."""
+        return 0.0 if self.delivers == "triggers" else -90.0
+
+    @property
+    def used_s(self) -> float:
+        """Stimulation time so far: every run from its start to its stop, pauses included."""
+        run = self._run
+        return self._earlier_s + (max(0.0, self._now() + self.lead_s - run.started_s) if run else 0)
 
     @property
     def running(self) -> bool:
@@ -71,7 +84,7 @@ class SafetyGate:
 
     @property
     def level_ma_pp(self) -> float:
-        """What was last commanded, pauses aside."""
+        """What was last commanded, pauses aside; NaN during a trigger."""
         run = self._run
         if run is None or run.command is None or self._now() > run.last_s + _LONGEST_FADE_S:
             return 0.0
@@ -112,7 +125,7 @@ class SafetyGate:
         run.held_since_s = min(run.held_since_s, at_s) if held else math.inf
         run.muted_since_s = min(run.muted_since_s, at_s) if muted else math.inf
         time_s = min(self._caps.time_s, limits.MAX_STIMULATION_S)
-        left_s = min(remaining_s, time_s - self.used_s - (at_s - run.started_s))
+        left_s = min(remaining_s, time_s - self._earlier_s - (at_s - run.started_s))
         if left_s <= 0 < remaining_s:
             self.trip("the limit on stimulation time is reached")
         elif request and request.burst_s and not run.level:
@@ -125,8 +138,8 @@ class SafetyGate:
 
     def watch(self, newest_sample_s: float) -> list[Receipt]:
         """Call this before every step, and while waiting for samples."""
-        if self._run and self._now() - newest_sample_s > STALE_S:
-            self.trip(f"the EEG stalled: no fresh sample for {STALE_S * 1000:.0f} ms")
+        self._newest_sample_s = newest_sample_s
+        self._require_fresh_eeg()
         try:
             return self._stimulator.poll()
         except DeviceFault as fault:
@@ -137,9 +150,8 @@ class SafetyGate:
     def end(self) -> None:
         """Zero the output now."""
         if self._run:
-            run, self._run = self._run, None
             self._stimulator.stop()
-            self.used_s += max(0.0, self._now() + self.lead_s - run.started_s)
+            self._earlier_s, self._run = self.used_s, None
             self.commanded.stop(self._now() + self.lead_s, _LONGEST_FADE_S)
 
     def trip(self, reason: str) -> None:
@@ -149,15 +161,19 @@ class SafetyGate:
 
     def resume(self) -> None:
         """A person has seen the fault. Current needs a new `begin`, and so a new ramp."""
-        if self.fault:
-            with suppress(DeviceFault):  # if the device is still gone, `begin` finds out
-                self._stimulator.open()
-            self.fault = None
+        self.end()
+        with suppress(DeviceFault):  # if the device is still gone, `begin` finds out
+            self._stimulator.open()
+        self.fault = None
 
     def close(self) -> list[Receipt]:
         self.end()
         self._armed = False
         return self._stimulator.close()
+
+    def _require_fresh_eeg(self) -> None:
+        if self._run and not self._now() - self._newest_sample_s <= STALE_S:
+            self.trip(f"the EEG stalled: no fresh sample for {STALE_S * 1000:.0f} ms")
 
     def _refusal(self, request: Request) -> str | None:
         values = (request.current_ma_pp, request.frequency_hz, request.phase_deg, request.wait_s)
@@ -167,9 +183,13 @@ class SafetyGate:
         high = min(self._caps.max_frequency_hz, limits.MAX_FREQUENCY_HZ)
         if not low <= request.frequency_hz <= high:
             return f"{request.frequency_hz:g} Hz, outside {low:g}–{high:g} Hz"
-        if request.current_ma_pp < 0 or not 0 <= request.wait_s <= _LONGEST_WAIT_S:
-            return "a negative current or a start too far off"
-        if request.burst_s is not None:
+        if request.current_ma_pp < 0 or (request.burst_s is not None and request.burst_s <= 0):
+            return "a negative current or an empty burst"
+        if not 0 <= request.wait_s <= _LONGEST_WAIT_S:
+            return "a start that is too far off"
+        if request.burst_s is None and self.delivers != "waveforms":
+            return "continuous current, which this stimulator can't give"
+        if request.burst_s is not None and self.delivers != "triggers":
             cycles = request.burst_s * request.frequency_hz
             # Part of a cycle would leave net charge behind.
             if (
@@ -181,7 +201,8 @@ class SafetyGate:
         return None
 
     def _burst(self, run: _Run, request: Request, at_s: float, left_s: float) -> None:
-        burst_s = request.burst_s or 0.0
+        bare = self.delivers == "triggers"
+        burst_s = _TRIGGER_S if bare else request.burst_s or 0.0
         ceiling = min(
             run.cap_ma_pp, run.slew * (at_s - run.started_s), run.slew * (left_s - burst_s)
         )
@@ -189,6 +210,7 @@ class SafetyGate:
         if at_s >= run.last_s and current > 0:
             phase = math.radians(self.burst_phase_deg)
             run.request, run.last_s = None, at_s + burst_s
+            current = math.nan if bare else current
             self._send(run, Command(at_s, current, request.frequency_hz, phase, 0.0, burst_s))
 
     def _flow(self, run: _Run, request: Request | None, at_s: float, left_s: float) -> None:
@@ -223,11 +245,15 @@ class SafetyGate:
             )
 
     def _send(self, run: _Run, command: Command) -> None:
+        self._require_fresh_eeg()  # again, since the process may have been frozen meanwhile
+        if self._run is None:
+            return
         try:
             self._stimulator.send(command)
         except DeviceFault as fault:
             self.trip(str(fault))
             return
         run.command = command
-        self.commanded.apply(command)
-        self.commanded.forget_before(command.at_s - 2)
+        if self.delivers != "triggers":
+            self.commanded.apply(command)
+            self.commanded.forget_before(command.at_s - 2)

@@ -3,9 +3,9 @@
 import math
 from collections import deque
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from closedloop.control.command import Command, DeviceFault, Receipt
+from closedloop.control.command import Command, Delivers, DeviceFault, Receipt
 from closedloop.drivers import frames
 from closedloop.drivers.device_clock import DeviceClock
 from closedloop.drivers.frames import PAYLOADS, Frame, Kind, State, Status
@@ -33,7 +33,7 @@ class _Unanswered:
 
 
 class Generator:
-    burst_phase_deg = -90.0
+    delivers: Delivers = "waveforms"
 
     def __init__(self, line: SerialLine, profile: Profile, clock: Clock) -> None:
         self._line, self._clock = line, clock
@@ -47,7 +47,7 @@ class Generator:
         self._receipts: list[Receipt] = []
         self._losses: deque[float] = deque(maxlen=_LOSSES_A_SECOND)
         self._armed = False
-        self._sent_s = self._heard_s = self._line_free_s = -math.inf
+        self._sent_s = self._line_free_s = -math.inf
         self._last_stamp = (0.0, 0)
 
     def open(self) -> None:
@@ -64,7 +64,7 @@ class Generator:
 
     def arm(self, cap_ma_pp: float) -> None:
         self._listen()
-        if not self._device_clock.known or self._clock.now() - self._heard_s > 2:
+        if not self._device_clock.known:
             raise DeviceFault("the stimulator doesn't answer")
         self._give_up(len(self._unanswered))
         self._losses.clear()
@@ -163,12 +163,10 @@ class Generator:
         skipped = sequences.index(reply.sequence)
         self._give_up(skipped)
         request = self._unanswered.pop(0)
-        self._heard_s = self._clock.now()
         if request.command:
-            outcome = "acknowledged" if status == Status.OK else "refused"
-            self._receipts.append(
-                Receipt(request.command, request.sent_s, outcome, amplitude_mv / self._mv_per_ma)
-            )
+            reported = amplitude_mv / self._mv_per_ma
+            receipt = Receipt(request.command, request.sent_s, "acknowledged", reported)
+            self._receipts.append(replace(receipt, outcome="refused") if status else receipt)
         if not request.resent:
             self._follow_clock(request.arrived_s, stamp_us)
         if skipped:

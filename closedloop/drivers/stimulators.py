@@ -1,15 +1,23 @@
 """The drivers that a profile can name."""
 
-from closedloop.control.command import Stimulator
+from closedloop.control.command import Delivers
 from closedloop.drivers.generator import Generator
-from closedloop.drivers.serial_line import SerialLine
-from closedloop.drivers.source import Clock
+from closedloop.drivers.scpi import ScpiGenerator
+from closedloop.drivers.trigger_box import TriggerBox
 from closedloop.plugins import Factory, find
 from closedloop.protocol.profile import Profile
 
-_BUILT_IN: dict[str, Factory] = {"closedloop": Generator}
+_BUILT_IN: dict[str, Factory] = {
+    "closedloop": Generator,
+    "scpi": ScpiGenerator,
+    "trigger-box": TriggerBox,
+}
 
 
-def make_stimulator(profile: Profile, line: SerialLine, clock: Clock) -> Stimulator:
-    stimulator: Stimulator = find("stimulator", profile.driver, _BUILT_IN)(line, profile, clock)
-    return stimulator
+def driver_of(profile: Profile) -> Factory:
+    return find("stimulator", profile.driver, _BUILT_IN)
+
+
+def delivers(profile: Profile) -> Delivers:
+    kind: Delivers = getattr(driver_of(profile), "delivers", "waveforms")
+    return kind

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from closedloop.protocol import limits
+from closedloop.protocol.blocks import Frequency
 from closedloop.protocol.settings import Document, NonNegative, Positive, Text
 
 
@@ -15,4 +16,13 @@ class Profile(Document):
     latency_ms: Annotated[NonNegative, Field(le=200)] = 0
     gain_ma_per_v: Positive = 2
     max_current_ma_pp: Annotated[Positive, Field(le=limits.MAX_CURRENT_MA_PP)] = 2
+    max_slew_ma_pp_per_s: Annotated[Positive, Field(le=limits.MAX_SLEW_MA_PP_PER_S)] = (
+        limits.MAX_SLEW_MA_PP_PER_S
+    )
+    max_frequency_hz: Frequency = limits.MAX_FREQUENCY_HZ
+    max_minutes: Annotated[Positive, Field(le=limits.MAX_STIMULATION_S / 60)] = (
+        limits.MAX_STIMULATION_S / 60
+    )
+    trigger_code: Annotated[int, Field(strict=True, ge=1, le=255)] = 1
+    pulse_ms: Annotated[Positive, Field(le=40)] = 10
     options: dict[str, Any] = Field(default_factory=dict)

@@ -126,6 +126,17 @@ class Protocol(Document):
         suitable = (name for name in self.biomarkers if self._suits(name, block))
         return block.biomarker or next(suitable, None)
 
+    def stimulation_number(self, block: StimulationBlock) -> int:
+        """Its place among the stimulation blocks, from 0. Two blocks may be equal."""
+        return [each is block for each in self.stimulation_blocks].index(True)
+
+    def stimulation_band_hz(self, block: StimulationBlock) -> tuple[float, float] | None:
+        """The frequencies that the block's current may have, if the protocol tells."""
+        if block.frequency_hz:
+            return block.frequency_hz, block.frequency_hz
+        biomarker = self.biomarkers.get(self.biomarker_of(block) or "")
+        return biomarker.band_hz if biomarker and biomarker.kind != "evoked" else None
+
     def relative_to(self, folder: Path) -> Self:
         blocks = tuple(
             block.model_copy(update={"session": path_from(folder, block.session)})
@@ -214,11 +225,7 @@ class Protocol(Document):
                     f"current_ma_pp = {block.current_ma_pp:g} is over safety.max_current_ma_pp. "
                     "Lower it"
                 )
-            name = self.biomarker_of(block)
-            marker = self.biomarkers[name] if name else None
-            band_hz = marker.band_hz if marker and marker.kind != "evoked" else None
-            if block.frequency_hz:
-                band_hz = (block.frequency_hz, block.frequency_hz)
+            band_hz = self.stimulation_band_hz(block)
             if band_hz is None and block.strategy != "replay" and block.needs != "any":
                 raise ValueError(f'the "{block.strategy}" block needs frequency_hz. Add it')
             if (
@@ -231,13 +238,5 @@ class Protocol(Document):
                 raise ValueError(
                     f"stimulation must stay within {limits.MIN_FREQUENCY_HZ:g}–"
                     f"{safety.max_frequency_hz:g} Hz. Change frequency_hz or the biomarker's band"
-                )
-            if (
-                band_hz
-                and block.strategy == "phase-trigger"
-                and block.burst_cycles / band_hz[0] > limits.MAX_BURST_S
-            ):
-                raise ValueError(
-                    f"a burst may last {limits.MAX_BURST_S:g} s at most. Lower burst_cycles"
                 )
         return self

@@ -9,6 +9,8 @@ from closedloop.eeg.stream import Chunk
 from closedloop.session.pipeline import Pipeline
 
 _SATURATED_SHARE = 0.1
+# A lost packet's worth is a hold; any longer, it is as good as a stall.
+_LONGEST_MISSING_S = 0.1
 _NOTICEABLE_MA_PP = 0.1
 # The reference is judged on its newest second, four times a second.
 _PATIENCE_S = 1.6
@@ -29,7 +31,9 @@ class CurrentChecks:
         filters, command = self._pipeline.filters, gate.last_command
         if filters and filters.watch.clipping > _SATURATED_SHARE and gate.level_ma_pp:
             return f"the amplifier is saturated: {filters.watch.clipping:.0%} of the channels clip"
-        if not (self._reference and command):
+        if self._pipeline.missing_s > _LONGEST_MISSING_S:
+            return "the EEG has turned into values that are not numbers"
+        if not (self._reference and command) or gate.delivers == "triggers":
             self._fine_s = chunk.time_s
             return None
         heard_hz, wanted_hz = (

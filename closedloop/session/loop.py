@@ -10,6 +10,7 @@ from closedloop.calibration.calibration import Calibration
 from closedloop.calibration.filters import Filters
 from closedloop.control.command import Receipt
 from closedloop.control.gate import STALE_S, SafetyGate
+from closedloop.control.participant import DoseLog
 from closedloop.drivers.display import Display, View
 from closedloop.drivers.lsl_outlets import Outlets
 from closedloop.drivers.operator import Operator
@@ -36,6 +37,7 @@ class Rig:
     displays: list[Display]
     gate: SafetyGate | None = None
     outlets: Outlets | None = None
+    dose: DoseLog | None = None
 
 
 class Loop:

@@ -42,6 +42,7 @@ class Pipeline:
         self._last: Array | None = None
         self._count = 0
         self._missing = False
+        self.missing_s = 0.0  # for how long channels in use have not been numbers
         self._hold: str | None = None
         self._hold_until = 0
         self.reference = ReferenceMonitor(layout.rate_hz)
@@ -98,7 +99,7 @@ class Pipeline:
         raw[:, :-1] = self._layout.eeg(stored)
         recorded = len(self._reference_column)
         raw[:, -1] = stored[:, self._reference_column[0]] if recorded else commanded
-        missing = not np.isfinite(raw).all()
+        missing, missing_s = not np.isfinite(raw).all(), 0.0
         if missing:
             if not self._missing:
                 events.append(Event(self._count, "gap", "samples that are not numbers"))
@@ -106,8 +107,9 @@ class Pipeline:
             repaired = list(self.filters.watch.bad) if self.filters else []
             if not np.isfinite(np.delete(raw, repaired, axis=1)).all():
                 self.hold("samples that are not numbers")
+                missing_s = self.missing_s + len(raw) / self.rate_hz
             raw = bridge_gaps(raw, self._last)
-        self._last, self._missing = raw[-1], missing
+        self._last, self._missing, self.missing_s = raw[-1], missing, missing_s
         return raw
 
     def _mark(self, filters: Filters, event: Event) -> None:

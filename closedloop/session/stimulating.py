@@ -55,8 +55,7 @@ class Stimulating(Activity):
             gate.burst_phase_deg,
             np.random.default_rng(seed),
         )
-        number = [each is block for each in protocol.stimulation_blocks].index(True)
-        self._strategy = strategy_factory(block, number)(setup)
+        self._strategy = strategy_factory(block, protocol.stimulation_number(block))(setup)
         self._checks = CurrentChecks(loop.pipeline, rig.layout)
 
         self._evidence = self._pauses = None
@@ -109,7 +108,8 @@ class Stimulating(Activity):
         self._waiting_since_s = math.inf
 
     def view(self, state: str, remaining_s: float | None) -> View:
-        return View(state, remaining_s, current_ma_pp=self._gate.level_ma_pp, notice=self._notice)
+        level = None if self._gate.delivers == "triggers" else self._gate.level_ma_pp
+        return View(state, remaining_s, current_ma_pp=level, notice=self._notice)
 
     def results(self) -> dict[str, Any]:
         block, settled = self._block, max(self._settled, 1)

@@ -109,7 +109,10 @@ class Walk:
                 "onset_s": first / self._rate_hz,
                 "duration_s": (self.loop.samples - first) / self._rate_hz,
             }
-            self._blocks.append({"kind": block.kind, **span, **activity.results()})
+            number = [each is block for each in self._protocol.blocks].index(True) + 1
+            self._blocks.append(
+                {"number": number, "kind": block.kind, **span, **activity.results()}
+            )
 
     def _activity(self, block: AnyBlock) -> Activity:
         if block.kind == "calibration":
@@ -168,7 +171,7 @@ class Walk:
             self._faults.append(rig.recorder.error)
             raise _Abort(rig.recorder.error)
         if self.loop.silent_s > _PATIENCE_WITH_SILENCE_S and not rig.operator.present:
-            raise SourceEnded
+            rig.source.close()  # it then gives what it still holds, and ends
 
     def _supervise(self, block: AnyBlock, activity: Activity) -> None:
         self._check_for_an_end()
@@ -181,7 +184,7 @@ class Walk:
             self.loop.samples - self._last_good_cap > _PATIENCE_WITH_BAD_CHANNELS_S * self._rate_hz
         )
 
-        troubles = [rig.gate and rig.gate.fault, bad_cap and _BAD_CAP]
+        troubles = [rig.gate and rig.gate.fault, rig.dose and rig.dose.error, bad_cap and _BAD_CAP]
         troubles += [display.trouble() for display in rig.displays]
         while rig.operator.orders and rig.operator.orders[0] != "quit":
             if rig.operator.orders.popleft() == "stop":
@@ -190,8 +193,10 @@ class Walk:
                 self.loop.log(Event(self.loop.samples, "operator", "resumed"))
                 self._resume(block)
                 troubles = []
-        if (trouble := next(filter(None, troubles), None)) and not self._paused_by:
-            self._pause(str(trouble), activity)
+        for trouble in filter(None, troubles):
+            # A bad cap's pause may end by itself, so a worse trouble must take its place.
+            if not self._paused_by or self._paused_by == _BAD_CAP != trouble:
+                self._pause(str(trouble), activity)
 
     def _pause(self, reason: str, activity: Activity) -> None:
         if self._rig.gate:
@@ -200,7 +205,8 @@ class Walk:
         self._paused_by = reason
         self._faults.append(reason)
         self.loop.log(Event(self.loop.samples, "fault", reason))
-        self.loop.go("paused")
+        if self.loop.machine.state != "paused":
+            self.loop.go("paused")
         self._rig.recorder.summary(self.summary())
 
     def _resume(self, block: AnyBlock) -> None:

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import serial
 
 from closedloop.arrays import Array
-from closedloop.drivers.source import Clock
+from closedloop.simulation.alarms import SimulatedAlarms
 
 
 class Emulator(Protocol):
@@ -18,7 +18,7 @@ class Emulator(Protocol):
 class EmulatedPort(serial.SerialBase):
     """Bytes take their time on the wire, ten bits each, in both directions."""
 
-    def __init__(self, emulator: Emulator, clock: Clock, baud: int) -> None:
+    def __init__(self, emulator: Emulator, clock: SimulatedAlarms, baud: int) -> None:
         super().__init__(baudrate=baud, timeout=0)
         self._emulator, self._clock = emulator, clock
         self._byte_s = 10 / baud
@@ -28,6 +28,7 @@ class EmulatedPort(serial.SerialBase):
         self.is_open = True
 
     def write(self, data: Any) -> int:
+        self._clock.catch_up()
         self._line_free_s = max(self._line_free_s, self._clock.now()) + len(data) * self._byte_s
         self._requests.append((self._line_free_s, bytes(data)))
         return len(data)
@@ -45,6 +46,7 @@ class EmulatedPort(serial.SerialBase):
 
     def _deliver(self) -> None:
         """Put off until now, so that the emulator's work isn't timed as the loop's."""
+        self._clock.catch_up()
         while self._requests:
             arrived_s, data = self._requests.popleft()
             if reply := self._emulator.receive(data, arrived_s):

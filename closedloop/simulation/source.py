@@ -1,5 +1,6 @@
 """A simulated session's source: a brain or a recording, under the current that is delivered."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -18,7 +19,6 @@ from closedloop.protocol.scenario import Scenario
 from closedloop.protocol.schema import Signal
 from closedloop.simulation.artifact import Artifact
 from closedloop.simulation.brain import Brain
-from closedloop.simulation.port import EmulatedPort
 
 REFERENCE = "tACS"
 _ENDLESS = 2**50
@@ -54,12 +54,12 @@ class Simulation:
         rhythms = range(len(scenario.rhythms) if self._brain else 0)
         self.truth_units = {layout.names[column]: "µV" for column in self._scalp}
         self.truth_units |= {f"rhythm {number + 1}": "nAm" for number in rhythms}
-        self._stimulator: EmulatedPort | None = None
+        self._current: Callable[[Array], Array] | None = None
         self._latency_s = 0.0
 
-    def connect(self, stimulator: EmulatedPort, latency_s: float) -> None:
+    def connect(self, current: Callable[[Array], Array], latency_s: float) -> None:
         """`latency_s` is the analog chain's, from the device's output to the scalp."""
-        self._stimulator, self._latency_s = stimulator, latency_s
+        self._current, self._latency_s = current, latency_s
 
     def start(self) -> Array:
         return self._preview
@@ -68,9 +68,9 @@ class Simulation:
         chunk = self._replay.read(samples)
         since_start = np.arange(chunk.start, chunk.stop) / self.header.rate_hz
         current = np.zeros(len(since_start), complex)
-        if self._stimulator:
+        if self._current:
             times = since_start + (chunk.time_s - since_start[-1] - self._latency_s)
-            current = self._stimulator.current(times)
+            current = self._current(times)
 
         data, moments = self._widened(chunk.data), np.empty((len(current), 0))
         if self._brain:

@@ -1,0 +1,49 @@
+"""Where a session's results go: its folder, and LSL."""
+
+import platform
+from datetime import datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from closedloop import __version__
+from closedloop.drivers.lsl_outlets import Outlets
+from closedloop.drivers.source import Source
+from closedloop.eeg.layout import Layout
+from closedloop.eeg.stream import samples_per_chunk
+from closedloop.protocol.schema import Protocol
+from closedloop.session.recorder import Recorder
+from closedloop.simulation.source import Simulation
+
+_PACKAGES = ("mne", "numpy", "scipy", "scikit-learn", "python-picard", "pylsl")
+
+
+def facts(layout: Layout, source: Source, notes: list[str]) -> dict[str, Any]:
+    """What the summary knows from the start."""
+    return {
+        "started": datetime.now().astimezone().isoformat(timespec="seconds"),
+        "source": {"name": layout.header.name, "live": source.live},
+        "channels": dict(zip(layout.header.labels, layout.kinds, strict=True)),
+        "eeg_channels": layout.eeg_names,
+        "notes": notes,
+        "versions": {"closedloop": __version__, "python": platform.python_version()}
+        | {package: version(package) for package in _PACKAGES},
+    }
+
+
+def open_folder(
+    out: Path, protocol: Protocol, layout: Layout, source: Source, live: bool
+) -> Recorder:
+    if not isinstance(source, Simulation):
+        return Recorder(out, protocol, layout, live, {})
+    recorder = Recorder(out, protocol, layout, live, source.truth_units)
+    (out / "scenario.toml").write_text(source.scenario.to_toml(), encoding="utf-8")
+    return recorder
+
+
+def open_outlets(protocol: Protocol, layout: Layout, source: Source) -> Outlets | None:
+    if not (source.live if protocol.signal.publish is None else protocol.signal.publish):
+        return None
+    units = {name: biomarker.unit for name, biomarker in protocol.biomarkers.items()}
+    chunk = samples_per_chunk(protocol.signal.chunk_ms, layout.rate_hz)
+    return Outlets(layout.eeg_names, protocol.rois, units, layout.rate_hz, chunk)

@@ -1,0 +1,77 @@
+"""A session's stimulation: checked before anything starts, then armed."""
+
+from contextlib import ExitStack
+from typing import Any
+
+from closedloop.api import dosing, stimulating
+from closedloop.api.checking import Settings
+from closedloop.control.gate import SafetyGate
+from closedloop.control.participant import DoseLog, Participant
+from closedloop.drivers.paced import Paced
+from closedloop.drivers.source import Source
+from closedloop.drivers.stimulators import delivers
+from closedloop.errors import InputError
+from closedloop.protocol.blocks import AnyBlock, StimulationBlock
+from closedloop.protocol.describe import describe_block
+from closedloop.protocol.profile import Profile
+from closedloop.protocol.schema import Protocol
+from closedloop.protocol.settings import load
+from closedloop.simulation.source import Simulation
+
+
+class StimulationPlan:
+    def __init__(
+        self,
+        protocol: Protocol,
+        blocks: list[AnyBlock],
+        stimulator: Settings | None,
+        port: str | None,
+        participant: str | None,
+    ) -> None:
+        if port and not stimulator:
+            raise InputError("--port needs --stimulator, the profile of the device on that port.")
+        self._protocol, self._profile = protocol, load(Profile, stimulator or "generator")
+        self._blocks = [block for block in blocks if isinstance(block, StimulationBlock)]
+        self.port = port if self._blocks else None
+        # A dry run neither reads nor adds to anyone's record.
+        self._person = Participant(participant) if self.port and participant is not None else None
+        self.notes = dosing.check_dose(protocol, self._blocks, self._profile, self._person)
+        if self.port and not self._person:
+            self.notes.append("With no --participant, no daily total or personal cap applies.")
+        self.gate: SafetyGate | None = None
+        self.dose: DoseLog | None = None
+
+    def clocked(self, source: Source, yes: bool, bench: bool) -> Source:
+        """The source as the loop should read it: a real device needs real time."""
+        if not self.port:
+            return source
+        stimulating.require_a_brain(source, self.port, bench)
+        stimulating.require_a_person(yes)
+        if bench:
+            self.notes.append("This is a bench test: nobody may be connected to the stimulator.")
+        return source if source.live else Paced(source)
+
+    def arm(self, source: Source, yes: bool, cleanup: ExitStack) -> None:
+        """Arming comes first: until then, not even the port is opened."""
+        if not self._blocks:
+            return
+        if self.port:
+            plan = [describe_block(block, self._protocol) for block in self._blocks]
+            stimulating.ask_to_arm(self._profile, self.port, [*plan, *self.notes], yes)
+        caps = dosing.strictest(self._profile, self._protocol.safety, self._person)
+        self.gate = gate = stimulating.connect(self._profile, self.port, source, caps, cleanup)
+        if self._person:
+            self.dose = DoseLog(self._person, lambda: gate.used_s)
+            cleanup.callback(self.dose.close)
+        if isinstance(source, Paced) and isinstance(source.source, Simulation):
+            source.source.connect(lambda times: gate.commanded.render(times + source.origin_s), 0)
+        gate.arm()
+
+    def facts(self) -> dict[str, Any]:
+        device = {
+            "port": self.port,
+            "emulated": not self.port,
+            "delivers": delivers(self._profile),
+            "profile": self._profile.model_dump(),
+        }
+        return {"stimulator": device} if self._blocks else {}

@@ -1,0 +1,92 @@
+"""Titration: current in small steps, until the participant reports phosphenes or discomfort."""
+
+from contextlib import ExitStack
+
+from closedloop.api import dosing, stimulating
+from closedloop.api.checking import Settings
+from closedloop.control.command import DeviceFault
+from closedloop.control.gate import SafetyGate
+from closedloop.control.participant import DoseLog, Participant
+from closedloop.drivers.operator import listening
+from closedloop.drivers.paced import WallClock
+from closedloop.drivers.stimulators import delivers
+from closedloop.errors import InputError
+from closedloop.protocol import limits
+from closedloop.protocol.profile import Profile
+from closedloop.protocol.schema import Safety
+from closedloop.protocol.settings import load
+from closedloop.session.steady_current import deliver, steady
+
+_RAMP_MA_PP_PER_S = 0.5
+
+
+def titrate(
+    stimulator: Settings,
+    port: str | None,
+    participant: str,
+    frequency_hz: float,
+    step_ma_pp: float,
+    hold_s: float,
+) -> str:
+    """Each question is asked with the current off. With no port, it is a rehearsal."""
+    profile, person = load(Profile, stimulator), Participant(participant)
+    _check(profile, frequency_hz)
+    caps = dosing.strictest(profile, Safety(), person if port else None, personal_cap=False)
+    steps = int(caps.current_ma_pp / step_ma_pp + 1e-9)
+    if steps < 1 or caps.time_s < hold_s:
+        raise InputError(
+            "Not one step fits within the profile's cap and what is left of the participant's "
+            "daily time. Take smaller steps, or titrate on another day."
+        )
+    if port:
+        plan = (
+            f"Steps of {step_ma_pp:g} mA pp at {frequency_hz:g} Hz, {hold_s:g} s each, up to "
+            f"{steps * step_ma_pp:g} mA pp. Space or Esc stops the current."
+        )
+        stimulating.ask_to_arm(profile, port, [plan], yes=False)
+
+    tolerated = 0.0
+    with ExitStack() as cleanup:
+        gate = stimulating.connect(profile, port, WallClock(), caps, cleanup)
+        if port:
+            cleanup.callback(DoseLog(person, lambda: gate.used_s).close)
+        gate.arm()
+        for step in range(1, steps + 1):
+            if not _is_tolerated(gate, round(step * step_ma_pp, 6), frequency_hz, hold_s):
+                break
+            tolerated = round(step * step_ma_pp, 6)
+    if not port:
+        return f"The cap would be {tolerated:g} mA pp. This was a rehearsal, so nothing is saved."
+    person.set_cap(tolerated, frequency_hz)
+    return f"{participant}'s cap at {frequency_hz:g} Hz is {tolerated:g} mA pp, from now on."
+
+
+def _check(profile: Profile, frequency_hz: float) -> None:
+    if delivers(profile) == "triggers":
+        raise InputError("A trigger box can't set the current. Titrate on the stimulator itself.")
+    lowest_hz = 1 / limits.MAX_BURST_S if delivers(profile) == "bursts" else limits.MIN_FREQUENCY_HZ
+    if not lowest_hz <= frequency_hz <= profile.max_frequency_hz:
+        raise InputError(f"Give --frequency-hz of {lowest_hz:.2f} to {profile.max_frequency_hz:g}.")
+    if not stimulating.has_terminal():
+        raise InputError("Titration asks a question after every step. Run it in a terminal.")
+
+
+def _is_tolerated(gate: SafetyGate, level_ma_pp: float, frequency_hz: float, hold_s: float) -> bool:
+    print(f"{level_ma_pp:g} mA pp …", flush=True)
+    gate.resume()  # the line has been silent while the question stood
+    request, ramp_s = steady(gate, level_ma_pp, frequency_hz), level_ma_pp / _RAMP_MA_PP_PER_S
+    try:
+        with listening(keys=True) as operator:
+            delivery = deliver(gate, WallClock(), operator, request, hold_s, max(1.0, ramp_s))
+    except DeviceFault as fault:
+        raise InputError(f"Titration ended, since {fault}. No cap is saved; start again.") from None
+    if delivery.stopped:
+        return False
+    given = max((each.reported_ma_pp or 0 for each in delivery.receipts), default=0)
+    if given < 0.95 * level_ma_pp:
+        raise InputError(
+            f"The device gave {given:.2f} of {level_ma_pp:g} mA pp, so the step tells nothing. "
+            "Give a longer --hold-s."
+        )
+    # Only a plain no goes higher.
+    return stimulating.ask("Any phosphenes or discomfort? (yes/no) ") in ("n", "no")

@@ -1,0 +1,35 @@
+"""Alarms on a clock that moves in jumps. Each action sees the time that it was set for."""
+
+import heapq
+from itertools import count
+
+from closedloop.drivers.alarms import Action
+from closedloop.drivers.source import Clock
+
+
+class SimulatedAlarms:
+    def __init__(self, clock: Clock) -> None:
+        self._clock, self.sleep = clock, clock.sleep
+        self._due: list[tuple[float, int, Action]] = []
+        self._order = count()
+        self._ringing_s: float | None = None
+
+    def now(self) -> float:
+        return self._clock.now() if self._ringing_s is None else self._ringing_s
+
+    def call_at(self, time_s: float, action: Action) -> None:
+        heapq.heappush(self._due, (max(time_s, self.now()), next(self._order), action))
+
+    def cancel(self) -> None:
+        self.catch_up()
+        self._due.clear()
+
+    def close(self) -> None:
+        self._due.clear()
+
+    def catch_up(self) -> None:
+        """Ring those that the clock has passed."""
+        while self._ringing_s is None and self._due and self._due[0][0] <= self._clock.now():
+            self._ringing_s, _, action = heapq.heappop(self._due)
+            action()
+            self._ringing_s = None

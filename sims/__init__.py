@@ -1,0 +1,1 @@
+"""The studies and benchmarks behind the documented figures. Run one as `python -m sims.NAME`."""
