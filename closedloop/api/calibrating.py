@@ -15,40 +15,50 @@ from closedloop.calibration.calibration import (
 )
 from closedloop.calibration.filters import Filters, derive
 from closedloop.calibration.fit import complete, fit, fit_settings
-from closedloop.calibration.resting import on_channels_of, require_length, resting_eeg
-from closedloop.eeg.labels import same_channel
+from closedloop.calibration.resting import (
+    columns_for,
+    on_channels_of,
+    require_length,
+    require_rate,
+    resting_eeg,
+)
+from closedloop.eeg.labels import same_channel, standard_label
 from closedloop.eeg.layout import Layout, read_content, read_labels
-from closedloop.eeg.recording import read_recording
+from closedloop.eeg.recording import Recording, read_recording
+from closedloop.eeg.stream import Header, Montage
 from closedloop.eeg.triggers import Triggers
+from closedloop.errors import InputError, listing
 from closedloop.head.coregistration import place
+from closedloop.progress import tell
 from closedloop.protocol.limits import MAX_CALIBRATION_S
-from closedloop.protocol.schema import Protocol
+from closedloop.protocol.schema import Protocol, Signal
 
 _READ_S = 10
 
 
-def read_calibration(given: Any, protocol: Protocol) -> Calibration | RestingEeg:
-    """A saved calibration, or the EEG of a recording (a path or an `mne.io.Raw`)."""
+def read_calibration(given: Any, protocol: Protocol) -> Calibration | Recording:
+    """A saved calibration, or a recording (a path or an `mne.io.Raw`) that is long enough."""
     if (path := as_path(given)) and is_saved_calibration(path):
         return load_calibration(path)
     recording = read_recording(given)
     require_length(recording.duration_s, f"of EEG in {recording.header.name}")
-    header, signal = recording.header, protocol.signal
+    return recording
 
-    # The protocol's channel lists speak of the session; this recording need not have them all.
-    labels = signal.labels if len(signal.labels) == len(header.labels) else ()
-    present = {same_channel(label) for label in labels or header.labels}
-    lists = {
-        key: tuple(x for x in getattr(signal, key) if same_channel(x) in present)
-        for key in ("exclude", "eog", "emg")
-    }
-    has_reference = same_channel(signal.stimulation_reference or "") in present
-    reference = signal.stimulation_reference if has_reference else None
-    signal = signal.model_copy(
-        update=lists | {"labels": labels, "stimulation_reference": reference}
-    )
 
-    layout = read_content(read_labels(header, signal), signal, recording.preview())
+def resting_from(
+    recording: Recording, signal: Signal, session: Layout, electrodes: Montage | None
+) -> RestingEeg:
+    """A calibration's recording, read as far as possible in the way that the session is."""
+    header = recording.header
+    require_rate(header.rate_hz, session.rate_hz)
+    signal = _signal_for(header, signal, session)
+    # The electrode file is the session's, and need not place what only this recording has.
+    placed = {same_channel(name) for name in electrodes.electrodes} if electrodes else set()
+    covers = all(same_channel(name) in placed for name in read_labels(header, signal).eeg_names)
+    layout = read_labels(header, signal, electrodes if covers else None)
+    layout = read_content(layout, signal, recording.preview())
+    for note in layout.notes:
+        tell(f"Calibration: {note}")
     length, step = (
         min(recording.length, round(MAX_CALIBRATION_S * header.rate_hz)),
         round(_READ_S * header.rate_hz),
@@ -70,18 +80,78 @@ def prepare(
     seed: int,
 ) -> tuple[Calibration, Filters]:
     """A saved calibration is used as it is, unless the channels or the settings have changed."""
-    saved = given if isinstance(given, Calibration) else None
     resting = on_channels_of(given.resting if isinstance(given, Calibration) else given, layout)
-    if positions is not None and (
-        resting.positions is None or (positions != resting.positions).any()
-    ):
+    moved = positions is not None and (
+        resting.positions is None or bool((positions != resting.positions).any())
+    )
+    if moved:
         resting = replace(resting, positions=positions)
-    if (
-        saved
-        and resting is saved.resting
-        and fit_settings(protocol).items() <= saved.settings.items()
-    ):
-        calibration = complete(saved, protocol)
+    if not isinstance(given, Calibration):
+        calibration = fit(resting, protocol, seed)
+    elif not (change := _change(given, resting, protocol, moved)):
+        calibration = complete(_reordered(given, resting), protocol)
+    elif isinstance(protocol.cleaning.components, tuple) and protocol.cleaning.components:
+        raise InputError(
+            f"cleaning.components lists components of the saved calibration, but {change}, and a "
+            'new fit numbers them differently. Undo that change, or set components = "criteria".'
+        )
     else:
+        tell(f"The saved calibration's EEG is fitted again, because {change}.")
         calibration = fit(resting, protocol, seed)
     return calibration, derive(calibration, protocol)
+
+
+def _signal_for(header: Header, signal: Signal, session: Layout) -> Signal:
+    """The protocol's labels and channel lists speak of the session, not of this recording."""
+    labels = signal.labels
+    if labels and header.labels != session.header.labels:
+        renamed = dict(zip(session.header.labels, labels, strict=True))
+        same_amplifier = len(renamed) == len(labels) and renamed.keys() >= set(header.labels)
+        unlabelled = len(labels) == len(header.labels) and not (
+            {same_channel(label) for label in labels} & set(map(same_channel, header.labels))
+        )
+        if same_amplifier:
+            labels = tuple(renamed[label] for label in header.labels)
+        elif not unlabelled or any(map(standard_label, header.labels)):
+            labels = ()
+    plain: dict[str, Any] = {"labels": labels, "exclude": (), "eog": (), "emg": ()}
+    plain |= dict.fromkeys(("stimulation_reference", "recording_reference"))
+    names = read_labels(header, signal.model_copy(update=plain)).names
+    present = {same_channel(label) for label in (*names, *(labels or header.labels))}
+    kept: dict[str, Any] = {
+        key: tuple(label for label in getattr(signal, key) if same_channel(label) in present)
+        for key in ("exclude", "eog", "emg")
+    }
+    if same_channel(signal.stimulation_reference or "") in present:
+        kept["stimulation_reference"] = signal.stimulation_reference
+    if same_channel(signal.recording_reference or "") not in present:
+        kept["recording_reference"] = signal.recording_reference
+    return signal.model_copy(update=plain | kept)
+
+
+def _change(saved: Calibration, resting: RestingEeg, protocol: Protocol, moved: bool) -> str | None:
+    before = saved.resting
+    if len(before.names) != len(resting.names) or None in columns_for(before, resting.names):
+        return f"the session has other channels ({len(resting.names)}, not {len(before.names)})"
+    if before.restored != resting.restored:
+        return "signal.recording_reference has changed"
+    if keys := [k for k, value in fit_settings(protocol).items() if saved.settings.get(k) != value]:
+        return f"{listing(keys)} has changed"
+    return "the electrodes' positions have changed" if moved else None
+
+
+def _reordered(saved: Calibration, resting: RestingEeg) -> Calibration:
+    """The same fit for the same channels, in the order and spelling of `resting`."""
+    if resting is saved.resting:
+        return saved
+    order = np.array(columns_for(saved.resting, resting.names))
+    names = {saved.resting.names[old]: name for old, name in zip(order, resting.names, strict=True)}
+    leadfield = saved.leadfield and replace(saved.leadfield, gain=saved.leadfield.gain[order])
+    return replace(
+        saved,
+        resting=resting,
+        bad={names[name]: reason for name, reason in saved.bad.items()},
+        unmixing=saved.unmixing[order],
+        maps=saved.maps[:, order],
+        leadfield=leadfield,
+    )

@@ -9,6 +9,7 @@ from closedloop.arrays import Array
 from closedloop.calibration.resting import require_length
 from closedloop.drivers.replay import Replay
 from closedloop.drivers.source import Source
+from closedloop.eeg.labels import same_channel
 from closedloop.eeg.layout import Layout, find_channel
 from closedloop.eeg.recording import read_recording
 from closedloop.errors import InputError
@@ -81,7 +82,7 @@ def check_channels(protocol: Protocol, layout: Layout, positions: Array | None) 
     names = layout.eeg_names
     for name, biomarker in protocol.biomarkers.items():
         for label in biomarker.channels:
-            find_channel(label, names, f"biomarkers.{name}.channels")
+            _require_eeg(label, layout, f"biomarkers.{name}.channels")
     for block in protocol.stimulation_blocks:
         if (block.frequency_hz or 0) >= layout.rate_hz / 2:
             raise InputError(
@@ -107,6 +108,16 @@ def check_channels(protocol: Protocol, layout: Layout, positions: Array | None) 
     if len(names) < _MIN_ROI_CHANNELS:
         raise InputError(advice)
     return [advice]
+
+
+def _require_eeg(label: str, layout: Layout, key: str) -> None:
+    if same_channel(label) in map(same_channel, layout.eeg_names):
+        return
+    column = find_channel(label, layout.names, key, layout.header.labels)
+    if (kind := layout.kinds[column]) == "eeg":
+        raise InputError(f"{key}: '{label}' is read as '{layout.names[column]}'. Use that name.")
+    reason = "listed in signal.exclude" if kind == "excluded" else f"typed as {kind}, not EEG"
+    raise InputError(f"{key}: '{label}' is {reason}. Choose an EEG channel.")
 
 
 def as_path(given: Any) -> Path | None:

@@ -1,12 +1,15 @@
 """A source made ready: its channels understood, and its calibration fitted."""
 
+import numpy as np
+
 from closedloop.api import calibrating, inputs
 from closedloop.arrays import Array
 from closedloop.calibration.calibration import Calibration, RestingEeg
 from closedloop.calibration.filters import Filters
-from closedloop.calibration.resting import on_channels_of, resting_eeg
+from closedloop.calibration.resting import columns_for, on_channels_of, resting_eeg
 from closedloop.drivers.source import Source
-from closedloop.eeg.layout import read_content, read_labels
+from closedloop.eeg.layout import Layout, read_content, read_labels
+from closedloop.eeg.recording import Recording
 from closedloop.eeg.stream import Event, Montage
 from closedloop.head.coregistration import place
 from closedloop.head.leadfield import template_leadfield
@@ -20,37 +23,31 @@ class Intake:
         self,
         protocol: Protocol,
         source: Source,
-        given: Calibration | RestingEeg | None,
+        given: Calibration | Recording | None,
         electrodes: Montage | None,
         seed: int,
     ) -> None:
-        self._protocol, self._source, self._given, self._seed = protocol, source, given, seed
-        self.layout = read_labels(source.header, protocol.signal, electrodes)
-        if not source.live:
-            self.layout = read_content(self.layout, protocol.signal, source.start())
-        self._positions = place(self.layout.eeg_names, self.layout.montage)
-        self.prepared: tuple[Calibration, Filters] | None = None
-
-        # Without labels, only a stream's samples can tell its counters from its EEG.
-        certain = self._positions is not None or not source.live
-        resting = given.resting if isinstance(given, Calibration) else given
-        ready = resting is not None and (
-            certain or set(self.layout.eeg_names) <= set(resting.names)
+        self._protocol, self._source, self._seed = protocol, source, seed
+        self._electrodes = electrodes
+        self._labelled = read_labels(source.header, protocol.signal, electrodes)
+        self._given: Calibration | RestingEeg | None = (
+            calibrating.resting_from(given, protocol.signal, self._labelled, electrodes)
+            if isinstance(given, Recording)
+            else given
         )
-        if resting and ready and electrodes is None and resting.positions is not None:
-            self._positions = on_channels_of(resting, self.layout).positions
-        self._notes = inputs.check_channels(protocol, self.layout, self._positions)
-        if ready:
-            self._prepare()
-        elif protocol.rois and self._positions is not None:
-            template_leadfield(self._positions)
+        self._resting = self._given.resting if isinstance(self._given, Calibration) else self._given
+        self.prepared: tuple[Calibration, Filters] | None = None
+        if source.live:
+            self.layout = self._labelled.retyped(dict.fromkeys(self._uncalibrated(), "misc"))
+        else:
+            self.layout = self._from_content(source.start())
+        self._prepare()
 
     def start(self) -> list[str]:
         """Begin to receive, and give what the operator should know."""
         if self._source.live:
-            expected = self.layout.eeg_names
-            self.layout = read_content(self.layout, self._protocol.signal, self._source.start())
-            if self.prepared is None or self.layout.eeg_names != expected:
+            expected, self.layout = self.layout.eeg_names, self._from_content(self._source.start())
+            if self.layout.eeg_names != expected:
                 self._prepare()
         return [*self.layout.notes, *self._notes]
 
@@ -63,8 +60,31 @@ class Intake:
             resting, self._protocol, self.layout, self._positions, self._seed
         )
 
+    def _uncalibrated(self) -> list[int]:
+        """Unlabelled channels that the calibration lacks: counters and the like, most probably."""
+        layout, doubtful = self._labelled, self._labelled.doubtful
+        if self._resting is None:
+            return []
+        found = columns_for(self._resting, (layout.names[column] for column in doubtful))
+        absent = [column for column, at in zip(doubtful, found, strict=True) if at is None]
+        return absent if 2 * len(absent) < len(layout.eeg_names) else []
+
+    def _from_content(self, preview: Array) -> Layout:
+        # A trigger channel may well stay at zero for all of the preview.
+        idle = [column for column in self._uncalibrated() if not np.any(preview[:, column])]
+        layout = self._labelled.retyped(dict.fromkeys(idle, "trigger"))
+        return read_content(layout, self._protocol.signal, preview)
+
     def _prepare(self) -> None:
+        self._positions = place(self.layout.eeg_names, self.layout.montage)
+        if self._resting is not None:
+            calibrated = on_channels_of(self._resting, self.layout).positions
+            if self._electrodes is None and calibrated is not None:
+                self._positions = calibrated
+        self._notes = inputs.check_channels(self._protocol, self.layout, self._positions)
         if self._given is not None:
             self.prepared = calibrating.prepare(
                 self._given, self._protocol, self.layout, self._positions, self._seed
             )
+        elif self._protocol.rois and self._positions is not None:
+            template_leadfield(self._positions)

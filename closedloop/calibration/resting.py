@@ -10,6 +10,7 @@ from closedloop.calibration.calibration import RestingEeg
 from closedloop.dsp.filters import Filter, band_pass
 from closedloop.dsp.reference import ReferenceMonitor
 from closedloop.dsp.window import bridge_gaps
+from closedloop.eeg.labels import same_channel
 from closedloop.eeg.layout import Layout
 from closedloop.eeg.stream import Event
 from closedloop.errors import InputError, listing
@@ -51,24 +52,40 @@ def require_length(duration_s: float, what: str = "of EEG") -> None:
         )
 
 
+def require_rate(rate_hz: float, session_hz: float) -> None:
+    if abs(rate_hz / session_hz - 1) > 1e-3:
+        raise InputError(
+            f"The calibration was recorded at {rate_hz:g} Hz, but the session runs at "
+            f"{session_hz:g} Hz. Calibrate at the session's rate."
+        )
+
+
+def columns_for(resting: RestingEeg, names: Iterable[str]) -> list[int | None]:
+    """Where the calibration has each of these channels, however it spells them."""
+    columns = {same_channel(name): column for column, name in enumerate(resting.names)}
+    return [columns.get(same_channel(name)) for name in names]
+
+
 def on_channels_of(resting: RestingEeg, layout: Layout) -> RestingEeg:
     """The calibration's EEG in the session's order, without channels that the session lacks."""
-    if abs(resting.rate_hz / layout.rate_hz - 1) > 1e-3:
-        raise InputError(
-            f"The calibration was recorded at {resting.rate_hz:g} Hz, but the session runs at "
-            f"{layout.rate_hz:g} Hz. Calibrate at the session's rate."
-        )
-    if missing := [name for name in layout.eeg_names if name not in resting.names]:
+    require_rate(resting.rate_hz, layout.rate_hz)
+    names, restored = layout.eeg_names, bool(layout.restored)
+    if (resting.names, resting.restored) == (names, restored):
+        return resting
+    columns = dict(zip(names, columns_for(resting, names), strict=True))
+    if missing := [n for n, column in columns.items() if column is None and n != layout.restored]:
         raise InputError(
             f"The calibration lacks the session's channels {listing(missing)}. Calibrate with the "
             "same cap, or list them in signal.exclude."
         )
-    if resting.names == layout.eeg_names:
-        return resting
-    order = [resting.names.index(name) for name in layout.eeg_names]
-    positions = None if resting.positions is None else resting.positions[order]
-    eeg, restored = resting.eeg[:, order], bool(layout.restored)
-    return replace(resting, names=layout.eeg_names, eeg=eeg, positions=positions, restored=restored)
+    order = [column for column in columns.values() if column is not None]
+    eeg = np.zeros((len(resting.eeg), len(names)), resting.eeg.dtype)
+    eeg[:, : len(order)] = resting.eeg[:, order]
+    if restored:  # against the session's reference, whichever the calibration was recorded with
+        eeg -= eeg[:, -1:].copy()
+    positions = resting.positions if len(order) == len(names) else None
+    positions = None if positions is None else positions[order]
+    return replace(resting, names=names, eeg=eeg, positions=positions, restored=restored)
 
 
 def _longest_silence(reference: Array, band_hz: Band, rate_hz: float) -> tuple[int, int]:

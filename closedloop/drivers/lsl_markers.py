@@ -8,8 +8,8 @@ import pylsl
 from pylsl.util import LostError
 from pylsl.util import TimeoutError as LslTimeoutError
 
-from closedloop.drivers.lsl_streams import holds_markers
-from closedloop.eeg.xdf import OUR_OUTLETS, marker_text
+from closedloop.drivers.lsl_streams import PLAYBACK, clock_offset_s, holds_markers
+from closedloop.eeg.markers import OUR_OUTLETS, MarkerReader
 
 _LOOK_EVERY_S = 0.2
 _CONNECT_S = 2.0
@@ -18,47 +18,57 @@ _CONNECT_S = 2.0
 class MarkerStreams:
     """Connecting blocks, so a thread does that; reading doesn't, so the loop does."""
 
-    def __init__(self) -> None:
-        self.resolver = pylsl.ContinuousResolver(forget_after=2.0)
-        self._inlets: list[Any] = []
+    def __init__(self, resolver: Any, eeg_id: str) -> None:
+        """The streams that are already there are joined before this returns."""
+        self._resolver, self._eeg_id = resolver, eeg_id
+        self._joined: dict[str, tuple[Any, MarkerReader]] = {}
         self._closed = threading.Event()
-        self._thread = threading.Thread(target=self._connect_all, daemon=True)
+        self._join_new()
+        self._thread = threading.Thread(target=self._keep_joining, daemon=True)
         self._thread.start()
 
     def read(self) -> list[tuple[float, str]]:
         """Time on this computer's clock, and text."""
         markers = []
-        for inlet in list(self._inlets):
+        for uid, (inlet, reader) in self._joined.copy().items():
             try:
+                offset_s = clock_offset_s(inlet, 0)
                 samples, stamps = inlet.pull_chunk(max_samples=256, as_numpy=True)
-                offset_s = inlet.time_correction(0) if len(stamps) else 0.0
-            except LslTimeoutError:  # its clock isn't measured yet
-                offset_s = 0.0
-            except LostError:
-                self._inlets.remove(inlet)
+            except LslTimeoutError:  # its markers wait in the inlet until its clock is measured
                 continue
-            for values, stamp in zip(samples, stamps, strict=True):
-                decoded = (
-                    v.decode(errors="replace") if isinstance(v, bytes) else v for v in values
-                )
-                if text := marker_text(decoded):
-                    markers.append((stamp + offset_s, text))
+            except LostError:
+                del self._joined[uid]
+                continue
+            markers += reader(stamps + offset_s, samples)
         return markers
 
     def close(self) -> None:
         self._closed.set()
         self._thread.join()
-        self._inlets.clear()
+        self._joined.clear()
 
-    def _connect_all(self) -> None:
-        known: set[str] = set()
+    def _keep_joining(self) -> None:
         while not self._closed.wait(_LOOK_EVERY_S):
-            for stream in self.resolver.results():
-                ours = stream.source_id().startswith(OUR_OUTLETS)
-                if holds_markers(stream) and not ours and stream.uid() not in known:
-                    with suppress(LostError, LslTimeoutError):
-                        inlet = pylsl.StreamInlet(stream, recover=False)
-                        inlet.open_stream(_CONNECT_S)
-                        known.add(stream.uid())
-                        self._inlets.append(inlet)
-                        inlet.time_correction(_CONNECT_S)
+            self._join_new()
+
+    def _join_new(self) -> None:
+        new = [
+            (stream, pylsl.StreamInlet(stream, recover=False))
+            for stream in self._resolver.results()
+            if self._is_for_us(stream) and stream.uid() not in self._joined
+        ]
+        for stream, inlet in new:
+            with suppress(LostError, LslTimeoutError):
+                inlet.open_stream(_CONNECT_S)
+                self._joined[stream.uid()] = (inlet, MarkerReader(stream.nominal_srate()))
+                clock_offset_s(inlet, 0)  # begins to measure it
+        for _, inlet in new:
+            with suppress(LostError, LslTimeoutError):
+                clock_offset_s(inlet, _CONNECT_S)
+
+    def _is_for_us(self, stream: Any) -> bool:
+        """A played recording's markers belong to that recording alone."""
+        source_id = stream.source_id()
+        if source_id.startswith(PLAYBACK) and source_id != f"{self._eeg_id}-markers":
+            return False
+        return holds_markers(stream) and not source_id.startswith(OUR_OUTLETS)

@@ -1,5 +1,6 @@
 """The session's results as LSL streams, under the timestamps of the samples they came from."""
 
+import time
 from collections.abc import Iterable, Mapping, Sequence
 from uuid import uuid4
 
@@ -7,8 +8,10 @@ import numpy as np
 
 from closedloop.arrays import Array
 from closedloop.drivers.lsl_streams import marker_outlet, signal_outlet
+from closedloop.eeg.markers import OUR_OUTLETS
 from closedloop.eeg.stream import Chunk, Event
-from closedloop.eeg.xdf import OUR_OUTLETS
+
+_LINGER_S = 0.5
 
 
 class Outlets:
@@ -33,7 +36,7 @@ class Outlets:
             "biomarkers": (
                 "Biomarkers",
                 rate_hz / chunk,
-                [(n, "Biomarker", u) for n, u in units.items()],
+                [(n, "Biomarker", u.replace("µV", "microvolts")) for n, u in units.items()],
             ),
         }
         self._signals = {
@@ -58,4 +61,9 @@ class Outlets:
     def mark(self, event: Event, newest: Chunk) -> None:
         text = event.value if event.kind == "marker" else f"{event.kind}: {event.value}"
         stamp = newest.stamps[-1] + (event.sample - newest.stop + 1) / self._rate_hz
-        self._markers.push_sample([text], stamp)
+        self._markers.push_sample([text], event.stamp or stamp)
+
+    def close(self) -> None:
+        """An outlet drops what it has yet to send, such as the marker of the session's end."""
+        if any(outlet.have_consumers() for outlet in (*self._signals.values(), self._markers)):
+            time.sleep(_LINGER_S)

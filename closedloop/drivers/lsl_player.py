@@ -8,9 +8,11 @@ import numpy as np
 import pylsl
 
 from closedloop.drivers.lsl_streams import PLAYBACK, marker_outlet, signal_outlet
+from closedloop.eeg.kinds import kinds_from_labels
 from closedloop.eeg.recording import Recording
 from closedloop.eeg.stream import samples_per_chunk
 from closedloop.eeg.units import microvolts_in
+from closedloop.errors import InputError
 from closedloop.progress import step, tell
 
 _LINGER_S = 1.0
@@ -19,16 +21,21 @@ _LINGER_S = 1.0
 def play(recording: Recording, name: str, speed: float = 1.0) -> None:
     """Waits for a consumer, so that it gets the very first sample."""
     header, rate_hz = recording.header, recording.header.rate_hz
+    if not rate_hz >= 1:
+        raise InputError(f"{header.name} has no sampling rate. Give a recording of EEG.")
+    # LSL's convention for EEG is µV. A stream from an XDF file is sent as it was recorded.
+    kinds = kinds_from_labels(header.labels, header.types, [False] * len(header.labels))
     scales = [
-        None if kind == "stim" else microvolts_in(unit)
-        for kind, unit in zip(header.types, header.units, strict=True)
+        microvolts_in(unit) if header.converted and kind != "trigger" else None
+        for kind, unit in zip(kinds, header.units, strict=True)
     ]
     units = [
         "microvolts" if scale else unit for scale, unit in zip(scales, header.units, strict=True)
     ]
     channels = list(zip(header.labels, (kind.upper() for kind in header.types), units, strict=True))
-    markers = marker_outlet(f"{name}-markers", f"{PLAYBACK}-{uuid4()}")
-    outlet = signal_outlet(name, "EEG", f"{PLAYBACK}-{uuid4()}", rate_hz, channels)
+    source_id = f"{PLAYBACK}-{uuid4()}"
+    markers = marker_outlet(f"{name}-markers", f"{source_id}-markers")
+    outlet = signal_outlet(name, "EEG", source_id, rate_hz, channels, header)
     tell(f"Serving {header.name} as lsl:{name}; waiting for a consumer.")
     while not outlet.wait_for_consumers(0.1):
         pass

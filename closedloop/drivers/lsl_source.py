@@ -1,6 +1,7 @@
 """A live LSL stream as a source."""
 
 import time
+from collections import deque
 from contextlib import suppress
 
 import numpy as np
@@ -10,19 +11,22 @@ from pylsl.util import TimeoutError as LslTimeoutError
 
 from closedloop.arrays import Array
 from closedloop.drivers.lsl_markers import MarkerStreams
-from closedloop.drivers.lsl_streams import PLAYBACK, described_channels, find_stream
+from closedloop.drivers.lsl_streams import PLAYBACK, clock_offset_s, find_stream, read_header
 from closedloop.drivers.source import SourceEnded
-from closedloop.eeg.clock import SampleClock
+from closedloop.eeg.live_clock import FOREIGN_S, LiveClock
 from closedloop.eeg.stream import Chunk, Event
-from closedloop.eeg.xdf import stream_header
 from closedloop.errors import InputError
 
 _PREVIEW_S = 0.5
+_LONGEST_PREVIEW_S = 3.0
 _CONNECT_S = 10.0
 _WAIT_S = 0.01
-_GONE_AFTER_S = 2.0
-# Timestamps further than this from LSL's clock are on some other, such as the amplifier's own.
-_FOREIGN_CLOCK_S = 30.0
+_BUFFER_VALUES = 2**20
+_FORGET_S = 2.0
+# An amplifier's connector may be restarted; a played recording never comes back.
+_GONE_AFTER_S = 8.0
+# A marker waits this long at most for the clock to decide whether samples were lost.
+_DOUBT_S = 3.0
 
 
 class LslSource:
@@ -31,29 +35,28 @@ class LslSource:
 
     def __init__(self, name: str) -> None:
         """Reads the stream's description, without subscribing to its samples."""
-        stream = find_stream(name)
+        self._resolver = pylsl.ContinuousResolver(forget_after=_FORGET_S)
+        stream = find_stream(name, self._resolver)
         self._identity = (stream.name(), stream.source_id())
         self._inlet = pylsl.StreamInlet(stream)
         try:
-            info = self._inlet.info(_CONNECT_S)
-            self._offset_s: float = self._inlet.time_correction(_CONNECT_S)
+            self.header = read_header(f"the stream '{name}'", self._inlet.info(_CONNECT_S))
+            self._offset_s = clock_offset_s(self._inlet, _CONNECT_S)
         except (LostError, LslTimeoutError):
             raise InputError(
                 f"The LSL stream '{name}' doesn't answer. Check the firewall."
             ) from None
-        count, rate_hz = info.channel_count(), info.nominal_srate()
-        self.header = stream_header(
-            f"the stream '{name}'", rate_hz, described_channels(info), count
-        )
-        self.is_playback = info.source_id().startswith(PLAYBACK)
-        self._buffer = np.empty((4096, count), self._inlet.np_dtype)
-        self._data, self._stamps = np.empty((0, count)), np.empty(0)
-        self._clock = SampleClock(max(rate_hz, 1))
+        self.is_playback = stream.source_id().startswith(PLAYBACK)
+        count = len(self.header.labels)
+        self._buffer = np.empty((max(1, _BUFFER_VALUES // count), count), self._inlet.np_dtype)
+        # Samples, stamps and arrival time of each pull: joining a long backlog would be too slow.
+        self._pulled: deque[tuple[Array, Array, float]] = deque()
+        self._waiting = self._position = 0
+        self._clock: LiveClock
         self._markers: MarkerStreams | None = None
-        self._waiting_markers: list[tuple[float, str]] = []
-        self._position, self._lost = 0, False
-        self._foreign_s = 0.0
-        self._arrived_s = self.now()
+        self._waiting_markers: list[tuple[float, float, str]] = []  # time, timestamp, text
+        self._lost = False
+        self._arrived_s, self._newest_stamp = self.now(), 0.0
 
     def now(self) -> float:
         return float(pylsl.local_clock())
@@ -62,37 +65,41 @@ class LslSource:
         time.sleep(duration_s)
 
     def start(self) -> Array:
-        self._markers = MarkerStreams()
-        time.sleep(0.6)  # so that marker streams are joined before the first sample
-        wanted, deadline_s = round(_PREVIEW_S * self.header.rate_hz), self.now() + _CONNECT_S
+        self._markers = MarkerStreams(self._resolver, self._identity[1])
         with suppress(LostError, LslTimeoutError):
             self._inlet.open_stream(_CONNECT_S)
-        while len(self._stamps) < wanted and self.now() < deadline_s and not self._lost:
-            self._pull(wanted - len(self._stamps))
-        if not len(self._stamps):
-            raise InputError(f"No sample comes from {self.header.name}. Start the acquisition.")
-        if abs(late_s := self._arrived_s - self._stamps[-1]) > _FOREIGN_CLOCK_S:
-            self._foreign_s = late_s
-        return self._data
+        deadline_s, rate_hz = self.now() + _CONNECT_S, self.header.rate_hz
+        # Some amplifiers begin with zeros or NaN, which say nothing of the unit.
+        for length_s in np.arange(_PREVIEW_S, _LONGEST_PREVIEW_S + 0.1, _PREVIEW_S):
+            wanted = round(length_s * rate_hz)
+            while self._waiting < wanted and self.now() < deadline_s and not self._lost:
+                self._pull(wanted - self._waiting)
+            if not self._waiting:
+                raise InputError(f"No sample comes from {self.header.name}. Start the acquisition.")
+            preview = np.concatenate([data for data, _, _ in self._pulled], dtype=float)
+            moving = (np.diff(np.nan_to_num(preview), axis=0) != 0).sum(axis=0)
+            if np.percentile(moving, 75) >= 0.5 * _PREVIEW_S * rate_hz:
+                break
+        _, stamps, arrived_s = min(self._pulled, key=lambda pull: pull[2] - pull[1][-1])
+        self._clock = LiveClock(rate_hz, self._pulled[0][1][0], stamps[-1], arrived_s)
+        return preview
 
     def read(self, samples: int) -> Chunk | None:
-        self._pull(samples - len(self._stamps))
-        if len(self._stamps) < samples:
+        self._pull(samples - self._waiting)
+        self._collect_markers()
+        if self._waiting < samples:
             if not self._gone():
                 return None
-            if not len(self._stamps):
+            if not self._waiting:
                 raise SourceEnded
-        data, self._data = self._data[:samples], self._data[samples:]
-        stamps, self._stamps = self._stamps[:samples], self._stamps[samples:]
+        data, stamps, arrived_s = self._take(min(samples, self._waiting))
         start, self._position = self._position, self._position + len(stamps)
-        events = self._clock.observe(stamps + self._foreign_s)
-        if self._foreign_s and start == 0:
-            events.append(Event(0, "clock", "timestamps are not on LSL's clock; timed by arrival"))
-        time_s = self._clock.time_of(self._position - 1)
-        events += self._markers_until(time_s)
-        return Chunk(start, data, stamps, time_s, tuple(events), self._clock.timely)
+        events = self._clock.observe(stamps, arrived_s) + self._due_markers()
+        return Chunk(start, data, stamps, self._clock.time_s, tuple(events), self._clock.timely)
 
     def close(self) -> None:
+        """What has arrived can still be read; after that the source has ended."""
+        self._lost = True
         if self._markers:
             self._markers.close()
         self._inlet.close_stream()
@@ -102,7 +109,7 @@ class LslSource:
         if self._lost:
             return
         try:
-            _, stamps = self._inlet.pull_chunk(
+            data, stamps = self._inlet.pull_chunk(
                 _WAIT_S if missing > 0 else 0.0,
                 len(self._buffer),
                 self._buffer,
@@ -114,24 +121,51 @@ class LslSource:
             return
         if len(stamps):
             with suppress(LostError, LslTimeoutError):
-                self._offset_s = self._inlet.time_correction(0)
-            self._data = np.concatenate([self._data, self._buffer[: len(stamps)]])
-            self._stamps = np.concatenate([self._stamps, stamps + self._offset_s])
-            self._arrived_s = self.now()
+                self._offset_s = clock_offset_s(self._inlet, 0)
+            self._arrived_s, self._newest_stamp = self.now(), stamps[-1] + self._offset_s
+            self._pulled.append((data.copy(), stamps + self._offset_s, self._arrived_s))
+            self._waiting += len(stamps)
+
+    def _take(self, count: int) -> tuple[Array, Array, float]:
+        self._waiting -= count
+        taken = []
+        while count:
+            data, stamps, arrived_s = self._pulled.popleft()
+            if len(stamps) > count:
+                self._pulled.appendleft((data[count:], stamps[count:], arrived_s))
+            taken.append((data[:count], stamps[:count]))
+            count -= len(taken[-1][1])
+        samples = np.concatenate([data for data, _ in taken], dtype=float)
+        return samples, np.concatenate([stamps for _, stamps in taken]), arrived_s
 
     def _gone(self) -> bool:
-        if self._lost or self.now() - self._arrived_s < _GONE_AFTER_S or not self._markers:
+        patience_s = _FORGET_S if self.is_playback else _GONE_AFTER_S
+        if self._lost or self.now() - self._arrived_s < patience_s:
             return self._lost
-        present = self._markers.resolver.results()
+        present = self._resolver.results()
         return all((stream.name(), stream.source_id()) != self._identity for stream in present)
 
-    def _markers_until(self, time_s: float) -> list[Event]:
-        waiting = self._waiting_markers + (self._markers.read() if self._markers else [])
-        # A marker from a clock of its own is put where it arrived.
-        now_s = self.now()
-        waiting = [
-            (at if abs(at - now_s) < _FOREIGN_CLOCK_S else now_s, text) for at, text in waiting
-        ]
-        self._waiting_markers = [marker for marker in waiting if marker[0] > time_s]
-        due = ((self._clock.sample_at(at_s), text) for at_s, text in waiting if at_s <= time_s)
-        return [Event(sample, "marker", text) for sample, text in due if sample >= 0]
+    def _collect_markers(self) -> None:
+        for stamp, text in self._markers.read() if self._markers else ():
+            now_s, offset_s = self.now(), self._clock.offset_s
+            # On LSL's clock, on the EEG stream's own, or on a third: then it is put as it arrives.
+            if abs(stamp - now_s) < FOREIGN_S:
+                at_s = stamp
+            elif self.is_playback or abs(stamp - self._newest_stamp) < FOREIGN_S:
+                at_s = stamp + offset_s
+            else:
+                at_s = now_s
+            self._waiting_markers.append((at_s, stamp, text))
+
+    def _due_markers(self) -> list[Event]:
+        if not self._waiting_markers:
+            return []
+        doubt_s = 0.0 if self._clock.timely else _DOUBT_S
+        until_s = self._clock.stamped_s + 0.5 / self.header.rate_hz - doubt_s
+        due = [marker for marker in self._waiting_markers if marker[0] < until_s]
+        self._waiting_markers = [marker for marker in self._waiting_markers if marker[0] >= until_s]
+        events = (
+            Event(self._clock.sample_at(at_s), "marker", text, stamp=stamp)
+            for at_s, stamp, text in due
+        )
+        return [event for event in events if event.sample >= 0]

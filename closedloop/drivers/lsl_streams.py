@@ -1,48 +1,74 @@
 """Finding LSL streams, and describing our own."""
 
+import json
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pylsl
 
-from closedloop.eeg.xdf import is_marker_stream
+from closedloop.eeg.markers import is_marker_stream
+from closedloop.eeg.stream import Header, Montage, stream_header
 from closedloop.errors import InputError, listing
+from closedloop.progress import tell
 
 # The `source_id` of a stream that `closedloop play` serves begins with this.
 PLAYBACK = "closedloop-playback"
-_SEARCH_S = 10.0
+SEARCH_S = 10.0
 _SETTLE_S = 0.6
+# Two computers' clocks count from their own boots, so an offset this small is measuring error.
+_SAME_CLOCK_S = 0.005
 
 
 def holds_markers(stream: Any) -> bool:
     holds_text = stream.channel_format() == pylsl.cf_string
-    return is_marker_stream(stream.type(), holds_text, stream.nominal_srate())
+    rate_hz, count = stream.nominal_srate(), stream.channel_count()
+    return is_marker_stream(stream.type(), holds_text, rate_hz, count)
+
+
+def clock_offset_s(inlet: Any, timeout_s: float) -> float:
+    """What to add to a stream's timestamps to put them on this computer's clock."""
+    offset_s = float(inlet.time_correction(timeout_s))
+    return 0.0 if abs(offset_s) < _SAME_CLOCK_S else offset_s
 
 
 def list_streams(wait_s: float = 1.5) -> list[Any]:
     return sorted(pylsl.resolve_streams(wait_s), key=lambda stream: stream.name())
 
 
-def find_stream(wanted: str) -> Any:
+def find_stream(wanted: str, resolver: Any) -> Any:
     """By `NAME`, or by `NAME@ID` where ID is a source id or a host."""
+    if not wanted:
+        raise InputError("lsl: needs a stream's name, as in lsl:NAME. See `closedloop streams`.")
 
     def answers(stream: Any) -> bool:
-        name = stream.name()
-        return wanted in (name, f"{name}@{stream.source_id()}", f"{name}@{stream.hostname()}")
+        return wanted == stream.name() or wanted in _addresses(stream)
 
-    resolver = pylsl.ContinuousResolver()
-    deadline = time.monotonic() + _SEARCH_S
-    while not any(map(answers, resolver.results())) and time.monotonic() < deadline:
-        time.sleep(0.05)
-    time.sleep(_SETTLE_S)  # a twin of the same name must have time to answer too
+    def wait(duration_s: float) -> bool:
+        deadline = time.monotonic() + duration_s
+        while not any(map(answers, resolver.results())):
+            if time.monotonic() > deadline:
+                return False
+            time.sleep(0.05)
+        time.sleep(_SETTLE_S)  # a twin of the same name must have time to answer too
+        return True
+
+    if not wait(0.2 * SEARCH_S):
+        tell(f"Waiting for the LSL stream '{wanted}' …")
+        wait(0.8 * SEARCH_S)
     present = resolver.results()
     named = [stream for stream in present if answers(stream)]
     signals = [stream for stream in named if not holds_markers(stream)]
     if len(signals) == 1:
         return signals[0]
     if signals:
-        choices = listing(f"lsl:{s.name()}@{s.source_id() or s.hostname()}" for s in signals)
+        every = [address for stream in signals for address in _addresses(stream)]
+        choices = listing(
+            next(f"lsl:{address}" for address in _addresses(stream) if every.count(address) == 1)
+            for stream in signals
+        )
         raise InputError(f"More than one LSL stream is named '{wanted}'. Choose one: {choices}.")
     if named:
         raise InputError(
@@ -55,26 +81,50 @@ def find_stream(wanted: str) -> Any:
     )
 
 
-def described_channels(info: Any) -> list[dict[str, str]]:
+def read_header(name: str, info: Any) -> Header:
     channels, channel = [], info.desc().child("channels").child("channel")
     while not channel.empty():
-        channels.append({key: channel.child_value(key) for key in ("label", "type", "unit")})
+        channels.append({k: channel.child_value(k) for k in ("label", "name", "type", "unit")})
         channel = channel.next_sibling("channel")
-    return channels
+    whole = info.channel_format() not in (pylsl.cf_float32, pylsl.cf_double64)
+    header = stream_header(name, info.nominal_srate(), channels, info.channel_count(), whole)
+    if not (info.source_id().startswith(PLAYBACK) and (told := info.desc().child_value("file"))):
+        return header
+    file = json.loads(told)
+    places = [{label: np.array(at) for label, at in each.items()} for each in file["montage"]]
+    return replace(
+        header, converted=file["converted"], montage=Montage(*places) if places else None
+    )
 
 
 def signal_outlet(
-    name: str, kind: str, source_id: str, rate_hz: float, channels: Sequence[tuple[str, str, str]]
+    name: str,
+    kind: str,
+    source_id: str,
+    rate_hz: float,
+    channels: Sequence[tuple[str, str, str]],
+    file: Header | None = None,
 ) -> Any:
-    """`channels` are label, type and unit."""
+    """`channels` are label, type and unit. With a `file`, all else that its header knows."""
     info = pylsl.StreamInfo(name, kind, len(channels), rate_hz, pylsl.cf_float32, source_id)
     described = info.desc().append_child("channels")
     for values in channels:
         channel = described.append_child("channel")
         for key, value in zip(("label", "type", "unit"), values, strict=True):
             channel.append_child_value(key, value)
+    if file:
+        places = (file.montage.electrodes, file.montage.fiducials) if file.montage else ()
+        montage = [{label: at.tolist() for label, at in each.items()} for each in places]
+        told = json.dumps({"converted": file.converted, "montage": montage})
+        info.desc().append_child_value("file", told)
     return pylsl.StreamOutlet(info)
 
 
 def marker_outlet(name: str, source_id: str) -> Any:
     return pylsl.StreamOutlet(pylsl.StreamInfo(name, "Markers", 1, 0, pylsl.cf_string, source_id))
+
+
+def _addresses(stream: Any) -> list[str]:
+    """The last is there for twins on one computer that have no source id."""
+    ids = (stream.source_id(), stream.hostname(), stream.uid())
+    return [f"{stream.name()}@{each}" for each in ids if each]

@@ -11,6 +11,9 @@ _WINDOW_S = 0.25
 _MEMORY_WINDOWS = 120
 _PATIENCE_WINDOWS = 8
 _FIRST_JITTER_S = 0.003
+# A rate that is further off than this shifts frequencies enough to be worth telling.
+_RATE_TOLERANCE = 0.005
+_RATE_KNOWN_WINDOWS = 40
 
 
 class Line:
@@ -57,8 +60,9 @@ class SampleClock:
         self._stamps: list[float] = []
         self._astray: list[Array] = []  # lateness in the windows that left the line
         self._last_fitted = np.empty(0)
-        self._unsteady = False
+        self._unsteady = self._rate_told = False
         self.timely = True
+        self.shifted_s = 0.0  # the sum of the steps that were taken for real
 
     def time_of(self, sample: int) -> float:
         if len(self._line):
@@ -103,16 +107,26 @@ class SampleClock:
             )
             self._line.add(first + int(late.argmin()), float(stamps[late.argmin()]))
             self._astray, self._last_fitted = [], late
-            return []
+            return self._check_rate(first)
         self._astray.append(late)
         if len(self._astray) > 1 and abs(least - self._astray[-2].min()) <= self._tolerance_s:
             return [self._accept_step(first + len(stamps), least)]
-        if len(self._astray) < _PATIENCE_WINDOWS:
+        # A backlog that was stamped as it was sent comes back to the line by itself.
+        catching_up = len(self._astray) > 1 and 0 < least < self._astray[-2].min() - _WINDOW_S / 2
+        if len(self._astray) < _PATIENCE_WINDOWS or catching_up:
             return []
         self._line, self._astray, self._jitter_s = self._new_line(), [], 2 * self._jitter_s + 1e-3
         self._close(first, stamps)
         told, self._unsteady = self._unsteady, True
         return [] if told else [Event(first, "clock", "timestamps don't follow the sampling rate")]
+
+    def _check_rate(self, sample: int) -> list[Event]:
+        true_hz = 1 / self._line.slope
+        off = abs(true_hz / self._rate_hz - 1) > _RATE_TOLERANCE
+        if self._rate_told or not off or len(self._line) < _RATE_KNOWN_WINDOWS:
+            return []
+        self._rate_told = True
+        return [Event(sample, "clock", f"samples come at {true_hz:.1f} Hz, not {self._rate_hz:g}")]
 
     def _accept_step(self, stop: int, step_s: float) -> Event:
         late = np.concatenate([self._last_fitted, *self._astray])
@@ -122,6 +136,7 @@ class SampleClock:
         else:
             onset = int(np.argmax(late < step_s / 2))
         self._line.shift(step_s)
+        self.shifted_s += step_s
         self._astray, self._last_fitted = [], np.empty(0)
         sample = stop - len(late) + onset
         if step_s > 0:

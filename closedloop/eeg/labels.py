@@ -60,16 +60,33 @@ def numbered_cap(labels: Sequence[str]) -> str | None:
 
     for letters in ("abcdefgh", "abcde", "abcd", "ab", "a"):
         if has(letters, 32):
-            return f"biosemi{32 * len(letters)}"
+            further = f"{chr(ord(letters[-1]) + 1)}32" in present
+            return None if further else f"biosemi{32 * len(letters)}"
     if has("e", 256):
         return "GSN-HydroCel-257"
     return "GSN-HydroCel-129" if has("e", 128) and "e130" not in present else None
 
 
-def cap_labels(cap: str) -> dict[str, str]:
+def cap_labels(cap: str, labels: Sequence[str]) -> dict[str, str]:
     """From bare label to the cap's own. BioSemi's A1…B32 stand for 10-20 sites, in order."""
     names = list(builtin_montage(cap).electrodes)
-    if cap in ("biosemi32", "biosemi64"):
+    own = {bare(name): name for name in names}
+    present = {bare(label) for label in labels}
+    # Without A3, A1 and A2 are the ear lobes.
+    if cap in ("biosemi32", "biosemi64") and "a3" in present:
         sockets = [f"{'ab'[number // 32]}{number % 32 + 1}" for number in range(len(names))]
-        return dict(zip(sockets, names, strict=True)) | {bare(name): name for name in names}
-    return {bare(name): name for name in names}
+        return dict(zip(sockets, names, strict=True)) | own
+    if not present & own.keys() and (numbers := _serial_numbers(labels)):
+        # A geodesic net lists its reference last, and rarely streams it.
+        unstreamed = cap.startswith("GSN") and len(numbers) == len(names) - 1
+        if len(numbers) == len(names) or unstreamed:
+            return dict(zip(numbers, names, strict=False))
+    return own
+
+
+def _serial_numbers(labels: Sequence[str]) -> list[str]:
+    """The bare labels that only count the channels, if they do so without a hole."""
+    found = (re.fullmatch(r"(?:ch|chan|channel)?[\s_.-]*(\d+)", bare(label)) for label in labels)
+    numbered = {int(match[1]): match[0] for match in found if match}
+    whole = numbered and max(numbered) - min(numbered) == len(numbered) - 1 and min(numbered) <= 1
+    return [numbered[number] for number in sorted(numbered)] if whole else []

@@ -1,7 +1,7 @@
 """Which of a source's channels are what, under which names, and in which unit."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,21 +10,14 @@ import numpy as np
 from closedloop.arrays import Array
 from closedloop.eeg import units
 from closedloop.eeg.electrodes import builtin_montage, standard_positions
-from closedloop.eeg.labels import (
-    bare,
-    cap_labels,
-    kind_from_label,
-    numbered_cap,
-    same_channel,
-    standard_label,
-)
+from closedloop.eeg.kinds import is_analog, kinds_from_content, kinds_from_labels
+from closedloop.eeg.labels import bare, cap_labels, numbered_cap, same_channel, standard_label
 from closedloop.eeg.stream import Header, Montage
 from closedloop.errors import InputError, listing, suggest
 from closedloop.protocol import limits
 from closedloop.protocol.schema import Signal
 
 _BODY_KINDS = ("eeg", "eog", "emg", "ecg", "excluded")
-_DECLARED_KINDS = {"eog": "eog", "emg": "emg", "ecg": "ecg", "stim": "trigger", "trg": "trigger"}
 
 
 @dataclass(frozen=True)
@@ -48,6 +41,19 @@ class Layout:
     def eeg_names(self) -> tuple[str, ...]:
         streamed = tuple(self.names[column] for column in self.columns("eeg"))
         return (*streamed, self.restored) if self.restored else streamed
+
+    @property
+    def doubtful(self) -> list[int]:
+        """The columns that pass for EEG only because nothing says otherwise."""
+        placed = self.montage.electrodes if self.montage else {}
+        return [
+            column
+            for column in self.columns("eeg").tolist()
+            if self.names[column] not in placed and not standard_label(self.names[column])
+        ]
+
+    def retyped(self, kinds: Mapping[int, str]) -> "Layout":
+        return replace(self, kinds=tuple(kinds.get(*each) for each in enumerate(self.kinds)))
 
     def stored(self, data: Array) -> Array:
         """Samples as `raw.eeg` holds them: float32, voltages in µV.
@@ -87,12 +93,18 @@ def read_labels(header: Header, signal: Signal, electrodes: Montage | None = Non
     labels = signal.labels or header.labels
     cap = signal.montage or numbered_cap(labels)
     montage = electrodes or (builtin_montage(cap) if cap else header.montage)
-    spellings = cap_labels(cap) if cap else {}
+    spellings = cap_labels(cap, labels) if cap else {}
     names = [spellings.get(bare(label)) or standard_label(label) or label for label in labels]
     placed = {same_channel(name): at for name, at in montage.electrodes.items()} if montage else {}
 
     known = [bool(standard_label(name)) or same_channel(name) in placed for name in names]
-    kinds = _kinds(names, header.types, known)
+    if signal.montage and not electrodes and not any(same_channel(n) in placed for n in names):
+        raise InputError(
+            f"signal.montage: the {len(placed)} sites of {cap} match neither the labels of "
+            f"{header.name} ({listing(labels, most=4)}) nor their number. Name the right cap, or "
+            "give each channel's site in signal.labels."
+        )
+    kinds = kinds_from_labels(names, header.types, known)
     for kind, key, wanted in (
         ("eog", "eog", signal.eog),
         ("emg", "emg", signal.emg),
@@ -114,25 +126,36 @@ def read_labels(header: Header, signal: Signal, electrodes: Montage | None = Non
             )
         layout = replace(layout, restored=restored)
     _check_eeg(layout)
-    notes = (f"The labels were matched to the montage {cap}.",) if cap else ()
+    first = layout.columns("eeg")[0]
+    example = "" if labels[first] == names[first] else f": {labels[first]} is {names[first]}"
+    notes = (f"The labels were matched to the montage {cap}{example}.",) if cap else ()
     return replace(layout, montage=_positions(layout, montage, placed, electrodes), notes=notes)
 
 
 def read_content(layout: Layout, signal: Signal, preview: Array) -> Layout:
     """Complete a layout from the first samples: counters and triggers in disguise, and the unit."""
-    kinds = list(layout.kinds)
-    for column in layout.columns("eeg"):
-        if not (layout.montage or standard_label(layout.names[column])):
-            kinds[column] = _kind_from_content(preview[:, column]) or "eeg"
+    kinds, preview = list(layout.kinds), preview.astype(float)
+    columns = layout.columns("eeg")
+    if doubtful := layout.doubtful:
+        found = dict(
+            zip(columns, kinds_from_content(preview[:, columns], layout.rate_hz), strict=True)
+        )
+        for column in doubtful:
+            kinds[column] = found[column]
+    for column in layout.columns("trigger"):
+        kinds[column] = "misc" if is_analog(preview[:, column]) else "trigger"
     layout = replace(layout, kinds=tuple(kinds))
     _check_eeg(layout)
 
     declared = [layout.header.units[column] for column in layout.columns("eeg")]
     usual = Counter(declared).most_common(1)[0][0]
-    scale, note = signal.uv_per_count or units.microvolts_in(signal.unit or ""), None
-    if scale is None:
-        size = units.background_size(preview[:, layout.columns("eeg")], layout.rate_hz)
-        scale, note = units.infer_scale(usual, size, _stimulated(layout, preview))
+    scale, note = units.infer_scale(
+        usual,
+        units.background_size(preview[:, layout.columns("eeg")], layout.rate_hz),
+        _stimulated(layout, preview),
+        signal.uv_per_count or units.microvolts_in(signal.unit or ""),
+        layout.header.converted,
+    )
     scales: list[float | None] = []
     for kind, unit in zip(layout.kinds, layout.header.units, strict=True):
         own = None if kind == "trigger" else units.microvolts_in(unit)
@@ -151,37 +174,12 @@ def find_channel(label: str, names: Sequence[str], key: str, aliases: Sequence[s
     raise InputError(f"{key}: the source has no such channel as '{label}'. {suggest(label, names)}")
 
 
-def _kinds(names: Sequence[str], types: Sequence[str], known: Sequence[bool]) -> list[str]:
-    told = [
-        kind_from_label(name) or _DECLARED_KINDS.get(declared.casefold())
-        for name, declared in zip(names, types, strict=True)
-    ]
-    untold = [column for column, kind in enumerate(told) if kind is None]
-    labelled = 2 * sum(known[column] for column in untold) >= len(untold)
-    typed = any(types[column].casefold() == "eeg" for column in untold)
-    kinds = [kind or "misc" for kind in told]
-    for column in untold:
-        said_to_be_eeg = types[column].casefold() == "eeg" or not typed
-        if known[column] or (said_to_be_eeg and not labelled):
-            kinds[column] = "eeg"
-    return kinds
-
-
-def _kind_from_content(values: Array) -> str | None:
-    steps = np.diff(values[np.isfinite(values)])
-    if len(steps) < 16 or not steps.any():
-        return None
-    if np.median(steps) > 0 and np.isclose(steps, np.median(steps), rtol=0.05).mean() > 0.9:
-        return "misc"
-    rarely_changes = (steps != 0).mean() < 0.1
-    return "trigger" if rarely_changes and (values == np.round(values)).all() else None
-
-
 def _stimulated(layout: Layout, preview: Array) -> bool:
     """Whether the reference channel's waveform dominates the EEG."""
     if not len(reference := layout.columns("reference")) or len(preview) < 16:
         return False
-    steps = np.diff(np.nan_to_num(preview[:, [*reference, *layout.columns("eeg")]]), axis=0)
+    both = preview[:, [*reference, *layout.columns("eeg")]]
+    steps = np.nan_to_num(np.diff(np.where(np.isfinite(both), both, np.nan), axis=0))
     norms = np.linalg.norm(steps, axis=0)
     return bool(np.median(np.abs(steps[:, 0] @ steps) - 0.5 * norms[0] * norms) > 0)
 
@@ -204,7 +202,7 @@ def _positions(
 
 
 def _check_eeg(layout: Layout) -> None:
-    if len(layout.eeg_names) < 2:
+    if len(layout.columns("eeg")) < 2:
         raise InputError(
             f"{layout.header.name} has fewer than 2 EEG channels ({layout.describe()}). "
             "If their labels mislead, give the right ones in signal.labels."
@@ -224,7 +222,7 @@ def _check_limits(header: Header, signal: Signal) -> None:
         )
     if not limits.MIN_RATE_HZ <= rate_hz <= limits.MAX_RATE_HZ:
         raise InputError(
-            f"{header.name} is sampled at {rate_hz:g} Hz. Use EEG sampled at "
+            f"{header.name} declares a sampling rate of {rate_hz:g} Hz. Use EEG sampled at "
             f"{limits.MIN_RATE_HZ:g} to {limits.MAX_RATE_HZ:g} Hz."
         )
     if signal.band_hz[1] >= rate_hz / 2:

@@ -1,7 +1,9 @@
 """Recordings on disk or in MNE objects, behind one small interface."""
 
+import json
+import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +12,14 @@ from mne.io.constants import FIFF
 
 from closedloop.arrays import Array
 from closedloop.eeg.electrodes import from_mne
+from closedloop.eeg.markers import code_text
 from closedloop.eeg.stream import Event, Header
 from closedloop.errors import InputError
 
 PREVIEW_S = 20.0
+_XDF = (".xdf", ".xdfz", ".xdf.gz")
+# The file to open, for those that only accompany it.
+_HEADERS = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
 
 
 @dataclass(frozen=True)
@@ -36,18 +42,22 @@ def read_recording(given: Any) -> Recording:
     """Open a path, or wrap an `mne.io.Raw`. Samples stay on disk until they are asked for."""
     if isinstance(given, mne.io.BaseRaw):
         return _from_raw(given, "the recording")
-    path = Path(given)
-    if not path.exists():
-        raise InputError(
-            f"There is no recording {path}. Check the path; a live stream is given as lsl:NAME "
-            "and a simulation as sim:SCENARIO."
-        )
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(f"A {type(given).__name__} is no recording. Give a path or an mne.io.Raw.")
+    path, stream = _resolve(Path(given))
     try:
-        if path.name.lower().endswith((".xdf", ".xdfz", ".xdf.gz")):
+        if path.name.lower().endswith(_XDF):
             from closedloop.eeg.xdf import read_xdf
 
-            return read_xdf(path)
-        recording = _from_raw(mne.io.read_raw(path, verbose="error"), path.name)
+            return read_xdf(path, stream)
+        # EDF+ prescribes UTF-8 for annotations, but older software writes a code page.
+        try:
+            raw = mne.io.read_raw(path, verbose="error")
+        except Exception as error:
+            if "latin1" not in str(error):
+                raise
+            raw = mne.io.read_raw(path, encoding="latin1", verbose="error")
+        recording = _from_raw(raw, path.name)
         recording.read(recording.length - 1, recording.length)  # a truncated file fails here
     except InputError:
         raise
@@ -57,7 +67,47 @@ def read_recording(given: Any) -> Recording:
             f"Can't read {path} as EEG ({cause}). Give a whole recording in XDF or a format that "
             "MNE reads, such as .vhdr, .edf, .bdf, .set or .fif."
         ) from None
-    return recording
+    return _as_in_its_session(recording, path) if path.name == "raw.vhdr" else recording
+
+
+def _resolve(path: Path) -> tuple[Path, str]:
+    """The file that is meant, and the stream's name in `FILE.xdf@NAME`."""
+    file, _, stream = str(path).rpartition("@")
+    if file.lower().endswith(_XDF) and os.path.exists(file):  # noqa: PTH110
+        return Path(file), stream
+    if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises for a name that can't be one)
+        raise InputError(
+            f"There is no recording {path}. Check the path; a live stream is given as lsl:NAME "
+            "and a simulation as sim:SCENARIO."
+        )
+    if not os.access(path, os.R_OK):
+        raise InputError(f"Can't read {path}: permission denied. Check its permissions.")
+    if path.is_dir():
+        return (path / "raw.vhdr" if (path / "raw.vhdr").exists() else path), ""
+    header = path.with_suffix(_HEADERS.get(path.suffix.lower(), path.suffix))
+    return (header if header.exists() else path), ""
+
+
+def _as_in_its_session(recording: Recording, path: Path) -> Recording:
+    """BrainVision has no channel types and prefixes markers; a session's summary undoes that."""
+    try:
+        kinds = json.loads(path.with_name("summary.json").read_text("utf-8"))["channels"]
+        types = tuple(str(kinds[label]) for label in recording.header.labels)
+    except (OSError, KeyError, TypeError, ValueError):
+        return recording
+    triggers = [column for column, kind in enumerate(types) if kind == "trigger"]
+
+    def comes_again(event: Event) -> bool:
+        codes = recording.read(event.sample, event.sample + 1)[0, triggers] if triggers else ()
+        return any(event.value in (code_text(c), code_text(c % 2**16)) for c in codes)
+
+    events = (replace(e, value=e.value.removeprefix("Comment/")) for e in recording.events)
+    types = tuple("eeg" if kind == "excluded" else kind for kind in types)
+    return replace(
+        recording,
+        header=replace(recording.header, types=types),
+        events=tuple(event for event in events if not comes_again(event)),
+    )
 
 
 def _from_raw(raw: Any, name: str) -> Recording:
@@ -78,10 +128,11 @@ def _from_raw(raw: Any, name: str) -> Recording:
         types=types,
         units=tuple("V" if ch["unit"] == FIFF.FIFF_UNIT_V else "" for ch in raw.info["chs"]),
         montage=montage if montage and montage.electrodes else None,
+        converted=True,
     )
     events = tuple(
         Event(
-            round((note["onset"] - raw.first_time) * rate_hz),
+            min(round((note["onset"] - raw.first_time) * rate_hz), int(raw.n_times) - 1),
             "marker",
             str(note["description"]),
             float(note["duration"]),

@@ -24,6 +24,7 @@ class Header:
     types: tuple[str, ...]
     units: tuple[str, ...]
     montage: Montage | None = None
+    converted: bool = False  # whether MNE has already scaled the numbers by their declared unit
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class Event:
     kind: str
     value: str = ""
     duration_s: float = 0.0
+    stamp: float | None = field(default=None, compare=False)  # an LSL marker's own timestamp
 
 
 @dataclass(frozen=True)
@@ -51,3 +53,25 @@ class Chunk:
 
 def samples_per_chunk(chunk_ms: float, rate_hz: float) -> int:
     return max(1, round(chunk_ms * rate_hz / 1000))
+
+
+def stream_header(
+    name: str, rate_hz: float, channels: list[dict[str, str]], count: int, whole: bool
+) -> Header:
+    """A header from LSL's description of channels, which may be absent or the wrong length.
+
+    `whole` says that the stream's format is an integer: with no unit, those are raw counts.
+    """
+    channels = channels if len(channels) == count else [{}] * count
+    labels = (
+        each.get("label", "").strip() or each.get("name", "").strip() or f"Ch{number}"
+        for number, each in enumerate(channels, start=1)
+    )
+    no_unit = "counts" if whole else ""
+    return Header(
+        name,
+        rate_hz,
+        tuple(labels),
+        types=tuple(each.get("type", "").strip() for each in channels),
+        units=tuple(each.get("unit", "").strip() or no_unit for each in channels),
+    )

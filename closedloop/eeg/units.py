@@ -13,7 +13,7 @@ _SPELLINGS = {
     "µV": ("uv", "μv", "microvolt", "microvolts", "muv", "-6"),
     "nV": ("nv", "nanovolt", "nanovolts", "-9"),
 }
-_COUNTS = ("count", "counts", "raw", "adc", "bits", "lsb", "digital")
+_COUNTS = ("count", "counts", "raw", "adc", "adu", "bits", "lsb", "digital")
 # Background EEG, as `background_size` measures it, is about 3 to 30 µV. A declared unit is believed
 # over three decades; a guess must land well within them.
 _BELIEVABLE_UV = (0.3, 300.0)
@@ -44,19 +44,54 @@ def background_size(eeg: Array, rate_hz: float) -> float:
     return float(np.sqrt(38 * np.median(np.median(power[band], axis=0))))
 
 
-def infer_scale(declared: str, size: float, stimulated: bool) -> tuple[float, str | None]:
-    """µV per unit of the source, and a note for the operator if that isn't what it declared."""
-    if declared.strip().casefold() in _COUNTS:
-        raise InputError(f"The EEG is in '{declared}', whose size in µV is unknown. {_REMEDY}")
+def infer_scale(
+    declared: str, size: float, stimulated: bool, stated: float | None, converted: bool
+) -> tuple[float, str | None]:
+    """µV per unit of the source, and a note for the operator if that isn't what it declared.
+
+    `stated` is the protocol's µV per unit. See `Header` for `converted`.
+    """
     scale = microvolts_in(declared)
-    # A closed-loop current's artifact is broad, so under it the EEG may look 100 times its size.
-    largest = _BELIEVABLE_UV[1] * (100 if stimulated else 1)
-    if scale and (size == 0 or _BELIEVABLE_UV[0] <= size * scale <= largest):
+    if converted and scale and scale != _MICROVOLTS["V"]:  # `play` sends MNE's volts as µV
+        volts = scale / _MICROVOLTS["V"]
+        per_volt, note = infer_scale("V", size * volts, stimulated, stated, converted)
+        return (scale if per_volt == _MICROVOLTS["V"] else per_volt * volts), note
+    if stated:
+        return _stated_scale(stated, size, stimulated, converted and scale is not None)
+    if declared.strip().casefold() in _COUNTS:
+        raise InputError(f"The EEG is in raw counts, whose size in µV is unknown. {_REMEDY}")
+    if scale and _believable(size * scale, stimulated):
         return scale, None
     claim = f"is labelled '{declared}'" if declared.strip() else "has no unit"
-    for name, guess in _MICROVOLTS.items():
-        if _CONVINCING_UV[0] <= size * guess <= _CONVINCING_UV[1] and not stimulated:
-            return guess, f"The EEG {claim}, but its size is that of {name}, so it is read as such."
+    # Nanovolts are never guessed: numbers that large are far more often raw counts.
+    for name in ("V", "mV", "µV"):
+        if _CONVINCING_UV[0] <= size * _MICROVOLTS[name] <= _CONVINCING_UV[1] and not stimulated:
+            doubt = " If these are raw counts, state signal.uv_per_count." if name == "µV" else ""
+            note = f"The EEG {claim}, but its size is that of {name}, so it is read as such."
+            return _MICROVOLTS[name], note + doubt
     raise InputError(
         f"The EEG {claim}, and its size (about {size:.2g}) doesn't settle the unit. {_REMEDY}"
+    )
+
+
+def _believable(size_uv: float, stimulated: bool) -> bool:
+    # A closed-loop current's artifact is broad, so under it the EEG may look 100 times its size.
+    largest = _BELIEVABLE_UV[1] * (100 if stimulated else 1)
+    return size_uv == 0 or _BELIEVABLE_UV[0] <= size_uv <= largest
+
+
+def _stated_scale(
+    stated: float, size: float, stimulated: bool, in_volts: bool
+) -> tuple[float, str | None]:
+    """A protocol states its amplifier's unit, and is also run on files already in volts."""
+    if _believable(size * stated, stimulated):
+        return stated, None
+    if in_volts and _believable(size * 1e6, stimulated):
+        ignored = "The recording has a believable unit of its own, so the protocol's is not used."
+        return 1e6, None if stated == 1 else ignored
+    if in_volts and _believable(size * 1e6 * stated, stimulated):
+        return 1e6 * stated, None  # counts that the file calls µV
+    return stated, (
+        f"In the unit that the protocol states, the EEG is about {size * stated:.2g} µV, where "
+        "3 to 30 is usual. Check signal.unit or signal.uv_per_count."
     )

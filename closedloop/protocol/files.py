@@ -1,12 +1,14 @@
 """Finding TOML files by name or path, and reading them as people really save them."""
 
 import codecs
+import os
 import re
 import tomllib
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from closedloop.errors import InputError, suggest
+from closedloop.errors import InputError, listing, suggest
 
 MAX_FILE_BYTES = 1_000_000
 
@@ -19,13 +21,17 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_WINDOWS_PATH = re.compile(r'^(\s*(?:recording|session)\s*=\s*)"([^"\'\n]*\\[^"\'\n]*)"', re.M)
+_WINDOWS_PATH = re.compile(r'((?:^|[{,])[ \t]*(?:recording|session)[ \t]*=[ \t]*)"([^"\n]+)"', re.M)
 _HINTS = (
     (r"[“”‘’„]", 'Replace the curly quotes with straight ones (").'),
+    (r"[\xa0\u2000-\u200b\u202f\ufeff]", "It holds a special space. Type its spaces again."),
+    (r"[=\[,]\s*[−–]", "Write a minus as a plain hyphen (-)."),
     (r"=\s*-?\d+,\d+", "Write decimals with a point, not a comma."),
     (r'"[^"]*\\', "Put text with backslashes in single quotes."),
     (r"=\s*(True|False|TRUE|FALSE)\b", "Write true and false in lower case."),
-    (r"=\s*[A-Za-z]", 'Put text in quotes, as in kind = "rest".'),
+    (r"=\s*-?[\d.]+\s*[A-Za-zµ%°]", "Write the number alone: its unit is in the key's name."),
+    (r"^\[blocks\]", "Begin each block with [[blocks]], in double brackets."),
+    (r"=\s*\[?\s*[A-Za-z]", 'Put text in quotes, as in kind = "rest".'),
 )
 
 
@@ -35,23 +41,32 @@ def bundled(kind: str) -> dict[str, Path]:
 
 
 def locate(kind: str, name: str | Path) -> Path:
-    if Path(name).is_file():
+    # os.path, because pathlib raises for a name that is too long or a folder that is closed.
+    if os.path.isfile(name):  # noqa: PTH113
         return Path(name)
     known = bundled(kind)
     if str(name) in known:
         return known[str(name)]
-    raise InputError(
-        f"'{name}' is neither a file nor a bundled {kind}. {suggest(str(name), known)}"
-    )
+    if os.path.isdir(name):  # noqa: PTH112
+        raise InputError(f"'{name}' is a folder. Give the {kind}'s TOML file.")
+    # Windows hides endings, and Notepad adds its own.
+    near = [f"{name}{end}" for end in (".toml", ".txt", ".toml.txt")]
+    if found := next(filter(os.path.isfile, near), None):
+        remedy = f"Did you mean '{found}'?"
+    elif Path(name).name != str(name) or Path(name).suffix:
+        remedy = f"Check the path, or choose from: {listing(known, most=24)}."
+    else:
+        remedy = suggest(str(name), known)
+    raise InputError(f"'{name}' is neither a file nor a bundled {kind}. {remedy}")
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = _WINDOWS_PATH.sub(_as_literal, _read_text(path))
+    text = _WINDOWS_PATH.sub(_keep_backslashes, _read_text(path))
     try:
         return tomllib.loads(text)
     except RecursionError:
         raise InputError(f"{path} nests brackets too deeply. Check its [ and ].") from None
-    except tomllib.TOMLDecodeError as error:
+    except ValueError as error:
         place = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1].strip()[:120] if place else ""
         hints = (hint for pattern, hint in _HINTS if re.search(pattern, line))
@@ -60,11 +75,12 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not valid TOML: {error}.{quoted}{hint}") from None
 
 
-def _as_literal(match: re.Match[str]) -> str:
+def _keep_backslashes(match: re.Match[str]) -> str:
     """TOML would read the \\n and \\r of "C:\\new\\rest.fif" as control characters."""
     path = match[2]
-    escaped_properly = "\\" not in path.replace("\\\\", "").replace("\\u00", "")
-    return match[0] if escaped_properly else f"{match[1]}'{path}'"
+    escaped_properly = "\\" not in re.sub(r"\\\\|\\u[0-9a-fA-F]{4}", "", path)
+    doubled = path.replace("\\", "\\\\")
+    return match[0] if escaped_properly else f'{match[1]}"{doubled}"'
 
 
 def _read_text(path: Path) -> str:
@@ -86,13 +102,10 @@ def _read_text(path: Path) -> str:
 
 def _decode_legacy(path: Path, content: bytes, error: UnicodeDecodeError) -> str:
     """A code page can't be known, so it is accepted only where it changes nothing: in comments."""
-    try:
-        if tomllib.loads(text := content.decode("latin-1")) == tomllib.loads(
-            content.decode("ascii", "replace")
-        ):
+    text = content.removeprefix(codecs.BOM_UTF8).decode("ascii", "replace")
+    with suppress(ValueError, RecursionError):
+        if "\ufffd" not in str(tomllib.loads(_WINDOWS_PATH.sub(_keep_backslashes, text))):
             return text
-    except tomllib.TOMLDecodeError:
-        pass
     line = content.count(b"\n", 0, error.start) + 1
     raise InputError(
         f"{path} has a character on line {line} that is not UTF-8. Save the file as UTF-8 text."

@@ -1,5 +1,7 @@
 """What protocols, scenarios and profiles share: strict validation with readable errors."""
 
+import os
+import re
 import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
@@ -34,7 +36,14 @@ NonNegative = Annotated[float, Field(strict=True, ge=0)]
 BandHz = Annotated[tuple[Positive, Positive], AfterValidator(_ascending)]
 Text = Annotated[str, Field(min_length=1, max_length=2000)]
 
-_BRANCHES = {"calibration", "feedback", "stimulation", "rest", "float", "constrained-float"}
+_BRANCHES = {"float", "constrained-float"}
+_WANTED = {
+    "tuple_type": "should be a list in square brackets",
+    "model_type": "should be a table of keys, under a heading in square brackets",
+    "dict_type": "should be a table of keys, under a heading in square brackets",
+    "float_type": "should be a number, without quotes or unit",
+    "string_type": "should be text in quotes",
+}
 
 
 class Table(BaseModel):
@@ -86,27 +95,36 @@ def load(schema: type[AnyDocument], given: str | Path | Mapping[str, Any]) -> An
 def path_from(folder: Path, written: str) -> str:
     """Resolve a path as written on any system, with accents composed either way."""
     spellings = (written, *(unicodedata.normalize(form, written) for form in ("NFC", "NFD")))
-    paths = [folder / Path(text.replace("\\", "/")).expanduser() for text in spellings]
-    return str(next((path for path in paths if path.exists()), paths[0]))
+    # os.path, because pathlib raises for an unknown ~user or an impossible name.
+    paths = [folder / os.path.expanduser(t.replace("\\", "/")) for t in spellings]  # noqa: PTH111
+    return str(next(filter(os.path.exists, paths), paths[0]))
 
 
 def _validate(schema: type[AnyDocument], values: Mapping[str, Any], origin: str) -> AnyDocument:
     try:
         return schema.model_validate(values)
     except ValidationError as error:
-        raise InputError(f"{origin}: {_explain(error.errors()[0])}") from None
+        raise InputError(f"{origin}: {_explain(error.errors())}") from None
 
 
-def _explain(error: ErrorDetails) -> str:
-    parts = [f"#{part + 1}" if isinstance(part, int) else part for part in error["loc"]]
-    # pydantic adds the branch of a union to the path; users wrote no such key.
-    parts = [part for part in parts if "[" not in part and part not in _BRANCHES]
-    place = ".".join(parts).replace(".#", " #")
+def _explain(errors: list[ErrorDetails]) -> str:
+    """The first mistake. pydantic tells one in a union once for each of its branches."""
+    error, place = errors[0], _place(errors[0])
+    if deeper := [each for each in errors if _place(each).startswith(f"{place} #")]:
+        error, place = deeper[0], _place(deeper[0])
     match error["type"]:
         case "value_error":
             problem = error["msg"].removeprefix("Value error, ")
+        case "missing" if isinstance(error["loc"][-1], int):
+            problem = "this number is missing from the list; add it"
         case "missing":
             problem = "this is required; add it"
+        case "tuple_type" if place == "blocks":
+            problem = "begin each block with [[blocks]], in double brackets"
+        case "too_long":
+            problem = f"there may be at most {error['ctx']['max_length']} entries; remove some"
+        case "too_short":
+            problem = "this is empty; add an entry"
         case "union_tag_not_found":
             problem = "add the key 'kind'"
         case "union_tag_invalid":
@@ -114,7 +132,23 @@ def _explain(error: ErrorDetails) -> str:
             wrong = error["ctx"]["tag"]
             problem = f"unknown kind '{wrong}'. {suggest(wrong, kinds)}"
         case _:
-            wanted = error["msg"].replace("Input should", "should").replace("valid tuple", "list")
-            problem = f"{wanted}, but it is {str(error['input'])[:60]!r}"
+            wanted = " or ".join(_wanted(each) for each in errors if _place(each) == place)
+            given = error["input"]
+            shown = repr(given[:60]) if isinstance(given, str) else str(given)[:60]
+            problem = f"{wanted.replace(' or should be', ', or')}, but it is {shown}"
     ending = "" if problem.endswith((".", "?")) else "."
     return f"{place}: {problem}{ending}" if place else problem + ending
+
+
+def _wanted(error: ErrorDetails) -> str:
+    return _WANTED.get(error["type"]) or re.sub(r"^\w+ should", "should", error["msg"])
+
+
+def _place(error: ErrorDetails) -> str:
+    """pydantic adds the branch of a union to the path; users wrote no such key."""
+    path = list(error["loc"])
+    if path[:1] == ["blocks"]:
+        del path[2:3]
+    parts = [f"#{part + 1}" if isinstance(part, int) else part for part in path]
+    parts[2:] = [part for part in parts[2:] if "[" not in part and part not in _BRANCHES]
+    return ".".join(parts).replace(".#", " #")
