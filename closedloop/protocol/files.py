@@ -23,6 +23,7 @@ _MARKS = (
 )
 _WINDOWS_PATH = re.compile(r'((?:^|[{,])[ \t]*(?:recording|session)[ \t]*=[ \t]*)"([^"\n]+)"', re.M)
 _HINTS = (
+    (r"^```", "Remove the lines of backticks that were copied with the text."),
     (r"[“”‘’„]", 'Replace the curly quotes with straight ones (").'),
     (r"[\xa0\u2000-\u200b\u202f\ufeff]", "It holds a special space. Type its spaces again."),
     (r"[=\[,]\s*[−–]", "Write a minus as a plain hyphen (-)."),
@@ -62,6 +63,8 @@ def locate(kind: str, name: str | Path) -> Path:
 
 def read_toml(path: Path) -> dict[str, Any]:
     text = _WINDOWS_PATH.sub(_keep_backslashes, _read_text(path))
+    if not text.strip():
+        raise InputError(f"{path} is empty. Save it again, beginning with format = 1.")
     try:
         return tomllib.loads(text)
     except RecursionError:
