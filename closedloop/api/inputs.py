@@ -35,7 +35,10 @@ def open_source(given: Any, protocol: Protocol, seed: int) -> tuple[Source, Prot
     signal = protocol.signal.model_copy(
         update={"stimulation_reference": REFERENCE, "labels": labels}
     )
-    simulation = Simulation(load(Scenario, name or "default"), signal, seed)
+    scenario = load(Scenario, name or "default")
+    if scenario.recording is None:  # the simulated brain is in volts, whatever the lab's amplifier
+        signal = signal.model_copy(update={"unit": None, "uv_per_count": None})
+    simulation = Simulation(scenario, signal, seed)
     if simulation.length is None and protocol.blocks[-1].duration_s is None:
         raise InputError(
             "A simulated brain never ends. Give the protocol's last block a duration_s."

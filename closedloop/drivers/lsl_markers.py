@@ -21,7 +21,7 @@ class MarkerStreams:
     def __init__(self, resolver: Any, eeg_id: str) -> None:
         """The streams that are already there are joined before this returns."""
         self._resolver, self._eeg_id = resolver, eeg_id
-        self._joined: dict[str, tuple[Any, MarkerReader]] = {}
+        self._joined: dict[tuple[Any, ...], tuple[Any, MarkerReader]] = {}
         self._closed = threading.Event()
         self._join_new()
         self._thread = threading.Thread(target=self._keep_joining, daemon=True)
@@ -30,14 +30,14 @@ class MarkerStreams:
     def read(self) -> list[tuple[float, str]]:
         """Time on this computer's clock, and text."""
         markers = []
-        for uid, (inlet, reader) in self._joined.copy().items():
+        for identity, (inlet, reader) in self._joined.copy().items():
             try:
                 offset_s = clock_offset_s(inlet, 0)
                 samples, stamps = inlet.pull_chunk(max_samples=256, as_numpy=True)
             except LslTimeoutError:  # its markers wait in the inlet until its clock is measured
                 continue
             except LostError:
-                del self._joined[uid]
+                del self._joined[identity]
                 continue
             markers += reader(stamps + offset_s, samples)
         return markers
@@ -52,15 +52,16 @@ class MarkerStreams:
             self._join_new()
 
     def _join_new(self) -> None:
+        present = {_identity(each): each for each in self._resolver.results()}
         new = [
-            (stream, pylsl.StreamInlet(stream, recover=False))
-            for stream in self._resolver.results()
-            if self._is_for_us(stream) and stream.uid() not in self._joined
+            (stream, pylsl.StreamInlet(stream))
+            for identity, stream in present.items()
+            if self._is_for_us(stream) and identity not in self._joined
         ]
         for stream, inlet in new:
             with suppress(LostError, LslTimeoutError):
                 inlet.open_stream(_CONNECT_S)
-                self._joined[stream.uid()] = (inlet, MarkerReader(stream.nominal_srate()))
+                self._joined[_identity(stream)] = (inlet, MarkerReader(stream.nominal_srate()))
                 clock_offset_s(inlet, 0)  # begins to measure it
         for _, inlet in new:
             with suppress(LostError, LslTimeoutError):
@@ -72,3 +73,9 @@ class MarkerStreams:
         if source_id.startswith(PLAYBACK) and source_id != f"{self._eeg_id}-markers":
             return False
         return holds_markers(stream) and not source_id.startswith(OUR_OUTLETS)
+
+
+def _identity(stream: Any) -> tuple[Any, ...]:
+    """An inlet follows a source id through a restart, so joining again would double its markers."""
+    shape = (stream.name(), stream.type(), stream.channel_count(), stream.channel_format())
+    return (*shape, stream.hostname(), stream.source_id() or stream.uid())

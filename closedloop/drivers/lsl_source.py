@@ -13,7 +13,7 @@ from closedloop.arrays import Array
 from closedloop.drivers.lsl_markers import MarkerStreams
 from closedloop.drivers.lsl_streams import PLAYBACK, clock_offset_s, find_stream, read_header
 from closedloop.drivers.source import SourceEnded
-from closedloop.eeg.live_clock import FOREIGN_S, LiveClock
+from closedloop.eeg.live_clock import FOREIGN_AHEAD_S, FOREIGN_S, LiveClock
 from closedloop.eeg.stream import Chunk, Event
 from closedloop.errors import InputError
 
@@ -149,7 +149,7 @@ class LslSource:
         for stamp, text in self._markers.read() if self._markers else ():
             now_s, offset_s = self.now(), self._clock.offset_s
             # On LSL's clock, on the EEG stream's own, or on a third: then it is put as it arrives.
-            if abs(stamp - now_s) < FOREIGN_S:
+            if -FOREIGN_AHEAD_S < now_s - stamp < FOREIGN_S:
                 at_s = stamp
             elif self.is_playback or abs(stamp - self._newest_stamp) < FOREIGN_S:
                 at_s = stamp + offset_s

@@ -9,7 +9,7 @@ from closedloop.eeg.stream import Event
 
 # Timestamps that trail LSL's clock by more are on some other, such as the amplifier's own.
 FOREIGN_S = 30.0
-_FOREIGN_AHEAD_S = 0.25
+FOREIGN_AHEAD_S = 0.25
 _MAY_LEAD_S = 0.03
 _STALE_S = 0.2
 _SLOT_S = 0.25
@@ -27,7 +27,7 @@ class LiveClock:
         self._gaps: deque[Event] = deque(maxlen=16)
         self._first: list[Event] = []
         self.offset_s = 0.0  # from the stream's timestamps to LSL's clock
-        if arrived_s - stamp > FOREIGN_S or first_stamp - arrived_s > _FOREIGN_AHEAD_S:
+        if arrived_s - stamp > FOREIGN_S or first_stamp - arrived_s > FOREIGN_AHEAD_S:
             self.offset_s = arrived_s - stamp
             self._first = [Event(0, "clock", "timestamps are not on LSL's clock; timed by arrival")]
         elif arrived_s - stamp > _STALE_S:

@@ -61,6 +61,12 @@ def test_units_and_offsets_change_nothing_from_the_first_sample(run, intact, dam
     assert_same_alpha(session, intact, rtol=5e-3)
 
 
+def test_a_dry_run_is_not_rescaled_by_the_amplifiers_unit(run):
+    rest = {"blocks": [{"kind": "rest", "duration_s": 1}]}
+    stated = run("sim:default", None, rest | {"signal": {"uv_per_count": 0.0224}})
+    assert 2e-6 < stated.clean.get_data().std() < 100e-6
+
+
 def test_a_session_folder_replays_with_its_own_protocol_units_types_and_markers(run, tmp_path):
     labels = [*(f"Ch{n}" for n in range(1, 9)), "TRIG"]
     pulses = np.zeros((len(EEG), 1))

@@ -1,5 +1,7 @@
 """Real outlets on loopback. Nothing here depends on how fast the samples travel."""
 
+import itertools
+import time
 from contextlib import closing
 from threading import Event
 
@@ -33,6 +35,18 @@ def events_of(chunks, kind):
     return [event for chunk in chunks for event in chunk.events if event.kind == kind]
 
 
+def markers_named(name, source, outlet, chunks, count, send=lambda: None):
+    """Markers may travel slower than the EEG, so the EEG goes on until they have come."""
+    for _ in range(1000):
+        if len(ours := [e for e in events_of(chunks, "marker") if name in e.value]) >= count:
+            break
+        send()
+        push(outlet, EEG[:10], chunks[-1].stamps[-1] + 1 / 250)
+        chunks += read(source, 10)
+        time.sleep(0.02)
+    return ours
+
+
 def test_samples_are_recut_with_their_stamps_and_markers_find_theirs_across_a_gap():
     name = unique_name()
     outlet, task = eeg_outlet(name), marker_outlet(name, rate_hz=500)
@@ -52,13 +66,13 @@ def test_samples_are_recut_with_their_stamps_and_markers_find_theirs_across_a_ga
         source.start()
         all_sent.wait()
         chunks = read(source, len(kept))
+        ours = markers_named(name, source, outlet, chunks.copy(), 4)
     np.testing.assert_array_equal(np.concatenate([chunk.data for chunk in chunks]), EEG[kept])
     assert np.concatenate([chunk.stamps for chunk in chunks]).tolist() == sent
     assert [(gap.sample, gap.value) for gap in events_of(chunks, "gap")] == [
         (1000, "50 samples lost")
     ]
-    ours = [event.sample for event in events_of(chunks, "marker") if name in event.value]
-    assert ours == [0, 400, 1000, 1010]
+    assert [event.sample for event in ours] == [0, 400, 1000, 1010]
 
 
 def test_a_silent_stream_gives_nothing_and_its_backlog_keeps_its_age():
@@ -94,6 +108,28 @@ def test_a_restarted_connector_is_joined_again_and_the_pause_is_a_gap():
         push(again, EEG[1000:1500], first_s + 4)
         (gap,) = events_of(read(source, 500), "gap")
     assert (gap.sample, gap.duration_s) == (500, pytest.approx(2))
+
+
+def test_a_task_that_starts_late_and_is_restarted_gives_each_marker_once():
+    name = unique_name()
+    outlet, first_s = eeg_outlet(name), pylsl.local_clock() - 3
+    with once_subscribed(outlet, lambda _: push(outlet, EEG[:500], first_s)):
+        source = LslSource(name)
+        source.start()
+    with closing(source):
+        chunks = read(source, 500)
+        for launch in (f"{name} first", f"{name} second"):
+            # Any session on this computer joins it too, so a consumer need not be ours yet.
+            task, numbers = marker_outlet(name), itertools.count()
+
+            def send(task=task, launch=launch, numbers=numbers):
+                task.push_sample([f"{launch} {next(numbers)}"], first_s + 1)
+
+            found = markers_named(launch, source, outlet, chunks, 50, send)
+            assert {event.sample for event in found} == {250}
+            received = [int(event.value.split()[-1]) for event in found]
+            assert received == list(range(received[0], received[0] + len(found)))
+            del task, send
 
 
 def test_twins_are_told_apart_by_source_id_and_a_marker_stream_is_no_eeg():
