@@ -67,3 +67,5 @@ class Outlets:
         """An outlet drops what it has yet to send, such as the marker of the session's end."""
         if any(outlet.have_consumers() for outlet in (*self._signals.values(), self._markers)):
             time.sleep(_LINGER_S)
+        # Left to the garbage collector, they would stay on the network beside the next session's.
+        del self._signals, self._markers

@@ -102,7 +102,8 @@ class LslSource:
         self._lost = True
         if self._markers:
             self._markers.close()
-        self._inlet.close_stream()
+        # Both go on searching the network, and hold its ports, for as long as they exist.
+        self._markers = self._inlet = self._resolver = None
 
     def _pull(self, missing: int) -> None:
         """Take all there is, since liblsl drops what it still holds when an outlet closes."""
