@@ -97,7 +97,7 @@ def asr(resting, names, cutoff):
 
     # ASR needs full rank, which the average reference lacks.
     basis = np.linalg.svd(np.eye(len(names)) - 1 / len(names))[0][:, :-1] * 1e6
-    method = ASR(RATE_HZ, cutoff)
+    method = ASR(sfreq=RATE_HZ, cutoff=cutoff)
     method.fit(basis.T @ resting)
     return lambda chunk: basis @ np.real(method.transform(basis.T @ chunk)) * 1e-12
 

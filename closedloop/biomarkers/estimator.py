@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from closedloop.arrays import Array
 from closedloop.dsp.analytic import Taps, fit_taps, true_analytic
 from closedloop.protocol.schema import Biomarker
@@ -22,10 +24,9 @@ class Training:
     top_hz: float  # the band-pass's upper edge
     markers: tuple[tuple[int, str], ...] = ()
 
-    def analytic(self) -> tuple[Taps, Array]:
+    def analytic(self, delay_s: float = 0.0) -> tuple[Taps, Array]:
         """The protocol's causal estimator of the band's analytic signal, and that signal."""
-        truth = true_analytic(self.unfiltered, self.settings.band_hz, self.rate_hz)
-        method = self.settings.estimator
-        return fit_taps(
-            self.signals, truth, self.settings.band_hz, self.top_hz, self.rate_hz, method
-        ), truth
+        band_hz, method = self.settings.band_hz, self.settings.estimator
+        truth = true_analytic(self.unfiltered, band_hz, self.rate_hz)
+        wanted = np.roll(truth, round(delay_s * self.rate_hz), axis=0)
+        return fit_taps(self.signals, wanted, band_hz, self.top_hz, self.rate_hz, method), truth

@@ -48,11 +48,7 @@ class Calibration:
 
     def removed(self, mode: str) -> list[int]:
         """The components that BSS-REG removes in a mode."""
-        return [
-            verdict.component
-            for verdict in self.verdicts
-            if mode == "published" or (mode == "anchored" and not verdict.spared)
-        ]
+        return [each.component for each in self.verdicts if mode != "off" and not each.spared]
 
     def save(self, path: str | Path) -> None:
         values = {field.name: getattr(self.resting, field.name) for field in fields(RestingEeg)}

@@ -1,8 +1,8 @@
 """Which components are artifacts (thesis §2.2.1.1; the thresholds of Liu 2017's toolbox).
 
 The papers condemn a component if its power follows EOG or EMG power, its spectrum fits 1/f, or its
-kurtosis is high. Brain components often pass one of these too, so the anchored mode spares those
-that don't also look like eyes, muscle or a single electrode.
+kurtosis is high. Brain components often pass one of these too, so those are spared that don't also
+look like eyes, muscle or a single electrode.
 """
 
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ _CANTHI = np.array([[-0.07, 0.045, -0.02], [0.07, 0.045, -0.02]])
 class Verdict:
     component: int
     reason: str
-    spared: bool = False  # by the anchored mode; the published one removes it all the same
+    spared: bool = False
 
 
 def judge(

@@ -108,14 +108,13 @@ def _roi_rows(calibration: Calibration, protocol: Protocol) -> dict[str, Array]:
     leadfield = calibration.leadfield
     if not protocol.rois or leadfield is None:
         return {}
-    # A repaired channel knows nothing that the others don't, so the inverse leaves it out.
-    good = np.array([name not in calibration.bad for name in calibration.resting.names])
-    gain = leadfield.gain[good].astype(float)
+    # Repaired channels stay in, so that an ROI means the same whichever of them are bad.
+    gain = leadfield.gain.astype(float)
     kernel = eloreta(gain)
-    rows = {name: np.zeros((len(good), 3)) for name in protocol.rois}
-    for name, roi in protocol.rois.items():
-        rows[name][good] = 1e9 * moment_rows(kernel, gain, sources_in(name, roi, leadfield.points))
-    return rows
+    return {
+        name: 1e9 * moment_rows(kernel, gain, sources_in(name, roi, leadfield.points))
+        for name, roi in protocol.rois.items()
+    }
 
 
 def _rows(

@@ -100,10 +100,12 @@ class Evidence:
         return float(power[self._band].sum() / background.sum())
 
     def _survival(self, ac_reg: AnchoredAcReg) -> float:
-        """The squared correlation, at rest, of the biomarker with and without the nulls."""
+        """The share of the biomarker's resting variance that is still told with the nulls."""
         rows, covariance = self._readout.rows, self._readout.band_covariance
         left = rows - ac_reg.filters @ (ac_reg.patterns @ rows)
         whole, shared, kept = (
             np.sum(a * (covariance @ b)) for a, b in ((rows, rows), (rows, left), (left, left))
         )
-        return float(shared**2 / (whole * kept + 1e-100))
+        if self._rhythmic:  # a phase doesn't mind being smaller
+            return float(shared**2 / (whole * kept + 1e-100))
+        return float((2 * shared - kept) / (whole + 1e-100))

@@ -61,6 +61,7 @@ class MarkerStreams:
         for stream, inlet in new:
             with suppress(LostError, LslTimeoutError):
                 inlet.open_stream(_CONNECT_S)
+                inlet.info(_CONNECT_S)  # or the first pull waits for it, for ever if it has died
                 self._joined[_identity(stream)] = (inlet, MarkerReader(stream.nominal_srate()))
                 clock_offset_s(inlet, 0)  # begins to measure it
         for _, inlet in new:

@@ -26,6 +26,7 @@ _FAR_ABOVE = 40.0
 _RIDGE = 10.0
 _EIGENVALUE_FLOOR = 1e-3
 _USUAL_FREQUENCY_HZ = 16.0
+_LEAST_SHARE = 0.02
 
 
 class AnchoredAcReg:
@@ -48,7 +49,8 @@ class AnchoredAcReg:
         self._window = Window(
             self._hop + self._lag + (coherent.history if coherent else 0), channels + 1
         )
-        self._keep = np.exp(-self._hop / (_MEMORY_S * rate_hz))
+        self._forgetting = self._hop / (_MEMORY_S * rate_hz)
+        self._strongest = 0.0  # the reference's power
         self._least_weight = rate_hz  # a few samples are all large by chance
         self._saw_current = False
         tracked = max(1, min(_TRACKED, channels // 2))
@@ -100,20 +102,28 @@ class AnchoredAcReg:
         recent, lag = self._window.samples, self._lag
         white = recent[-self._hop - lag :, :-1] @ self._whiten
         now, earlier = white[lag:], white[:-lag] @ self._axes
+        share = self._share(recent[-self._hop - lag :, -1])
+        keep = np.exp(-share * self._forgetting)
         for sums, left, right in (
             (self._scatter, now, now),
             (self._with_earlier, now, earlier),
             (self._earlier_scatter, earlier, earlier),
         ):
-            sums *= self._keep
-            sums += left.T @ right
-        self._weight = self._keep * self._weight + len(now)
+            sums *= keep
+            sums += (share * left).T @ right
+        self._weight = keep * self._weight + share * len(now)
         self._saw_current = False
         self._solve()
         if self._coherent:
             self._brain_share = self._coherent.learn(
-                recent[lag:], recent[:-lag], self._keep, self._artifact
+                recent[lag:], recent[:-lag], keep, self._artifact
             )
+
+    def _share(self, reference: Array) -> float:
+        """Weak current counts for less, or the patterns would be gone when the strong returns."""
+        power = float(np.mean(reference[self._lag :] ** 2 + reference[: -self._lag] ** 2))
+        self._strongest = max(self._strongest, power)
+        return min(1.0, max(_LEAST_SHARE, 2 * power / self._strongest)) if self._strongest else 1.0
 
     def _solve(self) -> None:
         """One step of subspace iteration, then the small eigenproblem within the subspace."""

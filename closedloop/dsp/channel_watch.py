@@ -88,9 +88,10 @@ class ChannelWatch:
         recent = self._filtered.samples[:: -max(1, self._filtered.length // _ROWS)]
         # The worst goes first, since it spoils the prediction of its neighbours too.
         while True:
-            residual = np.sqrt(np.mean((recent @ self._residual) ** 2, axis=0))
+            residuals = recent @ self._residual
+            residual = np.sqrt(np.mean(residuals**2, axis=0))
             surprise = residual / self._expected
-            surprise /= max(1.0, float(np.median(surprise)))
+            surprise /= max(1.0, self._usual_surprise(residuals, surprise))
             noisy = (surprise > _NOISY) & (residual > 2 * self._typical) & self._streamed
             noisy[list(self.bad)] = False
             if not noisy.any() or len(self.bad) + 2 >= len(noisy):
@@ -102,10 +103,17 @@ class ChannelWatch:
             self.bad = {channel: why for channel, why in self.bad.items() if channel not in back}
             self._derive()
 
+    def _usual_surprise(self, residuals: Array, surprise: Array) -> float:
+        """The median channel's, without what the worst one spreads over a small cap."""
+        worst = int(np.argmax(np.where(self._good, surprise, 0)))
+        without = residuals - np.outer(residuals[:, worst], self._residual[worst])
+        return float(np.median(np.sqrt(np.mean(without**2, axis=0)) / self._expected))
+
     def _derive(self) -> None:
         """Column c of `_residual` takes from channel c what the other good channels predict."""
         bad, channels = sorted(self.bad), len(self._covariance)
         good = [channel for channel in range(channels) if channel not in self.bad]
+        self._good = np.isin(np.arange(channels), good)
         self.repair = Repair(self._covariance, bad)
         # The large common term makes the prediction blind to the reference.
         scaled = self._covariance[np.ix_(good, good)] / self._typical**2

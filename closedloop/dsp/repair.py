@@ -13,6 +13,7 @@ from closedloop.arrays import Array
 
 _SCALP_CORRELATION_M = 0.12
 _RIDGE = 1e-4
+_SEAM_S = 0.15
 
 
 def scalp_covariance(positions: Array | None, channels: int) -> Array:
@@ -51,3 +52,24 @@ class Repair:
             eeg[:, self.bad] = eeg @ self._weights
         referenced: Array = eeg - eeg.mean(axis=1, keepdims=True)
         return referenced
+
+
+class Seam:
+    """Fades out the step that a change of repair would leave, which rings in every band."""
+
+    def __init__(self, rate_hz: float) -> None:
+        self._keep = np.exp(-1 / (_SEAM_S * rate_hz))
+        self._last: tuple[Repair, Array] | None = None
+        self._step: Array | None = None
+
+    def __call__(self, repair: Repair, eeg: Array) -> Array:
+        repaired = repair(eeg)
+        if self._last and self._last[0] is not repair:
+            before, sample = self._last
+            self._step = before(sample) - repair(sample) + (0 if self._step is None else self._step)
+        self._last = (repair, eeg[-1:])
+        if self._step is not None:
+            fading = self._step * self._keep ** np.arange(1, len(eeg) + 1)[:, None]
+            repaired += fading
+            self._step = fading[-1:] if np.abs(fading[-1]).max() > 1e-10 else None
+        return repaired

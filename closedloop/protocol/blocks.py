@@ -44,7 +44,10 @@ class FeedbackBlock(Table):
 _STRATEGY_KEYS = {
     "phase-lock": {"biomarker", "target_deg", "verify"},
     "phase-trigger": {"biomarker", "target_deg", "frequency_hz", "min_interval_s", "burst_cycles"},
-    "amplitude": {"biomarker", "frequency_hz", "response", "direction", "percentile", "hysteresis"},
+    "amplitude": {
+        *("biomarker", "frequency_hz", "response", "direction", "percentile", "hysteresis"),
+        "verify",
+    },
     "evoked": {"biomarker", "frequency_hz", "response", "direction", "hysteresis"},
     "open-loop": {"biomarker", "frequency_hz"},
     "sham": {"biomarker", "frequency_hz"},
@@ -83,6 +86,10 @@ class StimulationBlock(Table):
             return None
         kinds = {"phase-lock": "phase", "phase-trigger": "phase", "evoked": "evoked"}
         return "amplitude" if self.strategy == "amplitude" else kinds.get(self.strategy, "any")
+
+    @property
+    def pauses_to_verify(self) -> bool:
+        return self.verify and self.strategy in ("phase-lock", "amplitude") and not self.on_s
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -57,7 +57,7 @@ def _stimulation(block: StimulationBlock, name: str | None) -> str:
     )
     how = {
         "phase-lock": f"continuous and locked {angle} '{name}'",
-        "phase-trigger": f"in bursts of {block.burst_cycles} cycles {angle} '{name}', "
+        "phase-trigger": f"in bursts of {block.burst_cycles} cycle(s) {angle} '{name}', "
         f"at least {block.min_interval_s:g} s apart",
         "amplitude": level,
         "evoked": level,
@@ -76,6 +76,6 @@ def _stimulation(block: StimulationBlock, name: str | None) -> str:
         return f"{text}. It is on for {block.on_s:g} s, then off for {block.off_s:g} s to read EEG"
     if block.strategy in ("phase-lock", "amplitude", "evoked"):
         text += f". The first {block.settle_s:g} s are open loop"
-    if block.strategy == "phase-lock" and block.verify:
-        text += "; after that, short pauses (7% of the time) test the lock"
+    if block.pauses_to_verify:
+        text += "; after that, short pauses (7% of the time) test the biomarker"
     return text

@@ -11,6 +11,7 @@ from closedloop.biomarkers.evoked import Evoked
 from closedloop.calibration.filters import Filters
 from closedloop.dsp.filters import Filter, band_pass
 from closedloop.dsp.reference import ReferenceMonitor
+from closedloop.dsp.repair import Seam
 from closedloop.dsp.window import bridge_gaps
 from closedloop.eeg.layout import Layout
 from closedloop.eeg.stream import Event
@@ -39,6 +40,7 @@ class Pipeline:
         self.rate_hz = layout.rate_hz
         self._reference_column = layout.columns("reference")
         self._band_pass = Filter(band_pass(protocol.signal.band_hz, layout.rate_hz))
+        self._seam = Seam(layout.rate_hz)
         self._last: Array | None = None
         self._count = 0
         self._missing = False
@@ -75,7 +77,7 @@ class Pipeline:
 
         if changes := filters.watch.update(raw, eeg, self.stimulated):
             events += self._swap_repair(filters, changes)
-        clean = filters.watch.repair(eeg)
+        clean = self._seam(filters.watch.repair, eeg)
         if filters.ac_reg:
             clean = filters.ac_reg(clean, reference, active)
         if filters.bss_reg:

@@ -1,5 +1,6 @@
 """Current with no EEG to follow: for titration, and for checks on a resistor."""
 
+import gc
 import math
 from dataclasses import dataclass, field
 
@@ -40,6 +41,7 @@ def deliver(
 ) -> Delivery:
     """Ramp up, hold, ramp down. However it ends, the current is zero; a fault raises."""
     delivery = Delivery()
+    gc.collect()  # now, so that no long sweep falls due under current
     gate.begin(request.current_ma_pp, ramp_s)
     end_s, next_s = clock.now() + hold_s + 2 * ramp_s, -math.inf
     try:

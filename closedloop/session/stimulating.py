@@ -64,8 +64,8 @@ class Stimulating(Activity):
             self._evidence = Evidence(
                 readout, band_hz, protocol.signal.band_hz, self._rate_hz, rhythmic
             )
-        if block.strategy == "phase-lock" and block.verify and not block.on_s:
-            self._pauses = Pauses(self._frequency_hz, self._rate_hz)
+        if readout and block.pauses_to_verify:
+            self._pauses = Pauses(readout.frequency_hz, self._rate_hz, readout.rows.shape[1])
         self._first_sample, self._samples = loop.samples, 0
         self._ramp_began_s = self._waiting_since_s = math.inf
         self._notice: str | None = None
@@ -120,12 +120,14 @@ class Stimulating(Activity):
             results["evidence"] = self._evidence.summary() | {
                 "trusted_share": self._trusted / settled
             }
+        if self._pauses:
+            results["evidence"] |= self._pauses.summary()
         if block.strategy == "phase-lock":
             own_plv = abs(self._own_lock) / max(self._flowing, 1)
-            pauses = self._pauses.summary() if self._pauses else {"continuous": False}
+            continuous = results["evidence"].get("continuous", False)
             trusted = self._trusted / settled >= _MIN_TRUSTED_SHARE
-            results["evidence"] |= pauses | {"own_plv": own_plv}
-            results["lock_verified"] = pauses["continuous"] and trusted and own_plv >= _MIN_OWN_PLV
+            results["evidence"]["own_plv"] = own_plv
+            results["lock_verified"] = continuous and trusted and own_plv >= _MIN_OWN_PLV
         return results | {"pauses_s": self._pauses_s}
 
     def _begin(self, chunk: Chunk) -> bool:

@@ -1,5 +1,6 @@
 """Walking a protocol's blocks, through pauses and faults, to one of its ends."""
 
+import gc
 import math
 import time
 from collections.abc import Mapping
@@ -75,6 +76,7 @@ class Walk:
             for display in self._rig.displays:
                 self._flips |= display.close()
             self._rig.recorder.summary(self.summary())
+            gc.unfreeze()
 
     def summary(self) -> dict[str, Any]:
         return {
@@ -92,6 +94,7 @@ class Walk:
 
     def _run_block(self, block: AnyBlock) -> None:
         first, activity = self.loop.samples, self._activity(block)
+        gc.freeze()  # or a sweep through all that the libraries hold stops the loop for 100 ms
         self.loop.go(block.kind, block.duration_s)
         self._rig.recorder.summary(self.summary())
         try:

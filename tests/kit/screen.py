@@ -1,0 +1,45 @@
+"""A virtual screen, whose pixels a test can read and whose keys it can press."""
+
+import os
+import subprocess
+from contextlib import contextmanager
+
+import numpy as np
+
+from tests.kit.machine import need_module, need_program
+
+WIDTH, HEIGHT = 1280, 720
+
+
+class Screen:
+    def __init__(self, number, memory):
+        self.name, self._memory = f":{number}", memory
+        self.environment = os.environ | {"DISPLAY": self.name}
+
+    def pixels(self):
+        """Rows × columns × red, green, blue."""
+        picture = np.frombuffer(self._memory.read_bytes()[-4 * WIDTH * HEIGHT :], np.uint8)
+        return picture.reshape(HEIGHT, WIDTH, 4)[:, :, 2::-1]
+
+    def share_of(self, colour):
+        """Of the screen, in a colour such as "#56b4e9"."""
+        away = np.abs(self.pixels() - np.array(list(bytes.fromhex(colour[1:]))))
+        return (away.max(axis=2) <= 2).mean()
+
+    def press(self, key):
+        command = ["xdotool", "mousemove", "600", "300", "click", "1", "key", key]
+        subprocess.run(command, env=self.environment, check=True)
+
+
+@contextmanager
+def virtual_screen(folder):
+    need_program("Xvfb", "xvfb")
+    need_program("xdotool", "xdotool")
+    need_module("psychopy", "display")
+    command = ["Xvfb", "-displayfd", "1", "-nolisten", "tcp", "-noreset", "-fbdir", str(folder)]
+    command += ["-screen", "0", f"{WIDTH}x{HEIGHT}x24"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as server:
+        try:
+            yield Screen(int(server.stdout.readline()), folder / "Xvfb_screen0")
+        finally:
+            server.terminate()
