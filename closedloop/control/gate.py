@@ -38,6 +38,7 @@ class _Run:
     started_s: float
     last_s: float  # when the last command acts; for a burst, when it ends
     level: float = 0.0  # of continuous current
+    phase: float = 0.0  # of continuous current, at `last_s`
     gain: float = 1.0  # falls to 0 while muted
     request: Request | None = None  # the last continuous one
     command: Command | None = None
@@ -232,17 +233,14 @@ class SafetyGate:
             run.level = 0.0  # after so long a silence, current comes back by its ramp
 
         if request and request.phase_deg is not None:
-            phase = math.radians(request.phase_deg)
-        elif last := run.command:
-            phase = last.phase_rad + math.tau * last.frequency_hz * (at_s - last.at_s)
-        else:
-            phase = 0.0
+            run.phase = math.radians(request.phase_deg) % math.tau
+        elif run.request:  # it runs on, also through a silence in which nothing is sent
+            turned = math.tau * run.request.frequency_hz * (at_s - run.last_s)
+            run.phase = (run.phase + turned) % math.tau
         run.request, run.last_s = standing, at_s
         current = run.level * run.gain
         if current or (run.command and run.command.current_ma_pp):
-            self._send(
-                run, Command(at_s, current, standing.frequency_hz, phase % math.tau, elapsed_s)
-            )
+            self._send(run, Command(at_s, current, standing.frequency_hz, run.phase, elapsed_s))
 
     def _send(self, run: _Run, command: Command) -> None:
         self._require_fresh_eeg()  # again, since the process may have been frozen meanwhile

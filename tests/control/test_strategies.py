@@ -26,12 +26,14 @@ def test_bursts_run_at_their_angle_to_the_true_rhythm(tmp_path, profile):
     session = simulate(tmp_path, BURSTS | {"target_deg": 90}, stimulator=profile)
     delivered, rhythm = current(session), true_alpha(session)
     bursts = session.stimulation.query("burst_s > 0 and outcome == 'acknowledged'")
-    first_cycles = ((bursts.onset + 0.05) * RATE_HZ).round().astype(int)
-    plv, mean_deg = locking(np.angle(delivered / rhythm)[first_cycles])
+    onsets = (bursts.onset * RATE_HZ).round().astype(int).to_numpy()
+    # The current is read a little later, away from the burst's edge, and turned back.
+    turned = np.exp(2j * np.pi * bursts.frequency_hz.to_numpy() * 25 / RATE_HZ)
+    plv, mean_deg = locking(np.angle(delivered[onsets + 25] / turned / rhythm[onsets]))
     assert len(bursts) > 15
     assert bursts.onset.diff().min() >= 0.9
-    assert plv > 0.7
-    assert abs(mean_deg - 90) < 25
+    assert plv > 0.8
+    assert abs(mean_deg - 90) < 15
     assert np.abs(delivered.real).max() == pytest.approx(0.5, abs=0.01)
     assert abs(delivered.real.mean()) < 1e-3
 
@@ -102,7 +104,7 @@ def test_interleaved_current_leaves_clean_windows_and_starts_in_phase(tmp_path):
     assert not any(
         after(flow(session), start + 0.1, start + 1.5).any() for start in range(0, 40, 2)
     )
-    starts = ((CALIBRATION_S + np.arange(5.65, 38, 2)) * RATE_HZ).astype(int)
+    starts = ((CALIBRATION_S + np.arange(5.56, 38, 2)) * RATE_HZ).astype(int)
     assert np.abs(delivered[starts]).mean() > 0.3
     assert np.cos(np.angle(delivered / rhythm)[starts]).mean() > 0.6
 
