@@ -13,7 +13,7 @@ _registered: dict[Family, dict[str, Factory]] = {"biomarker": {}, "strategy": {}
 
 
 def register(family: Family, name: str, factory: Factory) -> None:
-    """Make `name` usable in protocols or profiles; docs/extending.md gives each factory's form."""
+    """Make `name` usable in protocols or profiles; docs/python.md gives each factory's form."""
     if family not in _registered:
         raise InputError(f"Can't register a '{family}'. {suggest(family, _registered)}")
     _registered[family][name] = factory
