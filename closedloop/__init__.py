@@ -16,9 +16,12 @@ _HOMES = {
     "Request": "control.strategy",
     "Session": "analysis.session",
     "check": "api.checking",
+    "export": "analysis.export",
     "register": "plugins",
     "report": "analysis.report",
     "run": "api.running",
+    "start": "api.embedding",
+    "study": "analysis.study",
 }
 __all__ = list(_HOMES)
 

@@ -2,11 +2,15 @@
 
 from typing import Any
 
+from closedloop.analysis.learning import mean_share, trial_blocks
 from closedloop.analysis.locking import Locking, delivered, stimulation_blocks
 from closedloop.analysis.session import Session
 from closedloop.calibration.calibration import Calibration
+from closedloop.control.allocation import SHAM
 from closedloop.errors import listing
 from closedloop.protocol.schema import Protocol
+
+_MOST_STATES = 8
 
 
 def findings(
@@ -15,7 +19,9 @@ def findings(
     summary = session.summary
     duration_s = session.raw.n_times / summary["rate_hz"] if has_samples(session) else 0
     ending = "it was cut off" if summary["ended"] == "unfinished" else summary["ended"]
-    lines = [f"{' → '.join(summary['states'])}: {duration_s:.0f} s of EEG; {ending}."]
+    states = summary["states"]
+    path = states if len(states) <= _MOST_STATES else [*states[:3], "…", *states[-2:]]
+    lines = [f"{' → '.join(path)}: {duration_s:.0f} s of EEG; {ending}."]
     lines += [f"Fault: {fault}." for fault in summary["faults"] if fault != ending]
     if calibration:
         removed = len(calibration.removed(protocol.cleaning.bss_reg))
@@ -24,11 +30,9 @@ def findings(
             f"Calibration on {calibration.resting.duration_s:.0f} s: {bad}; BSS-REG removes "
             f"{removed} of {len(calibration.maps)} components."
         )
-    lines += [
-        f"Feedback on '{block['biomarker']}': rewarded {block['rewarded_share']:.0%} of the time."
-        for block in summary["blocks"]
-        if block["kind"] == "feedback"
-    ]
+    lines += [f"{note}." for note in session.events.value[session.events.kind == "band"]]
+    if trials := [each for each in trial_blocks(session) if not each["transfer"]]:
+        lines.append(_feedback(trials, summary["group"]))
     by_number = {lock.number: lock for lock in locks}
     for number, _, results in stimulation_blocks(session, protocol):
         lines.append(_stimulation(session, results, by_number.get(number)))
@@ -66,6 +70,15 @@ def caveats(session: Session, protocol: Protocol) -> list[str]:
 
 def has_samples(session: Session) -> bool:
     return all((session.folder / name).stat().st_size > 0 for name in ("raw.eeg", "clean.eeg"))
+
+
+def _feedback(trials: list[dict[str, Any]], group: str | None) -> str:
+    names = listing(dict.fromkeys(f"'{each['biomarker']}'" for each in trials))
+    text = f"Feedback on {names}: on target {mean_share(trials, 'on_target_share'):.0%} of the time"
+    if group is None:
+        return f"{text}; what was shown is sealed."
+    rewarded = f"rewarded {mean_share(trials, 'rewarded_share'):.0%}"
+    return f"{text}, {rewarded}{' by SHAM feedback' * (group == SHAM)}."
 
 
 def _stimulation(session: Session, results: dict[str, Any], lock: Locking | None) -> str:

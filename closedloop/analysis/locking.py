@@ -155,7 +155,9 @@ def _true_signal(session: Session, protocol: Protocol, name: str, start: int, st
 
     names = session.summary["eeg_channels"]
     if biomarker.roi:
-        weights = derive(load_calibration(session.folder), protocol).readouts[name].rows[:, 0]
+        weights = (
+            derive(load_calibration(session.folder), protocol).readouts.measured[name].rows[:, 0]
+        )
     else:
         weights = np.eye(len(names))[
             [find_channel(label, names, name) for label in biomarker.channels]

@@ -9,6 +9,8 @@ from matplotlib.figure import Figure
 from closedloop.analysis.figures import BLUE, GREY, ORANGE, RED, STATE_COLOURS, new_figure
 from closedloop.analysis.locking import Locking, delivered
 from closedloop.analysis.session import Session
+from closedloop.head.leadfield import source_grid
+from closedloop.head.roi import sources_in
 from closedloop.protocol.schema import Protocol
 
 _POINTS = 1500
@@ -26,10 +28,14 @@ def rois(protocol: Protocol) -> Figure:
     for number, (name, roi) in enumerate(protocol.rois.items()):
         x, y, z = roi.mni_mm
         colour = (BLUE, ORANGE, RED)[number % 3]
-        for view, centre in {"x": (y, z), "y": (x, z), "z": (x, y)}.items():
-            brain.axes[view].ax.add_patch(
-                Circle(centre, roi.radius_mm, color=colour, alpha=0.65, zorder=9)
-            )
+        spheres = [(roi.mni_mm, roi.radius_mm)]
+        if roi.mask:
+            grid = source_grid()
+            spheres = [(point, 3.0) for point in 1e3 * grid[sources_in(name, roi, grid)]]
+        for view, plane in {"x": [1, 2], "y": [0, 2], "z": [0, 1]}.items():
+            for across, up, radius in {(*np.take(at, plane), radius) for at, radius in spheres}:
+                circle = Circle((across, up), radius, color=colour, alpha=0.65, lw=0, zorder=9)
+                brain.axes[view].ax.add_patch(circle)
         if number < MOST_SHOWN:
             brain.axes["x"].ax.text(
                 y,

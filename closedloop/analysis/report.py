@@ -3,12 +3,14 @@
 from pathlib import Path
 from typing import Any
 
-import jinja2
-
 from closedloop.analysis import loop_figures, signal_figures
+from closedloop.analysis.checklist import LEFT_TO_THE_AUTHORS, checklist
 from closedloop.analysis.figures import as_png, style
 from closedloop.analysis.findings import caveats, findings, has_samples
+from closedloop.analysis.learning import Training, by_condition
+from closedloop.analysis.learning_figures import session_curve
 from closedloop.analysis.locking import lockings, stimulation_blocks
+from closedloop.analysis.pages import percent, render, signed
 from closedloop.analysis.session import Session
 from closedloop.calibration.calibration import FILE_NAME, load_calibration
 from closedloop.progress import step
@@ -57,16 +59,18 @@ def write_report(session: Session) -> list[str]:
         figures["rois"] = loop_figures.rois(protocol) if protocol.rois else None
         figures |= {f"lock{lock.number}": loop_figures.phase_histograms(lock) for lock in locks}
         advance()
+        training = Training.of(session)
+        figures["learning"] = session_curve(training)
         images = {name: as_png(figure) for name, figure in figures.items() if figure}
 
     opening = findings(session, protocol, calibration, locks)
     notable = session.events[
-        session.events.kind.isin(["fault", "gap", "stall", "clock", "channel", "operator"])
+        session.events.kind.isin(
+            ["fault", "gap", "stall", "clock", "channel", "operator", "baseline"]
+        )
     ]
-    pages = jinja2.Environment(
-        loader=jinja2.PackageLoader("closedloop.analysis", "."), autoescape=True
-    )
-    page = pages.get_template("report.html.j2").render(
+    page = render(
+        "report",
         name=session.folder.resolve().name,
         summary=session.summary,
         findings=opening,
@@ -76,6 +80,9 @@ def write_report(session: Session) -> list[str]:
         calibration=calibration,
         removed=removed,
         images=images,
+        conditions=by_condition(session),
+        checklist=checklist(protocol, session.summary, _checklist_results(training)),
+        unanswered=LEFT_TO_THE_AUTHORS,
         holds=_holds(session),
         events=list(notable.head(_MOST_EVENTS).itertuples()),
         more_events=max(0, len(notable) - _MOST_EVENTS),
@@ -96,6 +103,16 @@ def _states(session: Session) -> list[tuple[str, float, float]]:
     return [
         (state, start, min(stop, end_s)) for state, start, stop in spans if min(stop, end_s) > start
     ]
+
+
+def _checklist_results(training: Training) -> dict[str, str]:
+    return {
+        "3e": f"Feedback was held {percent(training.held_share)} of the time.",
+        "5a": f"On target {percent(training.on_target_share)} of the time; "
+        f"{signed(training.mean_z)} SD from calibration; {signed(training.change_z)} SD from "
+        "start to end.",
+        "5b": "Within the session, above. `closedloop study` adds 5c and the curves between them.",
+    }
 
 
 def _holds(session: Session) -> dict[str, float]:

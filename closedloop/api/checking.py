@@ -1,16 +1,26 @@
 """`check`: all that can be known of a protocol without any EEG."""
 
 from collections.abc import Mapping
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from closedloop.biomarkers.kinds import estimator_factory
 from closedloop.calibration.iclabel import require_iclabel
+from closedloop.control.allocation import read_key
 from closedloop.control.strategies import strategy_factory
+from closedloop.control.yoking import Donor
+from closedloop.drivers.window.pictures import read_picture
 from closedloop.eeg.electrodes import builtin_montage
+from closedloop.errors import InputError
 from closedloop.head.leadfield import source_grid
 from closedloop.head.roi import sources_in
 from closedloop.protocol.describe import describe
+from closedloop.protocol.feedback import DISPLAYS
+from closedloop.protocol.rois import Roi
+from closedloop.protocol.schedule import schedule
 from closedloop.protocol.schema import Protocol
 from closedloop.protocol.settings import load
 
@@ -19,7 +29,12 @@ Settings = str | Path | Mapping[str, Any]
 
 def check(protocol: Settings) -> str:
     """Validate a protocol (a bundled name, a path or a dictionary), and say what it will do."""
-    return "\n".join(describe(checked_protocol(protocol)))
+    plan = checked_protocol(protocol)
+    if plan.control and plan.control.key:
+        read_key(Path(plan.control.key))
+    for folder in plan.control.sessions if plan.control else ():
+        Donor(Path(folder), plan, schedule(plan, 0))
+    return "\n".join(describe(plan))
 
 
 def checked_protocol(given: Settings) -> Protocol:
@@ -32,8 +47,19 @@ def checked_protocol(given: Settings) -> Protocol:
         builtin_montage(protocol.signal.montage)
     if protocol.cleaning.components == "iclabel":
         require_iclabel()
-    if protocol.rois:
-        grid = source_grid()
-        for name, roi in protocol.rois.items():
-            sources_in(name, roi, grid)
-    return protocol
+    for picture, display in map(attrgetter("picture", "display"), protocol.feedback_blocks):
+        if picture:
+            read_picture(picture)
+        if display not in DISPLAYS and not Path(display).is_file():
+            raise InputError(f"There is no display file {display}. Check the path.")
+    return protocol.model_copy(update={"rois": _placed(protocol.rois)})
+
+
+def _placed(rois: dict[str, Roi]) -> dict[str, Roi]:
+    """Each must hold sources. A mask gets their centre as its place."""
+    placed, grid = dict(rois), source_grid() if rois else np.empty((0, 3))
+    for name, roi in rois.items():
+        centre_mm = 1e3 * grid[sources_in(name, roi, grid)].mean(axis=0)
+        if roi.mask:
+            placed[name] = roi.model_copy(update={"mni_mm": tuple(centre_mm.round(1).tolist())})
+    return placed

@@ -1,7 +1,9 @@
-"""Choosing a session's display."""
+"""Choosing a session's displays, and opening them."""
 
-from closedloop.drivers.display import has_psychopy, has_screen
-from closedloop.drivers.window import require_window
+from contextlib import ExitStack
+
+from closedloop.drivers.display import Look, has_psychopy, has_screen
+from closedloop.drivers.window.handle import Window, require_window
 from closedloop.errors import InputError, suggest
 from closedloop.protocol.schema import Protocol
 
@@ -20,5 +22,11 @@ def choose_display(asked: str, protocol: Protocol, live: bool) -> str:
         require_window()
     if asked != "auto":
         return asked
-    watched = live and any(block.kind == "feedback" for block in protocol.blocks)
-    return best_display() if watched else "terminal"
+    return best_display() if live and protocol.feedback_blocks else "terminal"
+
+
+def open_window(protocol: Protocol, cleanup: ExitStack) -> Window:
+    looks = [Look.of(block) for block in protocol.feedback_blocks if not block.transfer]
+    window = Window(protocol.screen, looks)
+    cleanup.callback(window.close)
+    return window

@@ -15,6 +15,7 @@ from closedloop.eeg.recording import read_recording
 from closedloop.errors import InputError
 from closedloop.protocol.blocks import AnyBlock
 from closedloop.protocol.scenario import Scenario
+from closedloop.protocol.schedule import Step, schedule
 from closedloop.protocol.schema import Protocol
 from closedloop.protocol.settings import load
 from closedloop.simulation.source import REFERENCE, Simulation
@@ -46,24 +47,30 @@ def open_source(given: Any, protocol: Protocol, seed: int) -> tuple[Source, Prot
     return simulation, protocol.model_copy(update={"signal": signal})
 
 
-def blocks_to_run(protocol: Protocol, calibrated: bool) -> list[AnyBlock]:
-    blocks = [
-        block for block in protocol.blocks if not (calibrated and block.kind == "calibration")
-    ]
-    if not blocks:
+def steps_to_run(protocol: Protocol, calibrated: bool, from_block: int, seed: int) -> list[Step]:
+    if seed < 0:
+        raise InputError("The seed is negative. Give 0 or more.")
+    if not 1 <= from_block <= len(protocol.blocks):
+        raise InputError(
+            f"--from-block is {from_block}, but the protocol has blocks 1 to "
+            f"{len(protocol.blocks)}. `closedloop check` numbers them."
+        )
+    steps = schedule(protocol, seed, from_block)
+    steps = [step for step in steps if not (calibrated and step.block.kind == "calibration")]
+    if not steps:
         raise InputError(
             "--calibration replaces the protocol's only block. Add another, such as rest."
         )
     if (
         protocol.biomarkers
         and not calibrated
-        and all(block.kind != "calibration" for block in blocks)
+        and all(step.block.kind != "calibration" for step in steps)
     ):
         raise InputError(
             "Biomarkers need a calibration. Add a calibration block to the protocol, or give "
             "--calibration a resting recording or an earlier session's folder."
         )
-    return blocks
+    return steps
 
 
 def check_length(blocks: list[AnyBlock], source: Source) -> list[str]:

@@ -28,16 +28,27 @@ def facts(layout: Layout, source: Source, notes: list[str]) -> dict[str, Any]:
         "notes": notes,
         "versions": {"closedloop": __version__, "python": platform.python_version()}
         | {package: version(package) for package in _PACKAGES},
-    }
+    } | ({"learnt": learner.skills} if (learner := getattr(source, "learner", None)) else {})
 
 
 def open_folder(
-    out: Path, protocol: Protocol, layout: Layout, source: Source, live: bool
+    out: Path, protocol: Protocol, layout: Layout, source: Source, live: bool, group: str
 ) -> Recorder:
-    if not isinstance(source, Simulation):
-        return Recorder(out, protocol, layout, live, {})
-    recorder = Recorder(out, protocol, layout, live, source.truth_units)
-    (out / "scenario.toml").write_text(source.scenario.to_toml(), encoding="utf-8")
+    """With copies of the files that the protocol names, so that the folder stands alone."""
+    simulation = source if isinstance(source, Simulation) else None
+    copies: dict[str, str] = {}
+
+    def copied(path: str) -> str:
+        return copies.setdefault(path, f"files/{len(copies) + 1}-{Path(path).name}")
+
+    truth_units = simulation.truth_units if simulation else {}
+    recorder = Recorder(out, protocol.with_files(copied), layout, live, truth_units)
+    for path, copy in copies.items():
+        recorder.file(copy, Path(path).read_bytes())
+    if simulation:
+        recorder.file("scenario.toml", simulation.scenario.to_toml().encode())
+    if protocol.blinded:
+        recorder.file("sealed/group.txt", f"{group}\n".encode())
     return recorder
 
 

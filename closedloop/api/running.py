@@ -9,23 +9,28 @@ from threadpoolctl import threadpool_limits
 from closedloop.analysis.report import report as write_report
 from closedloop.analysis.session import Session
 from closedloop.api import inputs, outputs
+from closedloop.api.allocating import allocate
 from closedloop.api.calibrating import read_calibration
 from closedloop.api.checking import Settings, checked_protocol
-from closedloop.api.displays import choose_display
+from closedloop.api.displays import choose_display, open_window
 from closedloop.api.intake import Intake
 from closedloop.api.stimulation_plan import StimulationPlan
 from closedloop.drivers.display import Display
-from closedloop.drivers.operator import KEYS_HELP, listening
+from closedloop.drivers.operator import KEYS_HELP, Operator, listening
 from closedloop.drivers.terminal import Terminal
-from closedloop.drivers.window import Window
 from closedloop.eeg.electrodes import read_electrodes
 from closedloop.errors import InputError
 from closedloop.progress import tell
-from closedloop.protocol.blocks import AnyBlock
-from closedloop.protocol.schema import Protocol
 from closedloop.session.loop import Rig
 from closedloop.session.recorder import require_free
 from closedloop.session.walk import Walk
+from closedloop.simulation.source import Simulation
+
+
+class Guest(Display):
+    """A script that stands in for both display and operator."""
+
+    operator: Operator
 
 
 def run(
@@ -51,68 +56,76 @@ def run(
     `calibration` is a recording or an earlier session's folder. The other arguments are the flags
     of `closedloop run`. A mistake raises `InputError` before anything is recorded.
     """
-    require_free(out := Path(out))
-    if seed < 0:
-        raise InputError("The seed is negative. Give 0 or more.")
+    given = (calibration, electrodes, stimulator, port, participant, yes, bench, from_block, seed)
+    conduct(protocol, source, Path(out), display, *given)
+    if report:
+        write_report(out)
+    return Session(out)
+
+
+def conduct(
+    protocol: Settings,
+    source: Any,
+    out: Path,
+    display: str | Guest,
+    calibration: Any = None,
+    electrodes: str | Path | None = None,
+    stimulator: Settings | None = None,
+    port: str | None = None,
+    participant: str | None = None,
+    yes: bool = False,
+    bench: bool = False,
+    from_block: int = 1,
+    seed: int = 0,
+) -> None:
+    require_free(out)
     plan = checked_protocol(protocol)
-    blocks = _blocks_from(from_block, plan, calibration is not None)
+    steps = inputs.steps_to_run(plan, calibration is not None, from_block, seed)
+    blocks = [step.block for step in steps]
     stimulation = StimulationPlan(plan, blocks, stimulator, port, participant)
+    allocation, facts = allocate(plan, steps, participant, seed)
     measured = read_electrodes(Path(electrodes)) if electrodes else None
+    guest = display if isinstance(display, Guest) else None
 
     # One BLAS thread: on matrices this small, more only add delay and jitter.
     with threadpool_limits(1), ExitStack() as cleanup:
         given = None if calibration is None else read_calibration(calibration, plan)
         eeg, plan = inputs.open_source(source, plan, seed)
         cleanup.callback(eeg.close)
-        shown = choose_display(display, plan, eeg.live)
+        shown = choose_display(display, plan, eeg.live) if isinstance(display, str) else "none"
         clocked = stimulation.clocked(eeg, yes, bench)
         notes = inputs.check_length(blocks, eeg)
         intake = Intake(plan, eeg, given, measured, seed)
-
-        displays: list[Display] = []
-        if shown == "psychopy":
-            displays.append(window := Window())
-            cleanup.callback(window.close)
+        window = open_window(plan, cleanup) if shown == "psychopy" else None
         stimulation.arm(clocked, yes, cleanup)
 
         notes += intake.start()
-        layout = intake.layout
+        layout, learner = intake.layout, eeg.learner if isinstance(eeg, Simulation) else None
         if given is None and all(block.kind != "calibration" for block in blocks):
             notes.append("With no calibration, the EEG is only band-passed and re-referenced.")
         for line in (f"Source: {layout.describe()}.", *notes):
             tell(line)
-        facts = outputs.facts(layout, eeg, notes + stimulation.notes) | stimulation.facts()
+        facts |= outputs.facts(layout, eeg, notes + stimulation.notes) | stimulation.facts()
 
-        operator = cleanup.enter_context(listening(keys=shown != "none" or bool(stimulation.port)))
+        keys = shown != "none" or bool(stimulation.port)
+        operator = guest.operator if guest else cleanup.enter_context(listening(keys))
         if operator.present:
             tell(KEYS_HELP)
-        recorder = outputs.open_folder(out, plan, layout, eeg, clocked.live)
+        recorder = outputs.open_folder(out, plan, layout, eeg, clocked.live, allocation.group)
         cleanup.callback(recorder.close)
         if outlets := outputs.open_outlets(plan, layout, eeg):
             cleanup.callback(outlets.close)
-        if shown != "none":
-            displays.append(Terminal())
+        if window:
+            window.session = out
 
+        terminal = Terminal(plan.blinded) if shown != "none" else None
+        displays: list[Display] = [each for each in (window, terminal, guest, learner) if each]
         gate, dose = stimulation.gate, stimulation.dose
         rig = Rig(clocked, layout, recorder, operator, displays, gate, outlets, dose)
-        watched = display == "psychopy" or (display == "terminal" and operator.present)
-        paced = watched and not clocked.live
-        walk = Walk(plan, rig, intake.calibrate, facts | {"participant": participant}, seed, paced)
-        walk.run(blocks, intake.prepared)
+        watched = bool(window or guest) or (display == "terminal" and operator.present)
+        walk = Walk(plan, rig, intake.calibrate, allocation, facts, seed)
+        walk.run(steps, intake.prepared, paced=watched and not clocked.live)
 
     if recorder.error:
         cause = recorder.error[0].upper() + recorder.error[1:]
         raise InputError(f"{cause}. What came before is kept in {out}. Free some space.")
-    if report:
-        write_report(out)
-    return Session(out)
-
-
-def _blocks_from(number: int, protocol: Protocol, calibrated: bool) -> list[AnyBlock]:
-    if not 1 <= number <= len(protocol.blocks):
-        raise InputError(
-            f"--from-block is {number}, but the protocol has blocks 1 to {len(protocol.blocks)}. "
-            "`closedloop check` numbers them."
-        )
-    rest = protocol.model_copy(update={"blocks": protocol.blocks[number - 1 :]})
-    return inputs.blocks_to_run(rest, calibrated)

@@ -7,10 +7,16 @@ import numpy as np
 
 from closedloop.arrays import Array
 from closedloop.dsp.analytic import Taps, fit_taps, true_analytic
-from closedloop.protocol.schema import Biomarker
+from closedloop.protocol.biomarkers import Biomarker
 
 # From a chunk of its signals (samples × signals) to the value at the newest sample; NaN for none.
 Estimator = Callable[[Array], float]
+
+
+def announce(estimator: Estimator, state: str) -> None:
+    """Tell an estimator that takes its baseline from the blocks that one begins."""
+    if enter := getattr(estimator, "enter", None):
+        enter(state)
 
 
 @dataclass(frozen=True)
@@ -18,8 +24,9 @@ class Training:
     """A biomarker's signals over the calibration: µV for channels, nAm along x, y, z for an ROI."""
 
     settings: Biomarker
-    signals: Array  # as the loop will hear them
+    signals: Array  # band-passed, as the loop will hear them
     rate_hz: float
+    cleaned: Array  # the same after BSS-REG
     unfiltered: Array  # the same before our band-pass, from which the truth is taken
     top_hz: float  # the band-pass's upper edge
     markers: tuple[tuple[int, str], ...] = ()

@@ -35,7 +35,7 @@ class Evoked:
         self._first, self._last = (round(edge * rate_hz) for edge in training.settings.window_s)
         self._bins = max(1, round((self._last - self._first) / rate_hz / _BIN_S))
         onsets, kinds = self._trials(training)
-        features = np.array([self._features(training.signals, onset) for onset in onsets])
+        features = np.array([self._features(training.cleaned, onset) for onset in onsets])
         decoder = LinearDiscriminantAnalysis("lsqr", "auto", priors=[0.5, 0.5])
         self.auc = float(cross_val_score(decoder, features, kinds, scoring="roc_auc").mean())
         if self.auc < _MIN_AUC:

@@ -6,36 +6,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from closedloop.arrays import Array
-from closedloop.biomarkers.estimator import Estimator, Training
-from closedloop.biomarkers.kinds import estimator_factory
 from closedloop.calibration.calibration import Calibration
 from closedloop.calibration.fit import band_passed, calm_samples, first_repair
+from closedloop.calibration.readouts import Readout, Readouts, Stages, fit_readouts
 from closedloop.dsp.ac_reg_anchored import AnchoredAcReg
 from closedloop.dsp.ac_reg_published import PublishedAcReg
-from closedloop.dsp.analytic import mean_frequency, true_analytic
 from closedloop.dsp.bss_reg import Anchor, BssReg
 from closedloop.dsp.channel_watch import ChannelWatch
 from closedloop.dsp.coherent_part import CoherentPart
 from closedloop.dsp.filters import notches
 from closedloop.dsp.quality import Quality
-from closedloop.eeg.layout import find_channel
+from closedloop.dsp.slow_path import SlowPath
+from closedloop.errors import InputError
 from closedloop.head.eloreta import eloreta
-from closedloop.head.roi import main_axis, moment_rows, sources_in
-from closedloop.protocol.schema import Biomarker, Protocol
+from closedloop.head.roi import moment_rows, sources_in
+from closedloop.protocol.schema import Protocol
 
-_BASELINE_STEP_S = 0.1
-
-
-@dataclass(frozen=True)
-class Readout:
-    """One biomarker: from cleaned EEG to its signals, and from those to its value."""
-
-    rows: Array  # channels × signals; volts to µV or nAm
-    estimator: Estimator
-    baseline: Array  # its values over the calibration
-    frequency_hz: float  # of its rhythm, in this person
-    band_power: float  # the mean of its signals'
-    band_covariance: Array  # of the channels, to judge what AC-REG leaves of it
+_FEWEST_BASELINE_VALUES = 20
 
 
 @dataclass(frozen=True)
@@ -45,8 +32,9 @@ class Filters:
     quality: Quality
     ac_reg: AnchoredAcReg | PublishedAcReg | None
     bss_reg: BssReg | None
+    slow_path: SlowPath | None
     roi_rows: dict[str, Array]  # channels × 3 each; volts to nAm
-    readouts: dict[str, Readout]
+    readouts: Readouts
 
 
 def derive(calibration: Calibration, protocol: Protocol) -> Filters:
@@ -57,46 +45,49 @@ def derive(calibration: Calibration, protocol: Protocol) -> Filters:
     calm = calm_samples(eeg, rate_hz)
     covariance = _covariance(eeg[calm])
 
-    bss_reg = None
-    if removed := calibration.removed(protocol.cleaning.bss_reg):
-        unmixing = calibration.unmixing[:, removed]
+    removed = calibration.removed(protocol.cleaning.bss_reg)
+    unmixing, bss_reg = calibration.unmixing[:, removed], None
+    if removed:
         anchored = protocol.cleaning.bss_reg == "anchored"
         anchor = Anchor.learn(eeg[calm], unmixing, rate_hz) if anchored else None
         bss_reg = BssReg(unmixing, rate_hz, anchor)
     cleaned = deepcopy(bss_reg)(eeg) if bss_reg else eeg
 
+    slow_path = slow = None
+    if any(each.kind == "slow-potential" for each in protocol.biomarkers.values()):
+        slow_path = SlowPath(unmixing, calibration.maps[removed])
+        slow = deepcopy(slow_path)(resting.eeg.astype(float) * 1e-6, repair)
+
     roi_rows = _roi_rows(calibration, protocol)
-    readouts = {}
-    for name, biomarker in protocol.biomarkers.items():
-        rows = _rows(name, biomarker, protocol, calibration, roi_rows, cleaned)
-        unfiltered = resting.eeg @ (repair(np.eye(len(rows))) @ rows * 1e-6)
-        heard = (cleaned if biomarker.kind == "evoked" else eeg) @ rows
-        training = Training(biomarker, heard, rate_hz, unfiltered, band_hz[1], resting.markers)
-        estimator = estimator_factory(biomarker.kind)(training)
-        baseline = _baseline(deepcopy(estimator), cleaned @ rows, rate_hz)
-        narrow_hz = band_hz if biomarker.kind == "evoked" else biomarker.band_hz
-        in_band = np.empty((0, 0))
-        if name in map(protocol.biomarker_of, protocol.stimulation_blocks):
-            in_band = _covariance(band_passed(eeg * 1e6, narrow_hz, None, rate_hz)[calm])
-        rhythm = true_analytic(cleaned @ rows, biomarker.band_hz, rate_hz)
-        readouts[name] = Readout(
-            rows,
-            estimator,
-            baseline,
-            mean_frequency(rhythm, rate_hz),
-            float(np.mean(np.abs(rhythm) ** 2)) / 2,
-            in_band,
-        )
+    stages = Stages(resting, repair(np.eye(len(covariance))), eeg, cleaned, slow, calm)
+    readouts = fit_readouts(protocol, stages, roi_rows)
+    _require_baselines(protocol, readouts)
 
     return Filters(
         notches(calibration.line_hz, band_hz, rate_hz),
         ChannelWatch(covariance, repair.bad, resting.restored, rate_hz),
         Quality(resting.eeg[: round(60 * rate_hz)] * 1e-6, cleaned[: round(60 * rate_hz)], rate_hz),
-        _ac_reg(protocol, readouts, eeg, covariance, rate_hz),
+        _ac_reg(protocol, readouts.measured, eeg, covariance, rate_hz),
         bss_reg,
+        slow_path,
         roi_rows,
         readouts,
     )
+
+
+def _require_baselines(protocol: Protocol, readouts: Readouts) -> None:
+    names = [protocol.control.biomarker if protocol.control else None]
+    names += [name for each in protocol.feedback_blocks for name in each.inhibit]
+    names += map(protocol.biomarker_of, protocol.feedback_blocks)
+    names += [
+        protocol.biomarker_of(b) for b in protocol.stimulation_blocks if b.needs == "amplitude"
+    ]
+    for name in filter(None, names):
+        if len(readouts.baselines[name]) < _FEWEST_BASELINE_VALUES:
+            raise InputError(
+                f"'{name}' has hardly a value in the calibration, so no threshold can be set on "
+                "it. Check its formula, shorten its span_s, or calibrate for longer."
+            )
 
 
 def _covariance(eeg: Array) -> Array:
@@ -115,36 +106,6 @@ def _roi_rows(calibration: Calibration, protocol: Protocol) -> dict[str, Array]:
         name: 1e9 * moment_rows(kernel, gain, sources_in(name, roi, leadfield.points))
         for name, roi in protocol.rois.items()
     }
-
-
-def _rows(
-    name: str,
-    biomarker: Biomarker,
-    protocol: Protocol,
-    calibration: Calibration,
-    roi_rows: dict[str, Array],
-    cleaned: Array,
-) -> Array:
-    """A phase has one signal: the channels' mean, or the ROI along its rhythm's main axis."""
-    resting = calibration.resting
-    if biomarker.roi:
-        rows = roi_rows[biomarker.roi]
-        if biomarker.kind != "phase":
-            return rows
-        rhythm = true_analytic(cleaned @ rows, biomarker.band_hz, resting.rate_hz).real
-        return np.asarray(rows @ main_axis(rhythm, protocol.rois[biomarker.roi])[:, None])
-    key = f"biomarkers.{name}.channels"
-    picks = [find_channel(label, resting.names, key) for label in biomarker.channels]
-    rows = 1e6 * np.eye(len(resting.names))[:, picks]
-    if biomarker.kind == "phase":
-        return np.asarray(rows.mean(axis=1, keepdims=True))
-    return np.asarray(rows / np.sqrt(len(picks)) if biomarker.kind == "amplitude" else rows)
-
-
-def _baseline(estimator: Estimator, signals: Array, rate_hz: float) -> Array:
-    step = max(1, round(_BASELINE_STEP_S * rate_hz))
-    values = np.array([estimator(signals[at : at + step]) for at in range(0, len(signals), step)])
-    return np.asarray(values[np.isfinite(values)])
 
 
 def _ac_reg(

@@ -8,7 +8,7 @@ import typer
 from typer import Argument, Option
 
 from closedloop import __version__
-from closedloop.cli import hardware
+from closedloop.cli import hardware, studies
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -137,6 +137,8 @@ def report(folder: Annotated[Path, Argument(metavar="DIR", help="A session's fol
     _conclude(folder)
 
 
+for command in (studies.export, studies.allocate, studies.unblind, studies.study):
+    app.command()(command)
 app.command()(hardware.device)
 app.command()(hardware.titrate)
 

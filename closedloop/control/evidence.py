@@ -8,7 +8,7 @@ import numpy as np
 from scipy import signal
 
 from closedloop.arrays import Array, Band
-from closedloop.calibration.filters import Readout
+from closedloop.calibration.readouts import Readout
 from closedloop.dsp.ac_reg_anchored import AnchoredAcReg
 from closedloop.dsp.filters import band_pass
 from closedloop.dsp.window import Window

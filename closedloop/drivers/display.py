@@ -2,20 +2,39 @@
 
 import os
 import sys
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from importlib.util import find_spec
-from typing import Protocol
+from typing import NamedTuple, Protocol
+
+from closedloop.protocol.feedback import FeedbackBlock
+
+
+class Look(NamedTuple):
+    display: str
+    picture: str | None = None
+
+    @classmethod
+    def of(cls, block: FeedbackBlock) -> "Look":
+        return cls(block.display, block.picture if block.display == "picture" else None)
 
 
 @dataclass(frozen=True)
 class View:
     state: str
     remaining_s: float | None = None
-    level: float | None = None  # of the feedback bar: 0 to 1, with the threshold at one half
-    rewarded: bool = False
     instruction: str = ""
-    current_ma_pp: float | None = None
     notice: str | None = None  # for the operator: a hold, a fault, or "settling"
+    level: float | None = None  # 0 to 1, with the threshold at one half; None with no feedback
+    rewarded: bool = False
+    score: int | None = None
+    look: Look | None = None
+    current_ma_pp: float | None = None
+    condition: str = ""
+    aim: str = ""  # of a feedback block: its biomarker and direction
+    values: Mapping[str, float] = field(default_factory=dict)
+    onset_s: float = 0.0  # of the newest sample, in the recording
+    taken_s: float = 0.0  # the same on `time.perf_counter`, which processes share
 
 
 class Display(Protocol):
@@ -24,11 +43,15 @@ class Display(Protocol):
 
     def trouble(self) -> str | None:
         """Why the session should pause: the participant asked for a stop, or the window died."""
+        return None
 
-    def revive(self) -> None: ...
+    def revive(self) -> None:
+        """The session resumes."""
+        return
 
     def close(self) -> dict[str, float]:
         """What was measured of its timing."""
+        return {}
 
 
 def has_screen() -> bool:

@@ -17,6 +17,7 @@ class Operator:
     def __init__(self, present: bool = False) -> None:
         self.present = present  # whether anyone is there to resume after a fault
         self.orders: deque[str] = deque()
+        self.markers: deque[str] = deque()
         self.interrupted = False
 
 

@@ -5,16 +5,16 @@ import sys
 import threading
 from contextlib import suppress
 
-from closedloop.drivers.display import View
+from closedloop.drivers.display import Display, View
 
 _BAR = 24
 
 
-def status_line(view: View) -> str:
+def status_line(view: View, blinded: bool = False) -> str:
     parts = [f"{view.state:<11}"]
     if view.remaining_s is not None:
         parts.append("{}:{:02} left".format(*divmod(max(0, round(view.remaining_s)), 60)))
-    if view.level is not None:
+    if view.level is not None and not blinded:
         bar = ("#" * round(view.level * _BAR)).ljust(_BAR, ".")
         parts.append(f"[{bar[: _BAR // 2]}|{bar[_BAR // 2 :]}] {'reward' * view.rewarded:<6}")
     if view.current_ma_pp is not None:
@@ -22,8 +22,10 @@ def status_line(view: View) -> str:
     return "  ".join([*parts, view.notice or ""]).rstrip()
 
 
-class Terminal:
-    def __init__(self) -> None:
+class Terminal(Display):
+    def __init__(self, blinded: bool) -> None:
+        """If `blinded`, the feedback is left out: it could be told from a sham's."""
+        self._blinded = blinded
         self._view = View("setup")
         self._closed = threading.Event()
         self._thread = threading.Thread(target=self._draw, daemon=True)
@@ -31,12 +33,6 @@ class Terminal:
 
     def show(self, view: View) -> None:
         self._view = view
-
-    def trouble(self) -> str | None:
-        return None
-
-    def revive(self) -> None:
-        pass
 
     def close(self) -> dict[str, float]:
         self._closed.set()
@@ -47,7 +43,7 @@ class Terminal:
         redraws, drawn = sys.stderr.isatty(), ""
         with suppress(OSError):  # a closed terminal is no reason to lose a session
             while not self._closed.wait(0.1 if redraws else 1.0):
-                line = status_line(self._view)
+                line = status_line(self._view, self._blinded)
                 if redraws:
                     width = shutil.get_terminal_size().columns - 1
                     print(f"\r{line[:width]:<{width}}\r", end="", file=sys.stderr, flush=True)

@@ -17,6 +17,10 @@ def band_pass(band_hz: Band, rate_hz: float) -> Array:
     return np.vstack([high_pass, low_pass])
 
 
+def narrow_band(band_hz: Band, rate_hz: float, order: int = 2) -> Array:
+    return np.asarray(signal.butter(order, band_hz, "bandpass", fs=rate_hz, output="sos"))
+
+
 def notches(line_hz: float | None, band_hz: Band, rate_hz: float) -> Array:
     """Sections for the mains frequency and those of its harmonics that the band-pass lets by."""
     if line_hz is None:

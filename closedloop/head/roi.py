@@ -4,14 +4,18 @@ import numpy as np
 
 from closedloop.arrays import Array
 from closedloop.errors import InputError
+from closedloop.head.masks import masked_sources
+from closedloop.head.mesh import unit
 from closedloop.head.template import CENTRE
-from closedloop.protocol.schema import Roi
+from closedloop.protocol.rois import Roi
 
 # A smaller ROI that falls between grid points takes the nearest one, up to this far away.
 _REACH_MM = 10.0
 
 
 def sources_in(name: str, roi: Roi, points: Array) -> Array:
+    if roi.mask:
+        return masked_sources(f"rois.{name}", roi.mask, roi.labels, points)
     away_mm = np.linalg.norm(points * 1e3 - roi.mni_mm, axis=1)
     nearest = int(away_mm.argmin())
     if away_mm[nearest] > max(_REACH_MM, min(roi.radius_mm, 2 * _REACH_MM)):
@@ -38,4 +42,8 @@ def moment_rows(kernel: Array, gain: Array, sources: Array) -> Array:
 def main_axis(moments: Array, roi: Roi) -> Array:
     """The direction in which moments (samples × 3) vary most, away from the head's centre."""
     axis: Array = np.linalg.eigh(moments.T @ moments)[1][:, -1]
-    return axis if axis @ (np.array(roi.mni_mm) / 1e3 - CENTRE) >= 0 else -axis
+    return axis if axis @ outward(roi) >= 0 else -axis
+
+
+def outward(roi: Roi) -> Array:
+    return unit(np.array(roi.mni_mm) / 1e3 - CENTRE + 1e-9)

@@ -5,14 +5,14 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from closedloop.protocol import limits
-from closedloop.protocol.settings import NonNegative, Number, Positive, Table, Text
-
-Duration = Annotated[Positive, Field(le=7 * 86400)]
+from closedloop.protocol.feedback import FeedbackBlock
+from closedloop.protocol.settings import Duration, NonNegative, Number, Positive, Table, Text
 
 
 class CalibrationBlock(Table):
     kind: Literal["calibration"]
     duration_s: Duration | None = None
+    instruction: Text = "Please sit still and relax"
 
     @model_validator(mode="after")
     def _usable_length(self) -> Self:
@@ -29,15 +29,7 @@ class CalibrationBlock(Table):
 class RestBlock(Table):
     kind: Literal["rest"]
     duration_s: Duration | None = None
-
-
-class FeedbackBlock(Table):
-    kind: Literal["feedback"]
-    duration_s: Duration | None = None
-    biomarker: Text | None = None
-    direction: Literal["up", "down"] = "up"
-    success_percent: Annotated[Positive, Field(lt=100)] = 40
-    instruction: Text = "Raise the bar above the line"
+    instruction: Text | None = None
 
 
 # The keys that only some of our strategies read.
@@ -105,10 +97,7 @@ class StimulationBlock(Table):
             raise ValueError('"replay" needs session, the folder whose commands it repeats')
         if self.strategy in _STRATEGY_KEYS:
             foreign = set().union(*_STRATEGY_KEYS.values(), {"options"})
-            for key in sorted(foreign - _STRATEGY_KEYS[self.strategy]):
-                default = type(self).model_fields[key].get_default(call_default_factory=True)
-                if getattr(self, key) != default:
-                    raise ValueError(f'{key} has no effect on "{self.strategy}". Remove it')
+            self.refuse_idle_keys(foreign - _STRATEGY_KEYS[self.strategy], self.strategy)
         return self
 
 

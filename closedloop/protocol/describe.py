@@ -1,7 +1,13 @@
 """A protocol in plain words, for `closedloop check`, the arming question and the report."""
 
-from closedloop.protocol.blocks import AnyBlock, FeedbackBlock, StimulationBlock
-from closedloop.protocol.schema import Biomarker, Protocol
+from closedloop.protocol.blocks import AnyBlock, StimulationBlock
+from closedloop.protocol.describe_feedback import (
+    describe_biomarker,
+    describe_control,
+    describe_feedback,
+)
+from closedloop.protocol.feedback import FeedbackBlock
+from closedloop.protocol.schema import Protocol
 
 
 def describe(protocol: Protocol) -> list[str]:
@@ -12,38 +18,24 @@ def describe(protocol: Protocol) -> list[str]:
         f"{signal.chunk_ms:g} ms. BSS-REG is {cleaning.bss_reg}, and AC-REG is {cleaning.ac_reg}."
     )
     lines += [
-        f"'{name}' is {_biomarker(each, protocol)}." for name, each in protocol.biomarkers.items()
+        f"'{name}' is {describe_biomarker(each, protocol)}."
+        for name, each in protocol.biomarkers.items()
     ]
     lines += [
         f"{number}. {describe_block(block, protocol)}"
         for number, block in enumerate(protocol.blocks, 1)
     ]
-    return lines
+    return [*lines, describe_control(protocol.control)] if protocol.control else lines
 
 
 def describe_block(block: AnyBlock, protocol: Protocol) -> str:
     length = "until the source ends" if block.duration_s is None else f"for {block.duration_s:g} s"
     text = f"{block.kind.capitalize()} {length}"
     if isinstance(block, FeedbackBlock):
-        side = "above" if block.direction == "up" else "below"
-        text += (
-            f": a reward while '{protocol.biomarker_of(block)}' is {side} the level that it passed "
-            f"{block.success_percent:g}% of the time in calibration"
-        )
+        text += describe_feedback(block, protocol)
     elif isinstance(block, StimulationBlock):
         text += f": {_stimulation(block, protocol.biomarker_of(block))}"
     return text + "."
-
-
-def _biomarker(biomarker: Biomarker, protocol: Protocol) -> str:
-    place = f"at {', '.join(biomarker.channels)}"
-    if biomarker.roi:
-        roi = protocol.rois[biomarker.roi]
-        centre = ", ".join(f"{x:g}" for x in roi.mni_mm)
-        place = f"in '{biomarker.roi}' ({roi.radius_mm:g} mm around MNI {centre})"
-    if biomarker.kind == "evoked":
-        return f"the decoded response to '{biomarker.markers[0]}' {place}"
-    return f"the {biomarker.band_hz[0]:g}–{biomarker.band_hz[1]:g} Hz {biomarker.kind} {place}"
 
 
 def _stimulation(block: StimulationBlock, name: str | None) -> str:

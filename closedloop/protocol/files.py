@@ -21,7 +21,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_WINDOWS_PATH = re.compile(r'((?:^|[{,])[ \t]*(?:recording|session)[ \t]*=[ \t]*)"([^"\n]+)"', re.M)
+_PATH_KEYS = "recording|session|mask|picture|display|key|after"
+_WINDOWS_PATH = re.compile(rf'((?:^|[{{,])[ \t]*(?:{_PATH_KEYS})[ \t]*=[ \t]*)"([^"\n]+)"', re.M)
 _HINTS = (
     (r"^```", "Remove the lines of backticks that were copied with the text."),
     (r"[“”‘’„]", 'Replace the curly quotes with straight ones (").'),

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from closedloop.protocol import limits
 from closedloop.protocol.settings import (
@@ -25,6 +25,9 @@ class Rhythm(Table):
     moment_nam: NonNegative = 60
     bandwidth_hz: Positive = 0.7
     drive: NonNegative = 0
+    follows: Annotated[int, Field(strict=True, ge=1)] | None = None
+    coupling: Fraction = 0.5
+    lag_deg: Number = 90
 
 
 class Oddball(Table):
@@ -32,6 +35,12 @@ class Oddball(Table):
     target_share: Fraction = 0.3
     mni_mm: tuple[Number, Number, Number] = (0, -50, 50)
     moment_nam: NonNegative = 120
+
+
+class Learning(Table):
+    rate: Annotated[NonNegative, Field(le=100)] = 1
+    rhythm: Annotated[int, Field(strict=True, ge=1)] = 1
+    after: Text | None = None
 
 
 class Scenario(Document):
@@ -45,6 +54,7 @@ class Scenario(Document):
         Rhythm(mni_mm=(38, -20, 58), frequency_hz=21, moment_nam=15, bandwidth_hz=2),
     )
     oddball: Oddball | None = None
+    learner: Learning | None = None
     blinks_per_minute: Annotated[NonNegative, Field(le=120)] = 12
     delay_ms: Annotated[NonNegative, Field(le=200)] = 4
 
@@ -58,6 +68,16 @@ class Scenario(Document):
     clip_mv: Positive | None = None
 
     def relative_to(self, folder: Path) -> Self:
-        if self.recording is None:
-            return self
-        return self.model_copy(update={"recording": path_from(folder, self.recording)})
+        learner = self.learner
+        if learner and learner.after:
+            learner = learner.model_copy(update={"after": path_from(folder, learner.after)})
+        recording = self.recording and path_from(folder, self.recording)
+        return self.model_copy(update={"recording": recording, "learner": learner})
+
+    @model_validator(mode="after")
+    def _rhythms_exist(self) -> Self:
+        if any((each.follows or 0) > before for before, each in enumerate(self.rhythms)):
+            raise ValueError("follows must be the number of an earlier rhythm, from 1")
+        if self.learner and (self.recording or self.learner.rhythm > len(self.rhythms)):
+            raise ValueError("a learner needs a simulated rhythm of that number, and no recording")
+        return self

@@ -34,6 +34,7 @@ Number = Annotated[float, Field(strict=True)]
 Positive = Annotated[float, Field(strict=True, gt=0)]
 NonNegative = Annotated[float, Field(strict=True, ge=0)]
 BandHz = Annotated[tuple[Positive, Positive], AfterValidator(_ascending)]
+Duration = Annotated[Positive, Field(le=7 * 86400)]
 Text = Annotated[str, Field(min_length=1, max_length=2000)]
 
 _BRANCHES = {"float", "constrained-float"}
@@ -58,6 +59,13 @@ class Table(BaseModel):
             if key not in cls.model_fields:
                 raise ValueError(f"unknown key '{key}'. {suggest(str(key), cls.model_fields)}")
         return values
+
+    def refuse_idle_keys(self, keys: set[str], kind: str) -> None:
+        """A key that changes nothing would let its writer believe that it does."""
+        for key in sorted(keys):
+            default = type(self).model_fields[key].get_default(call_default_factory=True)
+            if getattr(self, key) != default:
+                raise ValueError(f'{key} has no effect on "{kind}". Remove it')
 
 
 class Document(Table):

@@ -1,4 +1,4 @@
-"""What the loop does during each kind of block, apart from stimulation."""
+"""What the loop does during a block; and that of a calibration block."""
 
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -9,19 +9,19 @@ import numpy as np
 from closedloop.arrays import Array
 from closedloop.calibration.calibration import Calibration
 from closedloop.calibration.filters import Filters
-from closedloop.control.reward import Reward
 from closedloop.drivers.display import View
 from closedloop.eeg.stream import Chunk, Event
-from closedloop.protocol.blocks import FeedbackBlock
 from closedloop.protocol.limits import MAX_CALIBRATION_S
 from closedloop.session.pipeline import Reading
 
-Log = Callable[[Event], None]
 Calibrate = Callable[[Array, list[Event]], tuple[Calibration, Filters]]
 
 
 class Activity:
-    """A rest block does nothing; the others build on that."""
+    """By itself it does nothing but show an instruction."""
+
+    def __init__(self, instruction: str = "") -> None:
+        self.instruction = instruction
 
     def step(self, chunk: Chunk, stored: Array, reading: Reading, remaining_s: float) -> None:
         pass
@@ -30,14 +30,15 @@ class Activity:
         pass
 
     def view(self, state: str, remaining_s: float | None) -> View:
-        return View(state, remaining_s)
+        return View(state, remaining_s, self.instruction)
 
     def results(self) -> dict[str, Any]:
         return {}
 
 
 class Calibrating(Activity):
-    def __init__(self, calibrate: Calibrate, rate_hz: float) -> None:
+    def __init__(self, calibrate: Calibrate, rate_hz: float, instruction: str) -> None:
+        super().__init__(instruction)
         self._calibrate = calibrate
         self._room = round(MAX_CALIBRATION_S * rate_hz)
         self._samples: list[Array] = []
@@ -59,36 +60,3 @@ class Calibrating(Activity):
         fitted = pool.submit(self.fit)
         pool.shutdown(wait=False)
         return fitted
-
-
-class Feedback(Activity):
-    def __init__(
-        self, block: FeedbackBlock, name: str, baseline: Array, rate_hz: float, log: Log
-    ) -> None:
-        self._block, self._name, self._rate_hz, self._log = block, name, rate_hz, log
-        self._reward = Reward(block, baseline)
-        self._hold: str | None = None
-        self._samples = self._rewarded_samples = 0
-
-    def step(self, chunk: Chunk, stored: Array, reading: Reading, remaining_s: float) -> None:
-        before, self._hold = self._reward.rewarded, reading.hold
-        self._reward.update(
-            reading.values[self._name], bool(reading.hold), len(stored) / self._rate_hz
-        )
-        self._samples += len(stored)
-        self._rewarded_samples += len(stored) * self._reward.rewarded
-        if self._reward.rewarded and not before:
-            self._log(Event(chunk.stop - 1, "reward", self._name))
-
-    def view(self, state: str, remaining_s: float | None) -> View:
-        reward, notice = self._reward, self._hold and f"hold: {self._hold}"
-        return View(
-            state, remaining_s, reward.level, reward.rewarded, self._block.instruction, None, notice
-        )
-
-    def results(self) -> dict[str, Any]:
-        return {
-            "biomarker": self._name,
-            "threshold": self._reward.threshold,
-            "rewarded_share": self._rewarded_samples / max(self._samples, 1),
-        }

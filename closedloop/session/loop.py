@@ -52,6 +52,8 @@ class Loop:
         self.silent_s = 0.0  # how long a live source has sent nothing
         self._heard_s = rig.source.now()
         self._hold: str | None = None
+        self._values: dict[str, float] = {}
+        self._arrived = 0.0
 
     @property
     def samples(self) -> int:
@@ -61,7 +63,7 @@ class Loop:
         """Take one chunk through the loop, and give its length: 0 if none has come."""
         rig = self._rig
         chunk = rig.source.read(self._chunk_samples)
-        arrived = time.perf_counter()
+        self._arrived = arrived = time.perf_counter()
         self._watch(chunk)
         if chunk is None:
             return 0
@@ -87,14 +89,25 @@ class Loop:
             self.log(event)
         if reading.hold and reading.hold != self._hold:
             self.log(Event(chunk.stop - 1, "hold", reading.hold))
-        self._hold = reading.hold
+        self._hold, self._values = reading.hold, reading.values
         return len(stored)
 
     def go(self, state: str, planned_s: float | None = None) -> None:
         self.machine.go(state)
+        self.pipeline.enter(state)
         self.log(Event(self.samples, "state", state, planned_s or 0.0))
 
-    def show(self, view: View) -> None:
+    def show(self, view: View, condition: str = "") -> None:
+        if not self._rig.displays:
+            return
+        if newest := self.newest:
+            taken_s = time.perf_counter() - (self._rig.source.now() - newest.time_s)
+            if not self._rig.source.live:  # its clock stands still while we compute
+                taken_s -= time.perf_counter() - self._arrived
+            onset_s = (newest.stop - 1) / self._rate_hz
+            view = replace(
+                view, condition=condition, values=self._values, onset_s=onset_s, taken_s=taken_s
+            )
         for display in self._rig.displays:
             display.show(view)
 
@@ -109,6 +122,8 @@ class Loop:
         self.log(Event(self.samples, "calibrated", "cleaning and biomarkers start"))
         for name, reason in calibration.bad.items():
             self.log(Event(self.samples, "channel", f"{name} repaired: {reason}"))
+        for note in filters.readouts.notes:
+            self.log(Event(self.samples, "band", note))
 
     def record_receipts(self, receipts: list[Receipt]) -> None:
         if receipts and self.newest:

@@ -7,8 +7,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from closedloop.arrays import Array
+from closedloop.biomarkers.estimator import announce
 from closedloop.biomarkers.evoked import Evoked
 from closedloop.calibration.filters import Filters
+from closedloop.calibration.readouts import Readouts
 from closedloop.dsp.filters import Filter, band_pass
 from closedloop.dsp.reference import ReferenceMonitor
 from closedloop.dsp.repair import Seam
@@ -55,6 +57,10 @@ class Pipeline:
         self._band_pass.extend(filters.notches)
         self.filters = filters
 
+    def enter(self, state: str) -> None:
+        for readout in self.filters.readouts.measured.values() if self.filters else ():
+            announce(readout.estimator, state)
+
     def hold(self, reason: str) -> None:
         if self._count >= self._hold_until:
             self._hold = reason
@@ -84,8 +90,10 @@ class Pipeline:
             clean = filters.bss_reg(clean)
         for event in markers:
             self._mark(filters, event)
-        signals = {name: clean @ readout.rows for name, readout in filters.readouts.items()}
-        values = {name: filters.readouts[name].estimator(signals[name]) for name in signals}
+        slow = filters.slow_path(raw, filters.watch.repair) if filters.slow_path else clean
+        if filters.slow_path and (changes or self.stimulated or self._missing):
+            slow = slow * math.nan
+        signals, values = self._estimate(filters.readouts, clean, slow)
 
         self._count += len(stored)
         flag = filters.quality(raw, clean, trust_raw=not (self.stimulated or filters.watch.bad))
@@ -94,6 +102,17 @@ class Pipeline:
         hold = self._hold if self._count < self._hold_until else None
         rank = filters.ac_reg.rank if filters.ac_reg and self.stimulated else 0
         return Reading(clean, values, signals, hold, events, len(filters.watch.bad), rank)
+
+    def _estimate(
+        self, readouts: Readouts, clean: Array, slow: Array
+    ) -> tuple[dict[str, Array], dict[str, float]]:
+        signals, values = {}, dict.fromkeys(self._names, math.nan)
+        for name, readout in readouts.measured.items():
+            signals[name] = (slow if readout.slow else clean) @ readout.rows
+            values[name] = float(readout.estimator(signals[name]))
+        for name, formula in readouts.formulas.items():
+            values[name] = formula(values)
+        return signals, values
 
     def _gather(self, stored: Array, commanded: Array | float, events: list[Event]) -> Array:
         """EEG and reference side by side, so that both are filtered alike, and with no NaN."""
@@ -115,7 +134,7 @@ class Pipeline:
         return raw
 
     def _mark(self, filters: Filters, event: Event) -> None:
-        for readout in filters.readouts.values():
+        for readout in filters.readouts.measured.values():
             if event.kind == "marker" and isinstance(readout.estimator, Evoked):
                 readout.estimator.mark(event.value, event.sample - self._count)
 

@@ -8,6 +8,7 @@ import threading
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from copy import copy
 from functools import partial
 from pathlib import Path
 from typing import IO, Any
@@ -21,7 +22,7 @@ from closedloop.errors import InputError
 from closedloop.protocol.schema import Protocol
 from closedloop.session.brainvision import BrainVision
 from closedloop.session.pipeline import Reading
-from closedloop.session.table import TableFile, seconds
+from closedloop.session.table import Cell, TableFile, seconds
 
 FORMAT = 1
 _BATCH_S = 0.1
@@ -37,6 +38,7 @@ _TABLES = {
         *("sent", "outcome", "reported_ma_pp"),
     ),
 }
+_FEEDBACK = ("onset", "step", "elapsed_s", "level", "rewarded", "threshold")
 _OURS = {
     "summary.json",
     "protocol.toml",
@@ -45,7 +47,7 @@ _OURS = {
     FILE_NAME,
     "biomarkers.tsv",
 }
-_OURS |= {f"{name}.tsv" for name in _TABLES}
+_OURS |= {f"{name}.tsv" for name in (*_TABLES, "feedback", "flips")} | {"sealed", "files"}
 _OURS |= {f"{name}.{end}" for name in ("raw", "clean", "truth") for end in ("vhdr", "vmrk", "eeg")}
 
 
@@ -96,14 +98,18 @@ class Recorder:
             self._tables = {
                 name: TableFile(folder / f"{name}.tsv", tables[name]) for name in tables
             }
+            if protocol.feedback_blocks:
+                # What was shown gives the group away, so a blinded session sets it apart.
+                (place := folder / "sealed" if protocol.blinded else folder).mkdir(exist_ok=True)
+                self._tables["feedback"] = TableFile(place / "feedback.tsv", _FEEDBACK)
         except OSError as error:
             raise InputError(
                 f"Can't write in {folder}: {error.strerror}. Choose another --out."
             ) from None
-        self._batch: list[Callable[[], None]] = []
+        self._batch: list[Callable[[], object]] = []
         self._batch_began = time.monotonic()
         self._clocked = -1
-        self._queue: queue.Queue[list[Callable[[], None]] | None] = queue.Queue(
+        self._queue: queue.Queue[list[Callable[[], object]] | None] = queue.Queue(
             0 if live else _BACKLOG
         )
         self._thread = threading.Thread(target=self._write_all, daemon=True)
@@ -114,6 +120,14 @@ class Recorder:
 
     def reading(self, chunk: Chunk, reading: Reading) -> None:
         self._batch.append(partial(self._write_reading, (chunk.stop - 1) / self._rate_hz, reading))
+
+    def feedback(self, chunk: Chunk, cells: tuple[float, ...]) -> None:
+        row: tuple[Cell, ...] = (seconds((chunk.stop - 1) / self._rate_hz), *cells)
+        self._batch.append(partial(self._tables["feedback"].append, row))
+
+    def file(self, name: str, content: bytes) -> None:
+        self._batch.append(partial((self.folder / name).parent.mkdir, exist_ok=True))
+        self._batch.append(partial((self.folder / name).write_bytes, content))
 
     def event(self, event: Event) -> None:
         self._batch.append(partial(self._write_event, event))
@@ -126,8 +140,8 @@ class Recorder:
         self._batch.append(partial(calibration.save, self.folder / FILE_NAME))
 
     def summary(self, summary: Mapping[str, Any]) -> None:
-        text = json.dumps({"format": FORMAT, **summary}, indent=2, ensure_ascii=False)
-        self._batch.append(partial(self._write_summary, text))
+        snapshot = {key: copy(value) for key, value in summary.items()}
+        self._batch.append(partial(self._write_summary, {"format": FORMAT, **snapshot}))
 
     def flush(self, now: bool = False) -> None:
         """Hand what has gathered to the thread, if it is due."""
@@ -157,7 +171,7 @@ class Recorder:
                 self._attempt(partial(os.fsync, self._signals["raw"].data.fileno()))
                 synced = time.monotonic()
 
-    def _attempt(self, write: Callable[[], None]) -> None:
+    def _attempt(self, write: Callable[[], object]) -> None:
         try:
             write()
         except Exception as error:  # the thread must outlive it, or the loop would never hear
@@ -208,7 +222,8 @@ class Recorder:
             )
         )
 
-    def _write_summary(self, text: str) -> None:
+    def _write_summary(self, summary: Mapping[str, Any]) -> None:
+        text = json.dumps(summary, indent=2, ensure_ascii=False)
         partial_file = self.folder / "summary.json.partial"
         partial_file.write_text(text + "\n", encoding="utf-8")
         partial_file.replace(self.folder / "summary.json")

@@ -39,10 +39,11 @@ class Stimulating(Activity):
         loop: Loop,
         seed: tuple[int, int],
     ) -> None:
+        super().__init__()
         self._block, self._gate, self._loop, self._now = block, gate, loop, rig.source.now
         self._rate_hz, self._name = rig.layout.rate_hz, protocol.biomarker_of(block)
         filters = loop.pipeline.filters
-        readout = filters.readouts[self._name] if filters and self._name else None
+        readout = filters.readouts.measured[self._name] if filters and self._name else None
         self._phase = (
             readout.estimator if readout and isinstance(readout.estimator, Phase) else None
         )
@@ -50,7 +51,7 @@ class Stimulating(Activity):
         setup = Setup(
             block,
             self._frequency_hz,
-            readout.baseline if readout else np.empty(0),
+            filters.readouts.baselines[self._name] if filters and self._name else np.empty(0),
             readout.estimator if readout else None,
             gate.burst_phase_deg,
             np.random.default_rng(seed),
@@ -60,7 +61,8 @@ class Stimulating(Activity):
 
         self._evidence = self._pauses = None
         if readout and self._name and block.needs:
-            band_hz, rhythmic = protocol.biomarkers[self._name].band_hz, block.needs == "phase"
+            biomarker, rhythmic = protocol.biomarkers[self._name], block.needs == "phase"
+            band_hz = biomarker.band_hz if biomarker.has_band else protocol.signal.band_hz
             self._evidence = Evidence(
                 readout, band_hz, protocol.signal.band_hz, self._rate_hz, rhythmic
             )

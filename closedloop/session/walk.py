@@ -12,9 +12,12 @@ from closedloop.drivers.display import View
 from closedloop.drivers.source import SourceEnded
 from closedloop.eeg.stream import Event
 from closedloop.errors import InputError
-from closedloop.protocol.blocks import AnyBlock, FeedbackBlock, StimulationBlock
+from closedloop.protocol.blocks import AnyBlock, CalibrationBlock, RestBlock
+from closedloop.protocol.feedback import FeedbackBlock
+from closedloop.protocol.schedule import Step
 from closedloop.protocol.schema import Protocol
-from closedloop.session.activity import Activity, Calibrate, Calibrating, Feedback
+from closedloop.session.activity import Activity, Calibrate, Calibrating
+from closedloop.session.feedback import Allocation, Coach, Feedback, Rest
 from closedloop.session.loop import Loop, Rig
 from closedloop.session.stimulating import Stimulating
 
@@ -34,15 +37,15 @@ class Walk:
         protocol: Protocol,
         rig: Rig,
         calibrate: Calibrate,
+        allocation: Allocation,
         facts: Mapping[str, Any],
         seed: int,
-        paced: bool,
     ) -> None:
-        """`facts` go into the summary. If `paced`, a replay's feedback runs in real time."""
+        """`facts` go into the summary."""
         self._protocol, self._rig, self._calibrate = protocol, rig, calibrate
-        self._facts, self._seed, self._paced = facts, seed, paced
-        self._rate_hz = rig.layout.rate_hz
+        self._facts, self._seed, self._rate_hz = facts, seed, rig.layout.rate_hz
         self.loop = Loop(protocol, rig)
+        self._coach = Coach(protocol, allocation, self.loop)
         self._blocks: list[dict[str, Any]] = []
         self._faults: list[str] = []
         self._paused_by: str | None = None
@@ -50,14 +53,20 @@ class Walk:
         self._ended = "unfinished"
         self._flips: dict[str, float] = {}
 
-    def run(self, blocks: list[AnyBlock], prepared: tuple[Calibration, Filters] | None) -> None:
-        """However this ends, the current is zero and the folder says how."""
+    def run(
+        self, steps: list[Step], prepared: tuple[Calibration, Filters] | None, paced: bool
+    ) -> None:
+        """However this ends, the current is zero and the folder says how.
+
+        If `paced`, a replay's feedback, cues and the rests between trials run in real time.
+        """
         state = "aborted"
         try:
             if prepared:
                 self.loop.install(*prepared)
-            for block in blocks:
-                self._run_block(block)
+            for step in steps:
+                block, part_of = step.block, self._protocol.blocks[step.number - 1]
+                self._run_step(step, paced and part_of.kind == "feedback")
             state, self._ended = "done", COMPLETED
         except SourceEnded:
             cut_short = self._rig.source.live and block.duration_s is not None
@@ -92,13 +101,15 @@ class Walk:
             **self._facts,
         }
 
-    def _run_block(self, block: AnyBlock) -> None:
-        first, activity = self.loop.samples, self._activity(block)
+    def _run_step(self, step: Step, paced: bool) -> None:
+        first, block, activity = self.loop.samples, step.block, self._activity(step)
         gc.freeze()  # or a sweep through all that the libraries hold stops the loop for 100 ms
         self.loop.go(block.kind, block.duration_s)
+        if step.part:
+            self.loop.log(Event(first, step.part, step.condition or "trial", block.duration_s or 0))
         self._rig.recorder.summary(self.summary())
         try:
-            self._spend(block, activity)
+            self._spend(step, activity, paced)
         except SourceEnded:
             if isinstance(activity, Calibrating):
                 self.loop.install(*activity.fit())
@@ -112,25 +123,25 @@ class Walk:
                 "onset_s": first / self._rate_hz,
                 "duration_s": (self.loop.samples - first) / self._rate_hz,
             }
-            number = [each is block for each in self._protocol.blocks].index(True) + 1
-            self._blocks.append(
-                {"number": number, "kind": block.kind, **span, **activity.results()}
-            )
+            place = {"number": step.number, "condition": step.condition, "repeat": step.repeat}
+            self._blocks.append({"kind": block.kind, **place, **span, **activity.results()})
 
-    def _activity(self, block: AnyBlock) -> Activity:
-        if block.kind == "calibration":
-            return Calibrating(self._calibrate, self._rate_hz)
-        filters, log = self.loop.pipeline.filters, self.loop.log
-        if isinstance(block, FeedbackBlock) and filters:
-            name = self._protocol.biomarker_of(block) or ""
-            return Feedback(block, name, filters.readouts[name].baseline, self._rate_hz, log)
-        if isinstance(block, StimulationBlock) and self._rig.gate:
-            seed = (self._seed, len(self._blocks))
-            return Stimulating(block, self._protocol, self._rig, self._rig.gate, self.loop, seed)
-        return Activity()
+    def _activity(self, step: Step) -> Activity:
+        block, rig = step.block, self._rig
+        if isinstance(block, CalibrationBlock):
+            return Calibrating(self._calibrate, self._rate_hz, block.instruction)
+        if isinstance(block, FeedbackBlock):
+            return Feedback(step, block, len(self._blocks), self._coach, rig.recorder)
+        if isinstance(block, RestBlock):
+            return Rest(block.instruction or "", self._coach)
+        assert rig.gate, "a session with stimulation is handed a gate"
+        return Stimulating(
+            block, self._protocol, rig, rig.gate, self.loop, (self._seed, step.number)
+        )
 
-    def _spend(self, block: AnyBlock, activity: Activity) -> None:
+    def _spend(self, step: Step, activity: Activity, paced: bool) -> None:
         """Run until the block's samples have passed. A pause stops its clock, if it can end."""
+        block = step.block
         left = math.inf if block.duration_s is None else round(block.duration_s * self._rate_hz)
         began, first = time.monotonic(), self.loop.samples
         while left > 0:
@@ -139,9 +150,13 @@ class Walk:
             count = self.loop.step(running, left / self._rate_hz)
             left -= 0 if self._paused_by and self._rig.operator.present else count
             remaining_s = left / self._rate_hz if math.isfinite(left) else None
-            paused = View("paused", notice=f"{self._paused_by} (r resumes, q ends)")
-            self.loop.show(paused if self._paused_by else activity.view(block.kind, remaining_s))
-            if self._paced and block.kind == "feedback":
+            if self._paused_by:
+                self.loop.show(
+                    View("paused", None, "Paused", f"{self._paused_by} (r resumes, q ends)")
+                )
+            else:
+                self.loop.show(activity.view(block.kind, remaining_s), step.condition)
+            if paced:
                 time.sleep(
                     max(0, began + (self.loop.samples - first) / self._rate_hz - time.monotonic())
                 )
@@ -154,7 +169,7 @@ class Walk:
             self.loop.install(*calibrating.fit())
             return
         fitted = calibrating.fit_in_background()
-        self.loop.show(View("calibration", notice="fitting the filters"))
+        self.loop.show(View("calibration", None, calibrating.instruction, "fitting the filters"))
         try:
             while not fitted.done():
                 self._check_for_an_end()
@@ -166,6 +181,8 @@ class Walk:
     def _check_for_an_end(self) -> None:
         rig = self._rig
         rig.recorder.flush()
+        while rig.operator.markers:
+            self.loop.log(Event(self.loop.samples, "marker", rig.operator.markers.popleft()))
         if rig.operator.interrupted:
             raise _Abort(INTERRUPTED)
         if "quit" in rig.operator.orders:

@@ -9,7 +9,7 @@ from closedloop.arrays import Array
 from closedloop.eeg.stream import Event
 from closedloop.head.mesh import sphere_mesh, unit
 from closedloop.head.template import CENTRE, inner_skull_radii
-from closedloop.protocol.scenario import Oddball, Scenario
+from closedloop.protocol.scenario import Oddball, Rhythm, Scenario
 from closedloop.simulation.sphere import sphere_gain
 
 _BACKGROUND_DIPOLES = 300
@@ -58,6 +58,7 @@ class Brain:
         self._noise_gain = moments * np.sqrt((1 - np.abs(self._poles) ** 2) / 2)
         self._drive = (1 - np.abs(self._poles)) * moments * [r.drive for r in rhythms] / 0.5
         self._moments = moments * np.exp(2j * np.pi * self._random.random(len(rhythms)))
+        self._mixing = _coupling(rhythms)
         self._relaxations = self._random.normal(size=(len(_CORNERS_HZ), 1, _BACKGROUND_DIPOLES))
         self._blink_tail = np.zeros(round(_BLINK_S * rate_hz) - 1)
         self._evoked_tail = np.zeros(round(_EVOKED_S * rate_hz) - 1)
@@ -65,7 +66,7 @@ class Brain:
         self._made = 0
         self.stimuli: deque[Event] = deque()  # markers, a little ahead of the samples given out
 
-    def next(self, current: Array) -> tuple[Array, Array]:
+    def next(self, current: Array, gains: Array | float = 1.0) -> tuple[Array, Array]:
         """The EEG and the rhythms' true moments, for the next samples of the analytic current."""
         while len(self._ahead) < len(current):
             self._ahead = np.vstack([self._ahead, self._next_second()])
@@ -75,7 +76,8 @@ class Brain:
         for row in moments:
             row += self._poles * self._moments
             self._moments = row
-        return rest + moments.real @ self._rhythm_maps, moments.real
+        true = gains * (moments @ self._mixing).real
+        return rest + true @ self._rhythm_maps, true
 
     def _next_second(self) -> Array:
         """All that doesn't depend on the current, in fixed steps so chunking can't alter it."""
@@ -112,6 +114,19 @@ class Brain:
         shape = np.hanning(len(self._evoked_tail) + 1) ** 4
         responses, self._evoked_tail = lfilter(shape, [1], sizes, zi=self._evoked_tail)
         return np.asarray(responses)
+
+
+def _coupling(rhythms: tuple[Rhythm, ...]) -> Array:
+    """Oscillators × rhythms. A follower keeps its size, and is coherent with its leader."""
+    mixing = np.eye(len(rhythms), dtype=complex)
+    for number, rhythm in enumerate(rhythms):
+        if rhythm.follows and (leader_nam := rhythms[rhythm.follows - 1].moment_nam):
+            share = rhythm.coupling * np.exp(-1j * np.radians(rhythm.lag_deg))
+            mixing[:, number] *= np.sqrt(1 - rhythm.coupling**2)
+            mixing[:, number] += (
+                share * rhythm.moment_nam / leader_nam * mixing[:, rhythm.follows - 1]
+            )
+    return mixing
 
 
 def _blink_map(electrodes: Array) -> Array:

@@ -19,6 +19,7 @@ from closedloop.protocol.scenario import Scenario
 from closedloop.protocol.schema import Signal
 from closedloop.simulation.artifact import Artifact
 from closedloop.simulation.brain import Brain
+from closedloop.simulation.learner import Learner
 
 REFERENCE = "tACS"
 _ENDLESS = 2**50
@@ -56,6 +57,7 @@ class Simulation:
         self.truth_units |= {f"rhythm {number + 1}": "nAm" for number in rhythms}
         self._current: Callable[[Array], Array] | None = None
         self._latency_s = 0.0
+        self.learner = scenario.learner and Learner(scenario.learner, self.header.rate_hz, seed)
 
     def connect(self, current: Callable[[Array], Array], latency_s: float) -> None:
         """`latency_s` is the analog chain's, from the device's output to the scalp."""
@@ -74,7 +76,9 @@ class Simulation:
 
         data, moments = self._widened(chunk.data), np.empty((len(current), 0))
         if self._brain:
-            data[:, self._scalp], moments = self._brain.next(current)
+            rhythms = len(self.scenario.rhythms)
+            gains = self.learner.gains(len(current), rhythms) if self.learner else 1.0
+            data[:, self._scalp], moments = self._brain.next(current, gains)
             while self._brain.stimuli and self._brain.stimuli[0].sample < chunk.stop:
                 chunk = replace(chunk, events=(*chunk.events, self._brain.stimuli.popleft()))
         truth = np.hstack([data[:, self._scalp] / self._per_volt * 1e6, moments * 1e9])

@@ -8,7 +8,7 @@ from closedloop.head.coregistration import place
 from closedloop.head.eloreta import eloreta
 from closedloop.head.leadfield import template_leadfield
 from closedloop.head.roi import main_axis, moment_rows, sources_in
-from closedloop.protocol.schema import Roi
+from closedloop.protocol.rois import Roi
 from closedloop.simulation.sphere import sphere_gain
 
 LABELS = list(builtin_montage("biosemi64").electrodes)

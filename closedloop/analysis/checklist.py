@@ -1,0 +1,52 @@
+"""The items of the CRED-nf checklist (Ros et al. 2020) that a protocol and its data can answer."""
+
+from typing import Any
+
+from closedloop.protocol.describe import describe_block
+from closedloop.protocol.describe_feedback import describe_biomarker, describe_control
+from closedloop.protocol.schema import Protocol
+
+LEFT_TO_THE_AUTHORS = "1a, 1b, 2c, 2d, 2e, 3a, 3c, 6a, 6b and 7a"
+
+
+def checklist(
+    protocol: Protocol, summary: dict[str, Any], found: dict[str, str]
+) -> list[tuple[str, str, str]]:
+    """Number, topic and answer. `found` has the answers that come from results."""
+    blocks, cleaning, control = protocol.feedback_blocks, protocol.cleaning, protocol.control
+    trained = dict.fromkeys(filter(None, map(protocol.biomarker_of, blocks)))
+    looks = dict.fromkeys("none (transfer)" if each.transfer else each.display for each in blocks)
+    low_hz, high_hz = protocol.signal.band_hz
+    features = (
+        f"'{name}' is {describe_biomarker(each, protocol)}."
+        for name, each in protocol.biomarkers.items()
+    )
+    rules = (describe_block(each, protocol) for each in protocol.blocks if each.kind == "feedback")
+    answers = [
+        ("2a", "Control", describe_control(control) if control else "None in this protocol."),
+        ("2b", "Double blind", "Yes, by a sealed key." if protocol.blinded else "No."),
+        ("3b", "Instructions", " · ".join(dict.fromkeys(f"“{each.caption}”" for each in blocks))),
+        (
+            "3d",
+            "Online processing",
+            f"Causal {low_hz:g}–{high_hz:g} Hz band-pass, repair of bad channels, average "
+            f"reference; BSS-REG {cleaning.bss_reg} ({cleaning.decomposition}). Feedback stands "
+            "still during large artifacts and muscle activity.",
+        ),
+        ("3e", "Artifacts", ""),
+        ("4a", "Features", " ".join(features)),
+        ("4b", "Reinforcement", " ".join(rules)),
+        ("4c", "Modality", f"Displays: {', '.join(looks)}."),
+        ("4d", "Variables fed back", f"{', '.join(trained)}; each value is in biomarkers.tsv."),
+        (
+            "4e",
+            "Equipment",
+            f"closedloop {summary['versions']['closedloop']}; {len(summary['eeg_channels'])} EEG "
+            f"channels at {summary['rate_hz']:g} Hz from {summary['source']['name']}.",
+        ),
+        ("5a", "Regulation", ""),
+        ("5b", "Learning curves", ""),
+        ("5c", "Group comparison", ""),
+    ]
+    filled = [(item, topic, found.get(item, text)) for item, topic, text in answers]
+    return [row for row in filled if row[2]]

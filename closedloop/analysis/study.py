@@ -1,0 +1,117 @@
+"""`study`: one report across sessions and participants."""
+
+import statistics
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from closedloop.analysis.checklist import LEFT_TO_THE_AUTHORS, checklist
+from closedloop.analysis.figures import as_png, style
+from closedloop.analysis.learning import trial_blocks
+from closedloop.analysis.learning_figures import study_curves
+from closedloop.analysis.pages import percent, render, signed
+from closedloop.analysis.participants import EVERYONE, Contrast, contrast, find_sessions, gather
+from closedloop.analysis.session import Session
+from closedloop.control.allocation import read_key
+from closedloop.control.yoking import design
+from closedloop.errors import InputError, listing
+from closedloop.protocol.schema import Protocol
+from closedloop.protocol.settings import load
+
+_MEASURES = {
+    "change_z": "Change over all training (SD): the primary outcome",
+    "mean_z": "Mean during feedback (SD)",
+    "transfer_z": "Mean during transfer (SD)",
+    "on_target_share": "Share of time on target",
+    "held_share": "Share of time held for artifacts",
+}
+
+
+def study(
+    folders: str | Path | Iterable[str | Path], out: str | Path, key: str | Path | None = None
+) -> dict[str, Any]:
+    """Write the report `out`. Gives its `findings`, and each measure's contrast of the groups."""
+    out, opened = Path(out), read_key(Path(key)) if key else None
+    if out.suffix.lower() != ".html" or (out.parent / "summary.json").exists():
+        raise InputError(f"Give --out a name ending in .html, outside any session; not {out}.")
+    sessions = find_sessions([folders] if isinstance(folders, str | Path) else folders)
+    groups = gather(sessions, opened)
+    people = [person for group in groups.values() for person in group]
+    trained = [each.session for person in people for each in person.sessions]
+    protocols = [load(Protocol, each.folder / "protocol.toml") for each in trained]
+    contrasts = {name: known for name in _MEASURES if (known := contrast(groups, name))}
+
+    findings = [
+        f"{len(people)} participants, {len(trained)} sessions.",
+        _verdict(groups, contrasts),
+    ]
+    caveats = _caveats(sessions, trained, protocols)
+    delays = [d for each in trained if (d := each.summary["display"].get("delay_ms_p50"))]
+    if delays:
+        findings.append(f"From sample to flip: median {statistics.median(delays):.0f} ms.")
+
+    def by_group(measure: str, spell: Any) -> str:
+        means = {g: statistics.fmean(p.mean(measure) for p in own) for g, own in groups.items()}
+        return ", ".join(f"{group} {spell(mean)}" for group, mean in means.items())
+
+    found = {
+        "3e": f"Feedback was held for this share of the time: {by_group('held_share', percent)}.",
+        "5a": f"Mean shift towards the aim, in SD: {by_group('mean_z', signed)}.",
+        "5b": "Within and between sessions, above.",
+        "5c": findings[1],
+    }
+    controlled = next((each for each in protocols if each.control), protocols[0])
+    with style():
+        images = {"curves": as_png(study_curves(groups))}
+    page = render(
+        "study",
+        name=out.stem,
+        findings=findings,
+        caveats=caveats,
+        images=images,
+        groups=groups,
+        contrasts={_MEASURES[name]: each for name, each in contrasts.items()},
+        unblinded=opened and opened.opened,
+        checklist=checklist(controlled, trained[0].summary, found),
+        unanswered=LEFT_TO_THE_AUTHORS,
+    )
+    try:
+        out.write_text(page, encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"Can't write {out}: {error.strerror}. Choose another --out.") from None
+    return {"findings": findings + caveats} | {name: vars(one) for name, one in contrasts.items()}
+
+
+def _verdict(groups: dict[str, Any], contrasts: dict[str, Contrast]) -> str:
+    if EVERYONE in groups:
+        return "Still blinded, so the groups are pooled. After `closedloop unblind`, give --key."
+    if not (change := contrasts.get("change_z")):
+        return "Comparing real and sham feedback takes at least two participants in each."
+    numbers = (
+        f"{change.real - change.sham:+.2f} SD (95% CI {change.low:+.2f} to {change.high:+.2f}; "
+        f"p = {change.p:.2g})"
+    )
+    if change.p >= 0.05:
+        return f"No difference in learning was found between real and sham feedback: {numbers}."
+    more = "more" if change.real > change.sham else "less"
+    return f"The real group learnt {more} than the sham group: {numbers}."
+
+
+def _caveats(
+    sessions: list[Session], trained: list[Session], protocols: list[Protocol]
+) -> list[str]:
+    doubts = {
+        "Left out, with no feedback": [each for each in sessions if not trial_blocks(each)],
+        "Included, though not completed": [s for s in trained if s.summary["ended"] != "completed"],
+        f"Included, though their protocol differs from {trained[0].folder.name}'s": [
+            session
+            for session, protocol in zip(trained, protocols, strict=True)
+            if design(protocol) != design(protocols[0])
+        ],
+        "Simulated": [each for each in trained if (each.folder / "scenario.toml").exists()],
+    }
+    return [
+        f"{what}: {listing((each.folder.name for each in which), 4)}."
+        for what, which in doubts.items()
+        if which
+    ]

@@ -1,0 +1,48 @@
+"""The frequency of a band's spectral peak."""
+
+import math
+
+import numpy as np
+
+from closedloop.arrays import Array, Band
+from closedloop.biomarkers.estimator import Training
+from closedloop.biomarkers.windowed import Windowed, fourier_kernel, segments
+
+_SEGMENT_S = 1.0
+_STEP_HZ = 0.05
+_MOST_STEPS = 200
+# Over the band's edges; the unevenness of a mere 1/f spectrum stays below this in a calibration.
+_PROMINENCE = 1.5
+
+
+class _Spectrum:
+    """Welch's, times frequency, so that the 1/f slope doesn't pull the peak down."""
+
+    def __init__(self, band_hz: Band, rate_hz: float, segment_s: float) -> None:
+        steps = min(_MOST_STEPS, max(2, round((band_hz[1] - band_hz[0]) / _STEP_HZ)))
+        self.frequencies = np.linspace(*band_hz, steps + 1)
+        self._kernel = fourier_kernel(round(segment_s * rate_hz), self.frequencies, rate_hz)
+
+    def __call__(self, samples: Array) -> Array:
+        length = len(self._kernel)
+        spectra = segments(samples, length, max(1, length // 2)) @ self._kernel
+        return np.asarray((np.abs(spectra) ** 2).mean(axis=(0, 1)) * self.frequencies)
+
+
+def peak_frequency(training: Training) -> Windowed:
+    segment_s = min(_SEGMENT_S, training.settings.memory_s)
+    spectrum = _Spectrum(training.settings.band_hz, training.rate_hz, segment_s)
+
+    def measure(samples: Array) -> float:
+        power = spectrum(samples)
+        return float(spectrum.frequencies[power.argmax()]) if power.max() > 1e-12 else math.nan
+
+    return Windowed(training, measure)
+
+
+def resting_peak_hz(signals: Array, band_hz: Band, rate_hz: float) -> float | None:
+    """None if the band has no clear peak."""
+    spectrum = _Spectrum(band_hz, rate_hz, _SEGMENT_S)
+    power = spectrum(signals)
+    clear = power.max() > _PROMINENCE * max(power[0], power[-1])
+    return float(spectrum.frequencies[power.argmax()]) if clear else None

@@ -1,0 +1,157 @@
+"""Each biomarker's way from cleaned EEG to its value, fitted on the calibration."""
+
+from copy import deepcopy
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from closedloop.arrays import Array
+from closedloop.biomarkers.estimator import Estimator, Training, announce
+from closedloop.biomarkers.kinds import estimator_factory
+from closedloop.biomarkers.peak_frequency import resting_peak_hz
+from closedloop.calibration.calibration import RestingEeg
+from closedloop.calibration.fit import band_passed
+from closedloop.dsp.analytic import mean_frequency, true_analytic
+from closedloop.eeg.layout import find_channel
+from closedloop.errors import InputError
+from closedloop.head.roi import main_axis, outward
+from closedloop.protocol.biomarkers import Biomarker
+from closedloop.protocol.formula import Formula
+from closedloop.protocol.schema import Protocol
+
+BASELINE_STEP_S = 0.1
+# A slow potential's resting spread is that of trials this long.
+_TRIAL_STEPS = 80
+
+
+@dataclass(frozen=True)
+class Readout:
+    rows: Array  # channels × signals; volts to µV or nAm
+    estimator: Estimator
+    slow: bool  # whether its signals skip the high-pass
+    frequency_hz: float  # of its rhythm, in this person
+    band_power: float  # the mean of its signals'
+    band_covariance: Array  # of the channels, to judge what AC-REG leaves of it
+
+
+@dataclass(frozen=True)
+class Stages:
+    """The calibration's EEG in volts, at each stage of the loop."""
+
+    resting: RestingEeg
+    repair: Array  # as a matrix, with the average reference
+    heard: Array  # band-passed and repaired
+    cleaned: Array
+    slow: Array | None
+    calm: Array
+
+
+@dataclass
+class Readouts:
+    measured: dict[str, Readout] = field(default_factory=dict)
+    formulas: dict[str, Formula] = field(default_factory=dict)
+    baselines: dict[str, Array] = field(default_factory=dict)  # values over the calibration
+    notes: list[str] = field(default_factory=list)
+
+
+def fit_readouts(protocol: Protocol, stages: Stages, roi_rows: dict[str, Array]) -> Readouts:
+    fitted, rate_hz = Readouts(), stages.resting.rate_hz
+    courses: dict[str, Array] = {}
+    for name, biomarker in protocol.biomarkers.items():
+        if biomarker.formula:
+            fitted.formulas[name] = formula = Formula(biomarker.formula)
+            moments = zip(*(courses[other] for other in formula.names), strict=True)
+            courses[name] = np.array(
+                [formula(dict(zip(formula.names, each, strict=True))) for each in moments]
+            )
+            continue
+        rows = _rows(name, biomarker, protocol, stages, roi_rows)
+        if biomarker.around_peak_hz:
+            peak_rows = fitted.measured[biomarker.peak_of].rows if biomarker.peak_of else rows
+            biomarker = _around_peak(name, protocol, stages.cleaned @ peak_rows, rate_hz, fitted)
+            rows = _rows(name, biomarker, protocol, stages, roi_rows)
+        fitted.measured[name] = readout = _readout(name, biomarker, protocol, stages, rows)
+        eeg = stages.slow if readout.slow and stages.slow is not None else stages.cleaned
+        courses[name] = _course(deepcopy(readout.estimator), eeg @ rows, rate_hz)
+    fitted.baselines = {name: course[np.isfinite(course)] for name, course in courses.items()}
+    return fitted
+
+
+def _readout(
+    name: str, biomarker: Biomarker, protocol: Protocol, stages: Stages, rows: Array
+) -> Readout:
+    resting, passed_hz, cleaned = stages.resting, protocol.signal.band_hz, stages.cleaned @ rows
+    training = Training(
+        biomarker,
+        stages.heard @ rows,
+        resting.rate_hz,
+        cleaned,
+        resting.eeg @ (stages.repair @ rows * 1e-6),
+        passed_hz[1],
+        resting.markers,
+    )
+    band_hz = biomarker.band_hz if biomarker.has_band else passed_hz
+    in_band = np.empty((0, 0))
+    if name in map(protocol.biomarker_of, protocol.stimulation_blocks):
+        narrow = band_passed(stages.heard * 1e6, band_hz, None, resting.rate_hz)[stages.calm]
+        in_band = narrow.T @ narrow / len(narrow)
+    rhythm = true_analytic(cleaned, band_hz, resting.rate_hz)
+    return Readout(
+        rows,
+        estimator_factory(biomarker.kind)(training),
+        biomarker.kind == "slow-potential",
+        mean_frequency(rhythm, resting.rate_hz),
+        float(np.mean(np.abs(rhythm) ** 2)) / 2,
+        in_band,
+    )
+
+
+def _rows(
+    name: str, biomarker: Biomarker, protocol: Protocol, stages: Stages, roi_rows: dict[str, Array]
+) -> Array:
+    """Where a sign matters, a place has one signal: the channels' mean, or one axis of the ROI."""
+    resting, kind = stages.resting, biomarker.kind
+    if biomarker.channels:
+        key = f"biomarkers.{name}.channels"
+        picks = [find_channel(label, resting.names, key) for label in biomarker.channels]
+        rows = 1e6 * np.eye(len(resting.names))[:, picks]
+        if kind in ("phase", "slow-potential"):
+            return np.asarray(rows.mean(axis=1, keepdims=True))
+        return np.asarray(rows / np.sqrt(len(picks)) if kind == "amplitude" else rows)
+    places = []
+    for region in biomarker.regions:
+        rows, roi = roi_rows[region], protocol.rois[region]
+        if kind in ("phase", "connectivity"):
+            rhythm = true_analytic(stages.cleaned @ rows, biomarker.band_hz, resting.rate_hz).real
+            rows = rows @ main_axis(rhythm, roi)
+        places.append(rows @ outward(roi) if kind == "slow-potential" else rows)
+    return np.column_stack(places)
+
+
+def _around_peak(
+    name: str, protocol: Protocol, signals: Array, rate_hz: float, fitted: Readouts
+) -> Biomarker:
+    biomarker, (lowest_hz, highest_hz) = protocol.biomarkers[name], protocol.signal.band_hz
+    searched_hz = protocol.biomarkers[biomarker.peak_of or name].band_hz
+    peak_hz = resting_peak_hz(signals, searched_hz, rate_hz)
+    centre_hz = peak_hz or sum(searched_hz) / 2
+    low_hz, high_hz = (centre_hz + offset for offset in biomarker.around_peak_hz or (0, 0))
+    if low_hz < lowest_hz or high_hz > highest_hz:
+        raise InputError(
+            f"biomarkers.{name}: around this person's peak, the band is {low_hz:.1f}–{high_hz:.1f} "
+            "Hz, outside signal.band_hz. Change around_peak_hz, or widen that."
+        )
+    found = "this person's peak" if peak_hz else "the band's middle, since NO clear peak was found"
+    fitted.notes.append(
+        f"'{name}' is {low_hz:.1f}–{high_hz:.1f} Hz, from {centre_hz:.1f} Hz: {found}"
+    )
+    return biomarker.model_copy(update={"band_hz": (low_hz, high_hz)})
+
+
+def _course(estimator: Estimator, signals: Array, rate_hz: float) -> Array:
+    step, values = max(1, round(BASELINE_STEP_S * rate_hz)), []
+    for number, start in enumerate(range(0, len(signals), step)):
+        if number % _TRIAL_STEPS == 0:
+            announce(estimator, "feedback")
+        values.append(estimator(signals[start : start + step]))
+    return np.array(values, float)

@@ -1,0 +1,1 @@
+"""The participant's PsychoPy window, which runs in a process of its own."""

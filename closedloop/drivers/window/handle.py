@@ -1,0 +1,96 @@
+"""The participant's window, seen from the loop."""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+
+from closedloop.drivers.display import Display, Look, View, has_psychopy, has_screen
+from closedloop.drivers.window.flips import Flips
+from closedloop.drivers.window.memory import window_memory
+from closedloop.errors import InputError, missing_extra
+from closedloop.progress import step
+from closedloop.protocol.feedback import Screen
+
+_OPENING_S = 90.0
+
+
+def require_window() -> None:
+    if not has_psychopy():
+        raise missing_extra("--display psychopy", "display")
+    if not has_screen():
+        raise InputError("There is no screen for a PsychoPy window. Use --display terminal.")
+
+
+class Window(Display):
+    def __init__(self, screen: Screen, looks: list[Look]) -> None:
+        """Every look is made now, so that none can fail with the participant watching."""
+        self._scratch = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+        self._folder = Path(self._scratch.name)
+        self._looks = {look: number for number, look in enumerate(dict.fromkeys(looks), 1)}
+        settings = {"screen": screen.model_dump(), "looks": list(self._looks)}
+        (self._folder / "settings").write_text(json.dumps(settings))
+        self._shared = window_memory(self._folder, create=True)
+        self._stops, self._text = 0, ""
+        self.session: Path | None = None  # the folder in which to leave the flips
+        self.show(View("setup"))
+        self._process = self._launch()
+        deadline = time.monotonic() + _OPENING_S
+        with step("Opening the participant's window"):
+            while not self._shared["flips"]:
+                if self._process.poll() is not None or time.monotonic() > deadline:
+                    raise self._failure()
+                time.sleep(0.05)
+
+    def show(self, view: View) -> None:
+        shared = self._shared
+        shared["level"], shared["rewarded"] = view.level or 0, view.rewarded
+        shared["onset_s"], shared["taken_s"] = view.onset_s, view.taken_s
+        shared["score"] = -1 if view.score is None else view.score
+        shared["look"] = self._looks[view.look] if view.look else 0
+        if view.instruction != self._text:
+            shared["text"] = self._text = view.instruction
+
+    def trouble(self) -> str | None:
+        if self._shared["stops"] != self._stops:
+            self._stops = int(self._shared["stops"])
+            return "the participant pressed Escape"
+        return None if self._process.poll() is None else "the participant's window has closed"
+
+    def revive(self) -> None:
+        if self._process.poll() is not None:
+            self._process = self._launch()
+
+    def close(self) -> dict[str, float]:
+        if self._process.stdin:
+            self._process.stdin.close()  # the end of its input tells it to leave
+        try:
+            self._process.wait(5)
+        except subprocess.TimeoutExpired:
+            self._process.kill()
+            self._process.wait()
+        flips = Flips.read(self._folder / "flips")
+        self._scratch.cleanup()
+        return flips.conclude(self.session)
+
+    def _failure(self) -> InputError:
+        log = (self._folder / "log").read_text(errors="replace").strip().splitlines()
+        message = (
+            f"The PsychoPy window didn't open ({log[-1] if log else 'it never answered'}). "
+            "Check the screen and its OpenGL driver, or use --display terminal."
+        )
+        with suppress(OSError):
+            message = (self._folder / "refusal").read_text("utf-8")
+        self.close()
+        return InputError(message)
+
+    def _launch(self) -> subprocess.Popen[bytes]:
+        command = [sys.executable, "-m", "closedloop.drivers.window.process", str(self._folder)]
+        with (self._folder / "log").open("w") as log:
+            # A session of its own, so that Ctrl-C reaches the loop alone, which closes it in order.
+            return subprocess.Popen(
+                command, stdin=subprocess.PIPE, stdout=log, stderr=log, start_new_session=True
+            )

@@ -1,0 +1,28 @@
+"""The few values that the loop and the participant's window share, in a memory-mapped file."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+_LAYOUT = np.dtype(
+    [
+        # written by the loop
+        ("look", "i8"),  # its number, from 1; 0 for the fixation cross
+        ("level", "f8"),
+        ("rewarded", "?"),
+        ("score", "i8"),  # negative: none
+        ("onset_s", "f8"),
+        ("taken_s", "f8"),
+        ("text", "U2000"),
+        # written by the window
+        ("stops", "i8"),  # how often the participant has pressed Escape
+        ("flips", "i8"),
+    ],
+    align=True,
+)
+
+
+def window_memory(folder: Path, create: bool = False) -> Any:
+    mapped = np.memmap(folder / "memory", _LAYOUT, "w+" if create else "r+", shape=(1,))
+    return mapped.view(np.ndarray)[0]

@@ -1,0 +1,55 @@
+"""A tone for training with the eyes closed: its pitch is the level, and rewards are louder."""
+
+from typing import Any
+
+import numpy as np
+
+from closedloop.arrays import Array
+from closedloop.errors import InputError
+
+_THRESHOLD_HZ, _OCTAVES = 440.0, 2.0
+_SOFT, _LOUD = 0.06, 0.2
+_GLIDE_S = 0.03
+
+
+class Tone:
+    """It glides to each new pitch and loudness, since a jump would click."""
+
+    def __init__(self, rate_hz: float) -> None:
+        self._rate_hz, self._phase = rate_hz, 0.0
+        self._now = self._wanted = np.array([_THRESHOLD_HZ, 0.0])
+
+    def set(self, level: float, rewarded: bool) -> None:
+        pitch_hz = _THRESHOLD_HZ * 2 ** (_OCTAVES * (level - 0.5))
+        self._wanted = np.array([pitch_hz, _LOUD if rewarded else _SOFT])
+
+    def silence(self) -> None:
+        self._wanted = self._wanted * [1, 0]
+
+    def next(self, count: int) -> Array:
+        left, wanted = np.exp(-np.arange(1, count + 1) / (_GLIDE_S * self._rate_hz)), self._wanted
+        course = wanted + np.outer(left, self._now - wanted)
+        phases = self._phase + 2 * np.pi * np.cumsum(course[:, 0]) / self._rate_hz
+        self._now, self._phase = course[-1], phases[-1] % (2 * np.pi)
+        return np.asarray(course[:, 1] * np.sin(phases))
+
+
+def play_tone() -> tuple[Tone, Any]:
+    """The tone, silent so far, and the stream that plays it."""
+    try:
+        import sounddevice
+
+        rate_hz = sounddevice.query_devices(kind="output")["default_samplerate"]
+        tone = Tone(rate_hz)
+
+        def fill(out: Array, count: int, *_: object) -> None:
+            out[:, 0] = tone.next(count)
+
+        stream = sounddevice.OutputStream(rate_hz, channels=1, latency=0.03, callback=fill)
+        stream.start()
+    except Exception as error:  # PortAudio's own, or that its library is missing
+        raise InputError(
+            f'display = "tone" needs a sound device, and none works ({error}). Connect speakers; '
+            "on Linux, also install libportaudio2."
+        ) from None
+    return tone, stream

@@ -1,0 +1,99 @@
+"""Biomarkers, reward rules and controls in plain words."""
+
+from pathlib import Path
+
+from closedloop.protocol.biomarkers import Biomarker
+from closedloop.protocol.feedback import DISPLAYS, Control, FeedbackBlock
+from closedloop.protocol.rois import Roi
+from closedloop.protocol.schema import Protocol
+
+_MEASURES = {
+    "imaginary-coherence": "imaginary coherence",
+    "wpli": "weighted phase lag index",
+    "plv": "phase-locking value (which one source leaking into both places also raises)",
+    "envelope-correlation": "orthogonalised envelope correlation",
+}
+
+
+def describe_biomarker(biomarker: Biomarker, protocol: Protocol) -> str:
+    if biomarker.formula:
+        return biomarker.formula
+    places = [_region(name, protocol.rois[name]) for name in biomarker.regions]
+    place = f"in {places[0]}" if places else f"at {', '.join(biomarker.channels)}"
+    if biomarker.paired:
+        place = f"between {' and '.join(places or biomarker.channels)}"
+    band = "{:g}–{:g} Hz".format(*biomarker.band_hz)
+    if biomarker.around_peak_hz:
+        peak = f"'{biomarker.peak_of}'" if biomarker.peak_of else f"the {band} peak"
+        low_hz, high_hz = biomarker.around_peak_hz
+        band = f"({low_hz:+g} to {high_hz:+g} Hz from {peak} at rest)"
+    over = "{:g}–{:g} Hz".format(*biomarker.over_hz or protocol.signal.band_hz)
+    before = "the calibration" if biomarker.baseline == "calibration" else "the latest rest"
+    what = {
+        "evoked": f"decoded response to '{next(iter(biomarker.markers), '')}'",
+        "relative-power": f"{band} power's share of {over}",
+        "ratio": f"ratio of {band} power to {over} power",
+        "erd": f"percent change of {band} power from {before}",
+        "laterality": f"laterality of {band} power",
+        "peak-frequency": f"peak frequency within {band}",
+        "slow-potential": f"slow potential, against {biomarker.memory_s:g} s before each trial,",
+        "connectivity": f"{band} {_MEASURES[biomarker.measure]} over {biomarker.memory_s:g} s",
+    }
+    return f"the {what.get(biomarker.kind, f'{band} {biomarker.kind}')} {place}"
+
+
+def describe_feedback(block: FeedbackBlock, protocol: Protocol) -> str:
+    """Goes on from "Feedback for 10 s"."""
+    text = ""
+    if block.trials > 1:
+        order = f" in {block.order} order" * (len(block.conditions) > 1)
+        text = f" a trial, {block.trials} trials{order}"
+    if block.cue_s:
+        text += f", after a cue of {block.cue_s:g} s"
+    if block.rest_s:
+        lengths = block.rest_s if isinstance(block.rest_s, tuple) else [block.rest_s]
+        text += f", with {'–'.join(f'{each:g}' for each in lengths)} s of rest afterwards"
+    aims = [
+        f"({label}) " * bool(label) + _aim(variant, protocol)
+        for label, variant in block.variants().items()
+    ]
+    return f"{text}: {'; '.join(aims)}. {_threshold(block)}"
+
+
+def describe_control(control: Control) -> str:
+    shown = f"feedback on '{control.biomarker}' instead"
+    if control.sessions:
+        shown = "another session's feedback (a yoked sham)"
+    if control.key:
+        return f"Double-blind: by a sealed key, half of the participants get {shown}."
+    return f"Control: every participant gets {shown}."
+
+
+def _region(name: str, roi: Roi) -> str:
+    if roi.mask:
+        labels = f", labels {', '.join(map(str, roi.labels))}" * bool(roi.labels)
+        return f"'{name}' ({Path(roi.mask).name}{labels})"
+    return f"'{name}' ({roi.radius_mm:g} mm around MNI {', '.join(f'{x:g}' for x in roi.mni_mm)})"
+
+
+def _aim(block: FeedbackBlock, protocol: Protocol) -> str:
+    side = "above" if block.direction == "up" else "below"
+    target = f"'{protocol.biomarker_of(block)}' is {side} its threshold"
+    if block.transfer:
+        return f"no feedback (transfer), but scored while {target}"
+    look = f"a {block.display}" if block.display in DISPLAYS else f"the program {block.display}"
+    return f"{look} rewards while {target}"
+
+
+def _threshold(block: FeedbackBlock) -> str:
+    baseline = "the calibration" if block.baseline == "calibration" else "the latest rest"
+    text = f"The threshold is passed {block.success_percent:g}% of the time in {baseline}"
+    if block.z is not None:
+        text = f"The threshold lies {block.z:g} SD beyond the mean of {baseline}"
+    if block.adapt_s:
+        text += f", and then in the last {block.adapt_s:g} s"
+    if block.dwell_s:
+        text += f"; it must be passed for {block.dwell_s:g} s on end"
+    for name, percentile in block.inhibit.items():
+        text += f"; '{name}' inhibits above its resting percentile {percentile:g}"
+    return text
