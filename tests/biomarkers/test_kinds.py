@@ -52,8 +52,14 @@ def session(tmp_path_factory):
     add("O1", 6 * np.where(times < 34, sine(9.3), sine(11)))
     add("O2", 4 * sine(13) + 4 * sine(7))
     add("Pz", 20_000 - 12 * np.clip(times - 35, 0, 1))
-    # Sinusoids that share no source look like broken leads, so each channel gets a common part.
-    eeg += resting(44, seed=3, alpha_uv=0).get_data()[0] * 3
+    # Among silent channels these would look like loose leads. What is added averages to zero.
+    others = [
+        CAP_19.index(label)
+        for label in ("F7", "Fz", "F4", "F8", "T7", "T8", "P7", "P3", "P4", "P8")
+    ]
+    ordinary = resting(44, seed=3).get_data()[others]
+    eeg[others] += 3 * (ordinary - ordinary.mean(axis=0))
+    eeg += 3 * resting(44, seed=4).get_data()[0]
     protocol = {"cleaning": {"bss_reg": "off"}, "biomarkers": BIOMARKERS, "blocks": BLOCKS}
     source = mne.io.RawArray(eeg, raw.info, verbose="error")
     return closedloop.run(protocol, source, tmp_path_factory.mktemp("kinds"))
