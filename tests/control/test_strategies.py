@@ -106,7 +106,8 @@ def test_interleaved_current_leaves_clean_windows_and_starts_in_phase(tmp_path):
     )
     starts = ((CALIBRATION_S + np.arange(5.56, 38, 2)) * RATE_HZ).astype(int)
     assert np.abs(delivered[starts]).mean() > 0.3
-    assert np.cos(np.angle(delivered / rhythm)[starts]).mean() > 0.6
+    agreement = np.cos(np.angle(delivered / rhythm)[starts])
+    assert np.average(agreement, weights=np.abs(rhythm[starts])) > 0.7  # a trough has no phase
 
 
 def test_a_labs_own_biomarker_and_strategy_run_behind_the_gate(tmp_path):
