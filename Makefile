@@ -7,7 +7,7 @@ demo: .venv/for-users
 	$(BIN)/closedloop demo $(FLAGS)
 
 test: lint
-	$(BIN)/pytest
+	$(BIN)/pytest -n 2 --dist loadfile
 
 lint: .venv/for-developers
 	$(BIN)/ruff check

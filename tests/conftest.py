@@ -1,10 +1,20 @@
+import atexit
 import os
+import shutil
+import tempfile
 from pathlib import Path
 
 from hypothesis import settings
 
-# Before liblsl is loaded, and inherited by every process that a test starts.
-os.environ["LSLAPICFG"] = str(Path(__file__).with_name("lsl-loopback.cfg"))
+# Set before liblsl and NumPy are loaded, and inherited by every process that a test starts. With a
+# session id of its own, each worker sees only its own streams.
+_scratch = Path(tempfile.mkdtemp(prefix="closedloop-tests-"))
+atexit.register(shutil.rmtree, _scratch, ignore_errors=True)
+_loopback = Path(__file__).with_name("lsl-loopback.cfg").read_text()
+(_scratch / "lsl.cfg").write_text(_loopback.replace("[lab]", f"[lab]\nSessionID = {_scratch.name}"))
+os.environ["LSLAPICFG"] = str(_scratch / "lsl.cfg")
+os.environ["CLOSEDLOOP_HOME"] = str(_scratch / "home")
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
