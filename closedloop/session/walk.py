@@ -24,6 +24,7 @@ from closedloop.session.stimulating import Stimulating
 COMPLETED, SOURCE_ENDED, INTERRUPTED = "completed", "the source ended", "interrupted"
 _PATIENCE_WITH_SILENCE_S = 10.0
 _PATIENCE_WITH_BAD_CHANNELS_S = 2.0
+_MOST_CATCHING_UP_S = 0.2
 _BAD_CAP = "too many channels are bad"
 
 
@@ -143,23 +144,21 @@ class Walk:
         """Run until the block's samples have passed. A pause stops its clock, if it can end."""
         block = step.block
         left = math.inf if block.duration_s is None else round(block.duration_s * self._rate_hz)
-        began, first = time.monotonic(), self.loop.samples
+        due_s, waits = time.monotonic(), self._rig.operator.present
         while left > 0:
             self._supervise(block, activity)
             running = Activity() if self._paused_by else activity
             count = self.loop.step(running, left / self._rate_hz)
-            left -= 0 if self._paused_by and self._rig.operator.present else count
+            left -= 0 if self._paused_by and waits else count
             remaining_s = left / self._rate_hz if math.isfinite(left) else None
+            view = activity.view(block.kind, remaining_s)
             if self._paused_by:
-                self.loop.show(
-                    View("paused", None, "Paused", f"{self._paused_by} (r resumes, q ends)")
-                )
-            else:
-                self.loop.show(activity.view(block.kind, remaining_s), step.condition)
-            if paced:
-                time.sleep(
-                    max(0, began + (self.loop.samples - first) / self._rate_hz - time.monotonic())
-                )
+                view = View("paused", None, "Paused", f"{self._paused_by} (r resumes, q ends)")
+            self.loop.show(view, step.condition)
+            # While a person decides, a replay must not race to its end.
+            if paced or (self._paused_by and waits and not self._rig.source.live):
+                due_s = max(due_s, time.monotonic() - _MOST_CATCHING_UP_S) + count / self._rate_hz
+                time.sleep(max(0, due_s - time.monotonic()))
         self._supervise(block, activity)
         if self._paused_by:
             raise _Abort(self._paused_by)
