@@ -10,7 +10,7 @@ from sims.bench import EYES_OPEN, SUBJECTS, eegmmidb, row, session, with_samples
 
 CAP_19 = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2".split()  # noqa: SIM905
 CAP_32 = [*CAP_19, *"AF3 AF4 FC1 FC2 FC5 FC6 CP1 CP2 CP5 CP6 PO3 PO4 Oz".split()]  # noqa: SIM905
-STIMULATION_S, SETTLED_S, RAMP_S = 60, 20, 5
+STIMULATION_S, SETTLED_S, RAMP_S = 40, 20, 5
 # Frequency, channels, artifact over EEG.
 CONDITIONS = [
     *((frequency_hz, None, 1000) for frequency_hz in (1, 6, 10, 20, 40, 70)),
@@ -59,9 +59,11 @@ def correlations(subject, frequency_hz, cap, ratio, peers=True):
     brain, calibration = (raw.pick(cap or raw.ch_names) for raw in (brain, calibration))
     brain.crop(tmax=STIMULATION_S + RAMP_S)
     settings = {"band_hz": [0.5 if frequency_hz < 2 else 1, max(45, frequency_hz + 10)]}
+    settings["chunk_ms"] = 20
 
     def cleaned(source, mode, block):
-        protocol = {"signal": settings, "cleaning": {"ac_reg": mode, "bss_reg": "off"}}
+        cleaning = {"ac_reg": mode, "bss_reg": "off", "decomposition": "pca"}  # none is used
+        protocol = {"signal": settings, "cleaning": cleaning}
         with session(protocol | {"blocks": [block]}, source, calibration=calibration) as ran:
             span = {"tmin": SETTLED_S, "tmax": STIMULATION_S - RAMP_S}
             return ran.clean.get_data(**span), ran.raw.get_data(ran.raw.ch_names[-1], **span)[0]
