@@ -7,7 +7,8 @@ import serial
 
 from closedloop.control.command import DeviceFault
 
-_WRITE_TIMEOUT_S = 0.02
+# pyserial also times out if the process is merely descheduled for this long.
+_WRITE_TIMEOUT_S = 0.1
 
 
 def open_port(name: str, baud: int) -> serial.SerialBase:

@@ -109,7 +109,10 @@ def test_a_killed_sessions_time_still_counts(tmp_path, device):
         wait_for(lambda: device.current()[1].any())
         time.sleep(2.5)
         process.send_signal(signal.SIGKILL)
-    assert 2.5 <= Participant("../P").stimulated_today_s() < 10
+        killed_s = time.monotonic()
+    times, current = device.current()
+    flowed_s = np.ptp(times[(current != 0) & (times < killed_s)])
+    assert flowed_s <= Participant("../P").stimulated_today_s() < flowed_s + 5
     assert (
         json.loads((tmp_path / "out" / "summary.json").read_text("utf-8"))["ended"] == "unfinished"
     )

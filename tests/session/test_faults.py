@@ -36,29 +36,47 @@ def calibration(tmp_path_factory):
 class Lab:
     def __init__(self, stack, folder, calibration):
         self.stack, self.folder, self._calibration = stack, folder, calibration
-        self.out = folder / "session"
 
     def stimulate(self, profile, *flags, **options):
-        """Returns once current flows."""
+        """Returns once current has flowed for a second with no fault.
+
+        A machine that freezes for 200 ms rightly causes one, so that start is made again.
+        """
+        for attempt in "123":
+            (folder := self.folder / attempt).mkdir()
+            stack = self.stack.enter_context(ExitStack())
+            self._start(stack, folder, profile, flags, options)
+            wait_for(lambda: self.flowing() or self._has_failed(), 60)
+            time.sleep(1)
+            wait_for(lambda: self.flowing(time.monotonic() - 0.1) or self._has_failed(), 20)
+            if not self._has_failed():
+                return
+            stack.close()
+        pytest.fail(self.log.read_text())
+
+    def _has_failed(self):
+        return self.process.poll() is not None or (
+            (self.out / "summary.json").exists() and self.faults()
+        )
+
+    def _start(self, stack, folder, profile, flags, options):
+        self.out, self.log = folder / "session", folder / "log"
         eeg = 1e6 * resting(45, labels=LABELS, seed=1).get_data().T
-        self.amplifier = self.stack.enter_context(Amplifier(eeg, LABELS, RATE_HZ))
+        self.amplifier = stack.enter_context(Amplifier(eeg, LABELS, RATE_HZ))
         if profile == "firmware":
             profile, self.device = (
                 "generator",
-                self.stack.enter_context(firmware_on_pty(self.folder)),
+                stack.enter_context(firmware_on_pty(folder)),
             )
             self.device.current = lambda: np.array(self.device.output()) * [[1], [2]]
         else:
-            self.device = self.stack.enter_context(PtyStimulator(profile))
+            self.device = stack.enter_context(PtyStimulator(profile))
         block = STIMULATION if profile == "generator" else BURSTS
-        protocol = write_toml(self.folder / "protocol.toml", SETTINGS | {"blocks": [block]})
+        protocol = write_toml(folder / "protocol.toml", SETTINGS | {"blocks": [block]})
         arguments = ["--source", f"lsl:{self.amplifier.name}", "--calibration", self._calibration]
         arguments += ["--stimulator", profile, "--port", self.device.port, "--yes", *flags]
-        self.log = self.folder / "log"
         running = started("run", protocol, *arguments, "--out", self.out, log=self.log, **options)
-        self.process = self.stack.enter_context(running)
-        wait_for(lambda: self.flowing() or self.process.poll() is not None, 60)
-        assert self.process.poll() is None, self.log.read_text()
+        self.process = stack.enter_context(running)
 
     def flowing(self, since_s=0):
         times, current = self.device.current()
@@ -149,9 +167,6 @@ CASES = [
 def test_a_fault_ends_the_current_and_keeps_the_recording(lab, profile, fault):
     cause, named = FAULTS[fault]
     lab.stimulate(profile)
-    time.sleep(1)
-    wait_for(lambda: lab.flowing(time.monotonic() - 0.1), timeout_s=10)
-    assert not lab.faults()
     fault_s = time.monotonic()
     cause(lab)
     lab.assert_safe_after(fault_s, noticed_s=0.1 * (fault == "device goes silent"))
