@@ -64,6 +64,7 @@ def start(
     out: str | Path,
     *,
     calibration: Any = None,
+    head: str | Path | None = None,
     electrodes: str | Path | None = None,
     participant: str | None = None,
     seed: int = 0,
@@ -74,7 +75,7 @@ def start(
     It drives no real stimulator, since the script's own work could delay a stop.
     """
     live, errors = Live(Path(out)), list[BaseException]()
-    options: dict[str, Any] = {"calibration": calibration, "electrodes": electrodes}
+    options: dict[str, Any] = {"calibration": calibration, "head": head, "electrodes": electrodes}
 
     def work() -> None:
         try:

@@ -13,6 +13,7 @@ from closedloop.eeg.recording import Recording
 from closedloop.eeg.stream import Event, Montage
 from closedloop.head.coregistration import place
 from closedloop.head.leadfield import template_leadfield
+from closedloop.head.model import Head
 from closedloop.protocol.schema import Protocol
 
 
@@ -26,6 +27,7 @@ class Intake:
         given: Calibration | Recording | None,
         electrodes: Montage | None,
         seed: int,
+        head: Head | None,
     ) -> None:
         self._protocol, self._source, self._seed = protocol, source, seed
         self._electrodes = electrodes

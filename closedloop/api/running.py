@@ -20,6 +20,7 @@ from closedloop.drivers.operator import KEYS_HELP, Operator, listening
 from closedloop.drivers.terminal import Terminal
 from closedloop.eeg.electrodes import read_electrodes
 from closedloop.errors import InputError
+from closedloop.head.loading import load_head
 from closedloop.progress import tell
 from closedloop.session.loop import Rig
 from closedloop.session.recorder import require_free
@@ -39,6 +40,7 @@ def run(
     out: str | Path,
     *,
     calibration: Any = None,
+    head: str | Path | None = None,
     electrodes: str | Path | None = None,
     stimulator: Settings | None = None,
     port: str | None = None,
@@ -56,7 +58,18 @@ def run(
     `calibration` is a recording or an earlier session's folder. The other arguments are the flags
     of `closedloop run`. A mistake raises `InputError` before anything is recorded.
     """
-    given = (calibration, electrodes, stimulator, port, participant, yes, bench, from_block, seed)
+    given = (
+        calibration,
+        head,
+        electrodes,
+        stimulator,
+        port,
+        participant,
+        yes,
+        bench,
+        from_block,
+        seed,
+    )
     conduct(protocol, source, Path(out), display, *given)
     if report:
         write_report(out)
@@ -69,6 +82,7 @@ def conduct(
     out: Path,
     display: str | Guest,
     calibration: Any = None,
+    head: str | Path | None = None,
     electrodes: str | Path | None = None,
     stimulator: Settings | None = None,
     port: str | None = None,
@@ -85,6 +99,7 @@ def conduct(
     stimulation = StimulationPlan(plan, blocks, stimulator, port, participant)
     allocation, facts = allocate(plan, steps, participant, seed)
     measured = read_electrodes(Path(electrodes)) if electrodes else None
+    anatomy = load_head(head) if head else None
     guest = display if isinstance(display, Guest) else None
 
     # One BLAS thread: on matrices this small, more only add delay and jitter.
@@ -95,7 +110,7 @@ def conduct(
         shown = choose_display(display, plan, eeg.live) if isinstance(display, str) else "none"
         clocked = stimulation.clocked(eeg, yes, bench)
         notes = inputs.check_length(blocks, eeg)
-        intake = Intake(plan, eeg, given, measured, seed)
+        intake = Intake(plan, eeg, given, measured, seed, anatomy)
         window = open_window(plan, cleanup) if shown == "psychopy" else None
         stimulation.arm(clocked, yes, cleanup)
 

@@ -11,7 +11,7 @@ import numpy as np
 from closedloop.arrays import Array
 from closedloop.calibration.components import Verdict
 from closedloop.errors import InputError
-from closedloop.head.leadfield import Leadfield
+from closedloop.head.model import Leadfield
 
 FILE_NAME = "calibration.npz"
 _FORMAT = 1

@@ -8,7 +8,7 @@ import typer
 from typer import Argument, Option
 
 from closedloop import __version__
-from closedloop.cli import hardware, studies
+from closedloop.cli import hardware, heads, studies
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -59,6 +59,7 @@ def run(
             help="A resting recording or an earlier session, in place of the calibration block."
         ),
     ] = None,
+    head: Annotated[Path | None, Option(help="A folder from `closedloop head`.")] = None,
     electrodes: Annotated[Path | None, Option(help="A file of electrode positions.")] = None,
     stimulator: Annotated[str | None, Option(help=hardware.PROFILE_HELP)] = None,
     port: Annotated[
@@ -139,6 +140,7 @@ def report(folder: Annotated[Path, Argument(metavar="DIR", help="A session's fol
 
 for command in (studies.export, studies.allocate, studies.unblind, studies.study):
     app.command()(command)
+app.command()(heads.head)
 app.command()(hardware.device)
 app.command()(hardware.titrate)
 

@@ -5,7 +5,6 @@ import os
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -17,6 +16,7 @@ from platformdirs import user_cache_path
 from closedloop.arrays import Array
 from closedloop.head import template
 from closedloop.head.mesh import sphere_mesh
+from closedloop.head.model import Leadfield
 from closedloop.progress import step
 
 # Outside in: MNE's id, the surface, its vertices, and the conductivity within it in S/m. The
@@ -29,12 +29,6 @@ _LAYERS = (
 # Part of every cached file's name: change it whenever the model changes.
 _MODEL = "template-1"
 Cached = TypeVar("Cached")
-
-
-@dataclass(frozen=True)
-class Leadfield:
-    points: Array  # sources × 3, MNI metres
-    gain: Array  # channels × sources × 3, volts per ampere-metre
 
 
 def source_grid() -> Array:
