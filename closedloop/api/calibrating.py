@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from closedloop.api.inputs import as_path
-from closedloop.arrays import Array
 from closedloop.calibration.calibration import (
     Calibration,
     RestingEeg,
@@ -29,6 +28,8 @@ from closedloop.eeg.stream import Header, Montage
 from closedloop.eeg.triggers import Triggers
 from closedloop.errors import InputError, listing
 from closedloop.head.coregistration import place
+from closedloop.head.model import Leadfield
+from closedloop.head.placement import Placement
 from closedloop.progress import tell
 from closedloop.protocol.limits import MAX_CALIBRATION_S
 from closedloop.protocol.schema import Protocol, Signal
@@ -47,15 +48,16 @@ def read_calibration(given: Any, protocol: Protocol) -> Calibration | Recording:
 
 def resting_from(
     recording: Recording, signal: Signal, session: Layout, electrodes: Montage | None
-) -> RestingEeg:
-    """A calibration's recording, read as far as possible in the way that the session is."""
+) -> tuple[RestingEeg, Montage | None]:
+    """A calibration's recording, read as the session is where possible, and its own positions."""
     header = recording.header
     require_rate(header.rate_hz, session.rate_hz)
     signal = _signal_for(header, signal, session)
     # The electrode file is the session's, and need not place what only this recording has.
-    placed = {same_channel(name) for name in electrodes.electrodes} if electrodes else set()
+    file = session.digitised if electrodes else None
+    placed = {same_channel(name) for name in file.electrodes} if file else set()
     covers = all(same_channel(name) in placed for name in read_labels(header, signal).eeg_names)
-    layout = read_labels(header, signal, electrodes if covers else None)
+    layout = read_labels(header, signal, file if covers else None)
     layout = read_content(layout, signal, recording.preview())
     for note in layout.notes:
         tell(f"Calibration: {note}")
@@ -67,28 +69,26 @@ def resting_from(
         [layout.stored(recording.read(at, min(at + step, length))) for at in range(0, length, step)]
     )
     events = [*recording.events, *Triggers(layout).find(0, stored)]
-    return resting_eeg(
-        stored, events, layout, place(layout.eeg_names, layout.montage), signal.band_hz
-    )
+    positions = None if electrodes else place(layout.eeg_names, layout.montage)
+    return resting_eeg(stored, events, layout, positions, signal.band_hz), layout.digitised
 
 
 def prepare(
     given: Calibration | RestingEeg,
     protocol: Protocol,
     layout: Layout,
-    positions: Array | None,
+    placement: Placement,
+    leadfield: Leadfield | None,
     seed: int,
 ) -> tuple[Calibration, Filters]:
     """A saved calibration is used as it is, unless the channels or the settings have changed."""
     resting = on_channels_of(given.resting if isinstance(given, Calibration) else given, layout)
-    moved = positions is not None and (
-        resting.positions is None or bool((positions != resting.positions).any())
-    )
-    if moved:
-        resting = replace(resting, positions=positions)
+    # Components don't depend on where the electrodes are, but judging them needs some positions.
+    first_placed = resting.positions is None and placement.positions is not None
+    resting = replace(resting, positions=placement.positions)
     if not isinstance(given, Calibration):
         calibration = fit(resting, protocol, seed)
-    elif not (change := _change(given, resting, protocol, moved)):
+    elif not (change := _change(given, resting, protocol, first_placed)):
         calibration = complete(_reordered(given, resting), protocol)
     elif isinstance(protocol.cleaning.components, tuple) and protocol.cleaning.components:
         raise InputError(
@@ -98,6 +98,7 @@ def prepare(
     else:
         tell(f"The saved calibration's EEG is fitted again, because {change}.")
         calibration = fit(resting, protocol, seed)
+    calibration = calibration.placed(placement, leadfield)
     return calibration, derive(calibration, protocol)
 
 
@@ -129,7 +130,9 @@ def _signal_for(header: Header, signal: Signal, session: Layout) -> Signal:
     return signal.model_copy(update=plain | kept)
 
 
-def _change(saved: Calibration, resting: RestingEeg, protocol: Protocol, moved: bool) -> str | None:
+def _change(
+    saved: Calibration, resting: RestingEeg, protocol: Protocol, placed: bool
+) -> str | None:
     before = saved.resting
     if len(before.names) != len(resting.names) or None in columns_for(before, resting.names):
         return f"the session has other channels ({len(resting.names)}, not {len(before.names)})"
@@ -137,21 +140,19 @@ def _change(saved: Calibration, resting: RestingEeg, protocol: Protocol, moved: 
         return "signal.recording_reference has changed"
     if keys := [k for k, value in fit_settings(protocol).items() if saved.settings.get(k) != value]:
         return f"{listing(keys)} has changed"
-    return "the electrodes' positions have changed" if moved else None
+    return "its electrodes had no positions" if placed else None
 
 
 def _reordered(saved: Calibration, resting: RestingEeg) -> Calibration:
     """The same fit for the same channels, in the order and spelling of `resting`."""
-    if resting is saved.resting:
-        return saved
+    if resting.names == saved.resting.names:
+        return replace(saved, resting=resting)
     order = np.array(columns_for(saved.resting, resting.names))
     names = {saved.resting.names[old]: name for old, name in zip(order, resting.names, strict=True)}
-    leadfield = saved.leadfield and replace(saved.leadfield, gain=saved.leadfield.gain[order])
     return replace(
         saved,
         resting=resting,
         bad={names[name]: reason for name, reason in saved.bad.items()},
         unmixing=saved.unmixing[order],
         maps=saved.maps[:, order],
-        leadfield=leadfield,
     )

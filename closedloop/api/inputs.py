@@ -99,12 +99,12 @@ def check_channels(protocol: Protocol, layout: Layout, positions: Array | None) 
                 f"frequency_hz = {block.frequency_hz:g} lies above the Nyquist frequency of "
                 f"{layout.header.name}, where its artifact would alias. Lower it, or sample faster."
             )
-    if not protocol.rois and protocol.cleaning.components != "iclabel":
+    if not protocol.needs_sources and protocol.cleaning.components != "iclabel":
         return []
     if positions is None:
         raise InputError(
-            f"ROIs and ICLabel need electrode positions, and labels such as '{names[0]}' don't "
-            "give them all. Give --electrodes, or signal.montage, or 10-20 labels in "
+            f"ROIs, maps and ICLabel need electrode positions, and labels such as '{names[0]}' "
+            "don't give them all. Give --electrodes, or signal.montage, or 10-20 labels in "
             "signal.labels; or use biomarkers on channels."
         )
     if not protocol.rois or len(names) >= _FAIR_ROI_CHANNELS:

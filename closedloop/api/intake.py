@@ -1,8 +1,11 @@
 """A source made ready: its channels understood, and its calibration fitted."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from closedloop.api import calibrating, inputs
+from closedloop.api.placing import place_afresh, place_as_saved
 from closedloop.arrays import Array
 from closedloop.calibration.calibration import Calibration, RestingEeg
 from closedloop.calibration.filters import Filters
@@ -11,9 +14,11 @@ from closedloop.drivers.source import Source
 from closedloop.eeg.layout import Layout, read_content, read_labels
 from closedloop.eeg.recording import Recording
 from closedloop.eeg.stream import Event, Montage
-from closedloop.head.coregistration import place
-from closedloop.head.leadfield import template_leadfield
-from closedloop.head.model import Head
+from closedloop.errors import InputError
+from closedloop.head.loading import TemplateHead
+from closedloop.head.model import Head, Leadfield
+from closedloop.head.placement import Placement, from_measured
+from closedloop.head.roi import sources_in
 from closedloop.protocol.schema import Protocol
 
 
@@ -30,12 +35,13 @@ class Intake:
         head: Head | None,
     ) -> None:
         self._protocol, self._source, self._seed = protocol, source, seed
-        self._electrodes = electrodes
+        self._electrodes, self._head = electrodes, head
         self._labelled = read_labels(source.header, protocol.signal, electrodes)
-        self._given: Calibration | RestingEeg | None = (
+        self._given: Calibration | RestingEeg | None
+        self._given, self._recorded = (
             calibrating.resting_from(given, protocol.signal, self._labelled, electrodes)
             if isinstance(given, Recording)
-            else given
+            else (given, None)
         )
         self._resting = self._given.resting if isinstance(self._given, Calibration) else self._given
         self.prepared: tuple[Calibration, Filters] | None = None
@@ -55,12 +61,8 @@ class Intake:
 
     def calibrate(self, stored: Array, events: list[Event]) -> tuple[Calibration, Filters]:
         """Fit the samples of a calibration block."""
-        resting = resting_eeg(
-            stored, events, self.layout, self._positions, self._protocol.signal.band_hz
-        )
-        return calibrating.prepare(
-            resting, self._protocol, self.layout, self._positions, self._seed
-        )
+        positions, band_hz = self._placement.positions, self._protocol.signal.band_hz
+        return self._fitted(resting_eeg(stored, events, self.layout, positions, band_hz))
 
     def _uncalibrated(self) -> list[int]:
         """Unlabelled channels that the calibration lacks: counters and the like, most probably."""
@@ -78,15 +80,50 @@ class Intake:
         return read_content(layout, self._protocol.signal, preview)
 
     def _prepare(self) -> None:
-        self._positions = place(self.layout.eeg_names, self.layout.montage)
-        if self._resting is not None:
-            calibrated = on_channels_of(self._resting, self.layout).positions
-            if self._electrodes is None and calibrated is not None:
-                self._positions = calibrated
-        self._notes = inputs.check_channels(self._protocol, self.layout, self._positions)
+        protocol = self._protocol
+        self._placement = self._place()
+        self._notes = list(filter(None, [self._placement.coregistration]))
+        self._notes += inputs.check_channels(protocol, self.layout, self._placement.positions)
+        self._leadfield = self._saved_leadfield()
+        if self._leadfield is None and protocol.needs_sources:
+            head = self._head or TemplateHead()
+            for name, roi in protocol.rois.items():
+                sources_in(name, roi, head.sources_mni)
+            self._leadfield = self._placement.leadfield(self.layout.eeg_names, head)
         if self._given is not None:
-            self.prepared = calibrating.prepare(
-                self._given, self._protocol, self.layout, self._positions, self._seed
-            )
-        elif self._protocol.rois and self._positions is not None:
-            template_leadfield(self._positions)
+            self.prepared = self._fitted(self._given)
+
+    def _fitted(self, given: Calibration | RestingEeg) -> tuple[Calibration, Filters]:
+        return calibrating.prepare(
+            given, self._protocol, self.layout, self._placement, self._leadfield, self._seed
+        )
+
+    def _place(self) -> Placement:
+        layout, head, needed = self.layout, self._head, self._protocol.needs_sources
+        calibrated = on_channels_of(self._resting, layout).positions if self._resting else None
+        file = layout.digitised if self._electrodes else None
+        if isinstance(self._given, Calibration):
+            return place_as_saved(self._given, calibrated, layout, file, head, needed)
+        if file:
+            return from_measured(layout.eeg_names, file, head or TemplateHead())
+        try:
+            recorded = [self._recorded, layout.digitised]
+            return place_afresh(layout, recorded, calibrated, head or TemplateHead())
+        except InputError as error:
+            if needed or head:
+                raise
+            # Repair and scalp maps make do with rough positions.
+            rough = place_afresh(layout, [], calibrated, TemplateHead())
+            return replace(rough, coregistration=f"The positions are unfit for sources. {error}")
+
+    def _saved_leadfield(self) -> Leadfield | None:
+        """A saved calibration's, for the session's channels, if it still holds."""
+        saved, now = self._given, self._placement
+        if not isinstance(saved, Calibration) or not saved.leadfield or now.positions is None:
+            return None
+        before = on_channels_of(saved.resting, self.layout).positions
+        same_head = (now.head_identity, now.head_size) == (saved.head_identity, saved.head_size)
+        if before is None or not same_head or (before != now.positions).any():
+            return None
+        order = np.array(columns_for(saved.resting, self.layout.eeg_names))
+        return replace(saved.leadfield, gain=saved.leadfield.gain[order])

@@ -2,7 +2,7 @@
 
 import json
 import zipfile
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +10,15 @@ import numpy as np
 
 from closedloop.arrays import Array
 from closedloop.calibration.components import Verdict
+from closedloop.eeg.stream import Montage
 from closedloop.errors import InputError
+from closedloop.head.loading import TemplateHead
 from closedloop.head.model import Leadfield
+from closedloop.head.placement import Placement
 
 FILE_NAME = "calibration.npz"
 _FORMAT = 1
+_PLACED = tuple(field.name for field in fields(Placement) if field.name != "positions")
 
 
 @dataclass(frozen=True)
@@ -26,7 +30,7 @@ class RestingEeg:
     eeg: Array  # samples × channels
     eog: Array
     emg: Array
-    positions: Array | None  # channels × 3, MNI metres
+    positions: Array | None  # channels × 3, metres, in the head's frame, which lies on MNI
     restored: bool  # whether the last channel is the amplifier's reference, all zeros
     markers: tuple[tuple[int, str], ...] = ()  # sample, text
 
@@ -45,6 +49,25 @@ class Calibration:
     maps: Array  # components × channels, volts
     verdicts: tuple[Verdict, ...]
     leadfield: Leadfield | None
+    head: str = TemplateHead.description
+    head_identity: str = TemplateHead.identity
+    head_size: float = 1.0
+    digitised: Montage | None = None
+    residual_mm: float | None = None
+    coregistration: str = ""
+
+    @property
+    def placement(self) -> Placement:
+        return Placement(self.resting.positions, **{key: getattr(self, key) for key in _PLACED})
+
+    @property
+    def on_template(self) -> bool:
+        return self.head_identity == TemplateHead.identity
+
+    def placed(self, placement: Placement, leadfield: Leadfield | None) -> "Calibration":
+        resting = replace(self.resting, positions=placement.positions)
+        facts = {key: getattr(placement, key) for key in _PLACED}
+        return replace(self, resting=resting, leadfield=leadfield, **facts)
 
     def removed(self, mode: str) -> list[int]:
         """The components that BSS-REG removes in a mode."""
@@ -58,6 +81,8 @@ class Calibration:
         facts = {name: value for name, value in values.items() if name not in arrays}
         facts |= {"format": _FORMAT, "settings": self.settings, "line_hz": self.line_hz}
         facts |= {"bad": self.bad, "verdicts": [asdict(verdict) for verdict in self.verdicts]}
+        facts |= {key: getattr(self, key) for key in _PLACED}
+        facts["digitised"] = self.digitised and self.digitised.as_lists()
         # Written aside and renamed, so that a crash leaves the file whole or absent.
         partial = Path(f"{path}.partial")
         with partial.open("wb") as file:
@@ -80,11 +105,17 @@ def load_calibration(path: Path) -> Calibration:
             raise InputError(f"{path} was saved by a newer closedloop. Upgrade to open it.")
         values["names"] = tuple(values["names"])
         values["markers"] = tuple(map(tuple, values["markers"]))
+        if values.get("digitised"):
+            values["digitised"] = Montage.from_lists(values["digitised"])
+        leadfield = None
+        if "gain" in values:
+            leadfield = Leadfield(values["points"], values["gain"], values.get("cortex"))
         return Calibration(
             RestingEeg(**{field.name: values[field.name] for field in fields(RestingEeg)}),
             **{name: values[name] for name in ("settings", "line_hz", "bad", "unmixing", "maps")},
             verdicts=tuple(Verdict(**verdict) for verdict in values["verdicts"]),
-            leadfield=Leadfield(values["points"], values["gain"]) if "gain" in values else None,
+            leadfield=leadfield,
+            **{key: values[key] for key in _PLACED if key in values},
         )
     except InputError:
         raise

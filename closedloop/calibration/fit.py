@@ -15,7 +15,6 @@ from closedloop.dsp.decompositions import decompose
 from closedloop.dsp.filters import Filter, band_pass, find_line, notches
 from closedloop.dsp.repair import Repair, scalp_covariance
 from closedloop.errors import InputError, listing
-from closedloop.head.leadfield import template_leadfield
 from closedloop.progress import step
 from closedloop.protocol.schema import Protocol
 
@@ -60,10 +59,7 @@ def fit(resting: RestingEeg, protocol: Protocol, seed: int) -> Calibration:
 
 
 def complete(calibration: Calibration, protocol: Protocol) -> Calibration:
-    """Choose the artifact components as the protocol says, and add a leadfield if it needs one."""
-    leadfield, positions = calibration.leadfield, calibration.resting.positions
-    if protocol.rois and leadfield is None and positions is not None:
-        leadfield = template_leadfield(positions)
+    """Choose the artifact components as the protocol says."""
     verdicts, settings = calibration.verdicts, calibration.settings
     choice = protocol.cleaning.model_dump(mode="json")["components"]
     if settings.get("components") != choice:
@@ -71,7 +67,7 @@ def complete(calibration: Calibration, protocol: Protocol) -> Calibration:
             tuple(_choose(calibration, protocol)),
             settings | {"components": choice},
         )
-    return replace(calibration, settings=settings, verdicts=verdicts, leadfield=leadfield)
+    return replace(calibration, settings=settings, verdicts=verdicts)
 
 
 def band_passed(microvolts: Array, band_hz: Band, line_hz: float | None, rate_hz: float) -> Array:

@@ -8,6 +8,7 @@ import mne
 import numpy as np
 
 from closedloop.arrays import Array
+from closedloop.eeg.electrode_files import read_file
 from closedloop.eeg.stream import Montage
 from closedloop.errors import InputError, suggest
 
@@ -42,19 +43,5 @@ def standard_positions() -> dict[str, Array]:
 
 
 def read_electrodes(path: Path) -> Montage:
-    if not path.is_file():
-        raise InputError(f"There is no electrode file {path}. Check the path.")
-    readers = {
-        ".bvct": mne.channels.read_dig_captrak,
-        ".hpts": mne.channels.read_dig_hpts,
-        ".fif": mne.channels.read_dig_fif,
-    }
-    try:
-        with mne.use_log_level("error"):
-            return from_mne(
-                readers.get(path.suffix.lower(), mne.channels.read_custom_montage)(path)
-            )
-    except Exception as error:  # MNE's readers raise whatever their parser met
-        raise InputError(
-            f"Can't read electrodes from {path} ({error}). Export them as .sfp, .elc or .bvct."
-        ) from None
+    """In metres, whatever the file's format and unit."""
+    return read_file(path)

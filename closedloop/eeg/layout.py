@@ -1,7 +1,9 @@
 """Which of a source's channels are what, under which names, and in which unit."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,6 +11,7 @@ import numpy as np
 
 from closedloop.arrays import Array
 from closedloop.eeg import units
+from closedloop.eeg.electrode_labels import relabelled
 from closedloop.eeg.electrodes import builtin_montage, standard_positions
 from closedloop.eeg.kinds import is_analog, kinds_from_content, kinds_from_labels
 from closedloop.eeg.labels import bare, cap_labels, numbered_cap, same_channel, standard_label
@@ -18,6 +21,7 @@ from closedloop.protocol import limits
 from closedloop.protocol.schema import Signal
 
 _BODY_KINDS = ("eeg", "eog", "emg", "ecg", "excluded")
+_NUMBERED_EEG = re.compile(r"e(eg)?[\s_.-]*\d+", re.I)
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,7 @@ class Layout:
     montage: Montage | None  # None if the labels are standard, or if nothing places them
     scales: tuple[float | None, ...] = ()  # µV per unit; None for what is no voltage
     notes: tuple[str, ...] = ()
+    digitised: Montage | None = None  # all points of the file or the source, under these names
 
     @property
     def rate_hz(self) -> float:
@@ -92,9 +97,11 @@ def read_labels(header: Header, signal: Signal, electrodes: Montage | None = Non
     _check_limits(header, signal)
     labels = signal.labels or header.labels
     cap = signal.montage or numbered_cap(labels)
-    montage = electrodes or (builtin_montage(cap) if cap else header.montage)
     spellings = cap_labels(cap, labels) if cap else {}
     names = [spellings.get(bare(label)) or standard_label(label) or label for label in labels]
+    if electrodes:
+        electrodes = relabelled(electrodes, names, header.labels)
+    montage = electrodes or (builtin_montage(cap) if cap else header.montage)
     placed = {same_channel(name): at for name, at in montage.electrodes.items()} if montage else {}
 
     known = [bool(standard_label(name)) or same_channel(name) in placed for name in names]
@@ -104,6 +111,12 @@ def read_labels(header: Header, signal: Signal, electrodes: Montage | None = Non
             f"{header.name} ({listing(labels, most=4)}) nor their number. Name the right cap, or "
             "give each channel's site in signal.labels."
         )
+    if electrodes and cap:  # a site that the file lacks is still EEG, and must be missed
+        known = [was or bare(label) in spellings for was, label in zip(known, labels, strict=True)]
+    elif electrodes:
+        known = [
+            was or bool(_NUMBERED_EEG.fullmatch(n)) for was, n in zip(known, names, strict=True)
+        ]
     kinds = kinds_from_labels(names, header.types, known)
     for kind, key, wanted in (
         ("eog", "eog", signal.eog),
@@ -129,7 +142,12 @@ def read_labels(header: Header, signal: Signal, electrodes: Montage | None = Non
     first = layout.columns("eeg")[0]
     example = "" if labels[first] == names[first] else f": {labels[first]} is {names[first]}"
     notes = (f"The labels were matched to the montage {cap}{example}.",) if cap else ()
-    return replace(layout, montage=_positions(layout, montage, placed, electrodes), notes=notes)
+    digitised = electrodes
+    if header.montage and not (electrodes or signal.montage):
+        with suppress(InputError):  # the source's own positions need not be of any use
+            digitised = relabelled(header.montage, names, header.labels)
+    montage = _positions(layout, montage, placed, electrodes)
+    return replace(layout, montage=montage, notes=notes, digitised=digitised)
 
 
 def read_content(layout: Layout, signal: Signal, preview: Array) -> Layout:

@@ -2,6 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
 
 from closedloop.arrays import Array
 
@@ -12,6 +15,25 @@ class Montage:
 
     electrodes: Mapping[str, Array]
     fiducials: Mapping[str, Array] = field(default_factory=dict)  # lpa, nasion, rpa
+    shape: tuple[Array, ...] = ()  # other points on the scalp
+    sizeless: bool = False  # directions on a sphere, which say nothing of the head's size
+
+    def as_lists(self) -> dict[str, Any]:
+        return {
+            "electrodes": {label: at.tolist() for label, at in self.electrodes.items()},
+            "fiducials": {label: at.tolist() for label, at in self.fiducials.items()},
+            "shape": [at.tolist() for at in self.shape],
+            "sizeless": bool(self.sizeless),
+        }
+
+    @classmethod
+    def from_lists(cls, lists: Mapping[str, Any]) -> "Montage":
+        return cls(
+            {label: np.array(at) for label, at in lists["electrodes"].items()},
+            {label: np.array(at) for label, at in lists["fiducials"].items()},
+            tuple(map(np.array, lists["shape"])),
+            lists["sizeless"],
+        )
 
 
 @dataclass(frozen=True)
