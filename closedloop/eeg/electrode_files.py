@@ -55,9 +55,12 @@ def in_metres(montage: Montage, origin: str) -> Montage:
             "no head's size in m, cm, mm or inches. Look for a stray point, or export them again."
         )
     scale = _USUAL_RADIUS_M / radius if sizeless else fitting[0]
+    # Where there are none, MNE invents fiducials: on the axes, all as far from the origin.
+    reaches = [float(np.linalg.norm(at)) for at in montage.fiducials.values()]
+    invented = reaches and np.ptp(reaches) < 1e-5 * radius and not sizeless
     return Montage(
         {label: at * scale for label, at in montage.electrodes.items()},
-        {label: at * scale for label, at in montage.fiducials.items()},
+        {} if invented else {label: at * scale for label, at in montage.fiducials.items()},
         tuple(at * scale for at in montage.shape),
         sizeless,
     )

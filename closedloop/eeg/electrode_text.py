@@ -18,7 +18,7 @@ _MARKS = (
 )
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", re.I)
 _ABSENT = ("", "n/a", "na", "nan", "[]")
-_LABEL_COLUMNS = ("label", "labels", "name", "site", "electrode", "ch_name", "channel")
+_LABEL_COLUMNS = ("label", "labels", "name", "site", "electrode", "ch_name", "channel", "id")
 _NEUROSCAN_CODES = {"78": "nasion", "76": "lpa", "82": "rpa", "67": "centroid"}
 _CARDINALS = {"1": "lpa", "2": "nasion", "3": "rpa"}
 
@@ -69,7 +69,8 @@ def text_points(text: str, suffix: str) -> list[Point]:
         for axes in (("x", "y", "z"), ("theta", "phi")):
             if set(axes) <= set(titles):
                 label = next((named.index(n) for n in _LABEL_COLUMNS if n in named), 0)
-                return list(_titled(rows[index + 1 :], label, [titles.index(a) for a in axes]))
+                columns = [titles.index(axis) for axis in axes]
+                return list(_titled(rows[index + 1 :], label, columns, len(titles)))
     points: list[Point] = []
     for line, cells in rows:
         cells = [cell for cell in cells if cell]
@@ -91,8 +92,9 @@ def _is_number(cell: str) -> bool:
 
 def _rows(text: str) -> list[Row]:
     """Split at whichever separator leaves the most numbers whole."""
-    lines = [re.sub(r"^\s*(//|#)\s*(?=.*\b[xX]\b)", "", line) for line in text.split("\n")]
-    lines = ["" if line.lstrip().startswith(("//", "#")) else line for line in lines]
+    # Titles may be written as a comment, and "#" may be the first of them.
+    lines = [re.sub(r"^\s*(//|#) *(?=\w.*\b[xX]\b)", "", line) for line in text.split("\n")]
+    lines = ["" if re.match(r"\s*(//|#(?![,;\t]))", line) else line for line in lines]
 
     def split(line: str, separator: str) -> list[str]:
         if separator == " ":
@@ -105,12 +107,14 @@ def _rows(text: str) -> list[Row]:
     return [Row(line, cells) for line, cells in enumerate(best, start=1) if any(cells)]
 
 
-def _titled(rows: list[Row], label: int, axes: list[int]) -> Iterator[Point]:
+def _titled(rows: list[Row], label: int, axes: list[int], width: int) -> Iterator[Point]:
     for line, cells in rows:
         values = [cells[axis] if axis < len(cells) else "" for axis in axes]
         if not any(map(_is_number, values)):
             continue
         try:
+            if any(map(_is_number, cells[width:])):  # as when commas are decimal marks too
+                raise ValueError("it has more values than titles")
             at = [number(value) for value in values]
         except ValueError as error:
             raise ValueError(f"line {line}: {error}") from None

@@ -74,7 +74,7 @@ def coregister(names: Sequence[str], montage: Montage, head: Head) -> Coregistra
         far = (np.abs(heights) > _WORST_HEIGHT_M * (1 + (feet[:, 2] < _FACE_Z_M)))[used]
         if far.any():
             raise InputError(
-                f"{listing(np.array(names)[far])} lie up to "
+                f"The positions of {listing(np.array(names)[far])} are up to "
                 f"{np.abs(heights[used]).max() * 1e3:.0f} mm off the scalp of {head.description}. "
                 "Digitise them again, or list them in signal.exclude."
             )
