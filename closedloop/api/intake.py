@@ -38,6 +38,7 @@ class Intake:
         self._electrodes, self._head = electrodes, head
         self._labelled = read_labels(source.header, protocol.signal, electrodes)
         self._given: Calibration | RestingEeg | None
+        self._recorded: Montage | None
         self._given, self._recorded = (
             calibrating.resting_from(given, protocol.signal, self._labelled, electrodes)
             if isinstance(given, Recording)

@@ -8,7 +8,7 @@ from typing import Any
 
 import mne
 import numpy as np
-from defusedxml import ElementTree
+from defusedxml import ElementTree  # type: ignore[import-untyped]
 
 from closedloop.arrays import Array
 from closedloop.eeg.electrode_text import Point, decode, from_angles, number, text_points
@@ -144,7 +144,7 @@ def _bids_landmarks(path: Path, points: list[Point]) -> list[Point]:
         return []
     # The landmarks may have a unit of their own.
     cap, marks = (np.array([at for _, at in each]) for each in (points, found))
-    ratio = np.linalg.norm(cap.std(axis=0)) / max(np.linalg.norm(marks.std(axis=0)), 1e-12)
+    ratio = np.linalg.norm(cap.std(axis=0)) / (np.linalg.norm(marks.std(axis=0)) + 1e-12)
     return [Point(label, at * 10 ** np.round(np.log10(ratio + 1e-12))) for label, at in found]
 
 

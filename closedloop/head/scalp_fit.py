@@ -32,7 +32,7 @@ def procrustes(source: Array, target: Array, scaled: bool = True) -> Pose:
     source, target = source - origin, target - destination
     left, _, right = np.linalg.svd(source.T @ target)
     rotation = left * [1, 1, np.linalg.det(left @ right)] @ right
-    scale = float(np.linalg.norm(target) / max(np.linalg.norm(source), 1e-9)) if scaled else 1.0
+    scale = float(np.linalg.norm(target) / (np.linalg.norm(source) + 1e-12)) if scaled else 1.0
     return Pose(rotation, scale, destination - scale * origin @ rotation)
 
 
