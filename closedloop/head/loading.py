@@ -4,11 +4,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from closedloop.arrays import Array
-from closedloop.errors import InputError
 from closedloop.head import template
 from closedloop.head.leadfield import source_grid, template_leadfield
-from closedloop.head.mesh import sphere_mesh
 from closedloop.head.model import Head, Leadfield, Surface
+from closedloop.head.prepared import read_head
 
 
 class TemplateHead:
@@ -18,8 +17,7 @@ class TemplateHead:
 
     @property
     def scalp(self) -> Surface:
-        directions, triangles = sphere_mesh(4000)
-        return Surface(template.onto_scalp(template.CENTRE + directions), triangles)
+        return template.scalp()
 
     @property
     def fiducials(self) -> Mapping[str, Array]:
@@ -37,6 +35,5 @@ class TemplateHead:
 
 
 def load_head(folder: str | Path | None) -> Head:
-    if folder is None:
-        return TemplateHead()
-    raise InputError(f"{folder} holds no head. `closedloop head` makes one.")
+    """The head that `closedloop head` left in a folder; without one, the template."""
+    return TemplateHead() if folder is None else read_head(Path(folder))

@@ -1,5 +1,6 @@
 """The template's anatomy, from files that MNE and nilearn ship. Metres, in MNI axes."""
 
+from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
 
@@ -7,12 +8,14 @@ import mne
 import numpy as np
 
 from closedloop.arrays import Array
-from closedloop.head.mesh import radii, unit
+from closedloop.head.mesh import radii, sphere_mesh, unit
+from closedloop.head.model import Surface
 
 CENTRE = np.array([0.0, -0.018, 0.012])
 GRID_M = 0.006
+SCALP_VERTICES = 4000
 # A BEM is inaccurate for sources that all but touch a boundary.
-_SKULL_CLEARANCE_M = 0.004
+SKULL_CLEARANCE_M = 0.004
 _MAX_SKULL_M = 0.006
 _GREY_PROBABILITY = 0.3
 _FSAVERAGE = Path(mne.__file__).parent / "data" / "fsaverage"
@@ -37,6 +40,23 @@ def outer_skull_radii(directions: Array) -> Array:
     inner = inner_skull_radii(directions)
     outer: Array = inner + np.minimum(_MAX_SKULL_M, (scalp_radii(directions) - inner) / 2)
     return outer
+
+
+def layers(counts: Sequence[int]) -> list[Surface]:
+    """Scalp, outer skull and inner skull, with so many vertices each."""
+    shapes = (scalp_radii, outer_skull_radii, inner_skull_radii)
+    return [about_centre(shape, count) for shape, count in zip(shapes, counts, strict=True)]
+
+
+def about_centre(shape: Callable[[Array], Array], count: int) -> Surface:
+    """The surface whose radius in each direction is given by `shape`."""
+    directions, triangles = sphere_mesh(count)
+    return Surface(CENTRE + directions * shape(directions)[:, None], triangles)
+
+
+@cache
+def scalp() -> Surface:
+    return about_centre(scalp_radii, SCALP_VERTICES)
 
 
 def onto_scalp(points: Array) -> Array:
@@ -64,5 +84,5 @@ def grey_matter_grid() -> Array:
     offsets = points - CENTRE
     away = np.linalg.norm(offsets, axis=1)
     points, offsets, away = points[away > 0], offsets[away > 0], away[away > 0]
-    inside: Array = points[inner_skull_radii(unit(offsets)) - away >= _SKULL_CLEARANCE_M]
+    inside: Array = points[inner_skull_radii(unit(offsets)) - away >= SKULL_CLEARANCE_M]
     return inside

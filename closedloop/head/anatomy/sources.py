@@ -1,0 +1,30 @@
+"""The template's source positions, carried into a head."""
+
+import numpy as np
+
+from closedloop.arrays import Array
+from closedloop.head.anatomy.surfaces import reach
+from closedloop.head.leadfield import source_grid
+from closedloop.head.mesh import unit
+from closedloop.head.model import Surface
+from closedloop.head.prepared import Sources
+from closedloop.head.template import CENTRE, SKULL_CLEARANCE_M
+from closedloop.head.warp import Warp
+
+
+def place_sources(kind: str, warp: Warp, inner_skull: Surface) -> Sources:
+    """Those that the BEM can't do justice to, for lying too near the skull, are left out."""
+    mni, cortex = _fsaverage5() if kind == "surface" else (source_grid(), None)
+    points = warp(mni)
+    offsets = points - CENTRE
+    clear = reach(inner_skull, unit(offsets)) - np.linalg.norm(offsets, axis=1) >= SKULL_CLEARANCE_M
+    return Sources(mni[clear], points[clear], None if cortex is None else cortex[clear])
+
+
+def _fsaverage5() -> tuple[Array, Array]:
+    from nilearn.datasets import load_fsaverage
+
+    white = load_fsaverage("fsaverage5")["white_matter"].parts
+    halves = [white[side].coordinates.astype(float) / 1e3 for side in ("left", "right")]
+    cortex = [(side, vertex) for side, half in enumerate(halves) for vertex in range(len(half))]
+    return np.concatenate(halves), np.array(cortex)
