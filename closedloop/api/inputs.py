@@ -87,7 +87,9 @@ def check_length(blocks: list[AnyBlock], source: Source) -> list[str]:
     return [f"The recording lasts {length_s:.0f} s, {-left_s:.0f} s less than the protocol."]
 
 
-def check_channels(protocol: Protocol, layout: Layout, positions: Array | None) -> list[str]:
+def check_channels(
+    protocol: Protocol, layout: Layout, positions: Array | None, has_leadfield: bool
+) -> list[str]:
     """Notes for the operator; an error for what can't work on this cap."""
     names = layout.eeg_names
     for name, biomarker in protocol.biomarkers.items():
@@ -101,7 +103,7 @@ def check_channels(protocol: Protocol, layout: Layout, positions: Array | None) 
             )
     if not protocol.needs_sources and protocol.cleaning.components != "iclabel":
         return []
-    if positions is None:
+    if positions is None and (not has_leadfield or protocol.cleaning.components == "iclabel"):
         raise InputError(
             f"ROIs, maps and ICLabel need electrode positions, and labels such as '{names[0]}' "
             "don't give them all. Give --electrodes, or signal.montage, or 10-20 labels in "
@@ -110,11 +112,12 @@ def check_channels(protocol: Protocol, layout: Layout, positions: Array | None) 
     if not protocol.rois or len(names) >= _FAIR_ROI_CHANNELS:
         return []
     name, roi = next(iter(protocol.rois.items()))
-    nearest = names[int(np.linalg.norm(positions * 1e3 - roi.mni_mm, axis=1).argmin())]
-    advice = (
-        f"{len(names)} channels are too few for an ROI to mean much. Use a biomarker on channels "
-        f"instead: nearest to '{name}' is channels = [\"{nearest}\"]."
-    )
+    advice = f"{len(names)} channels are too few for an ROI to mean much. Use a biomarker on "
+    if positions is None:
+        advice += "channels instead."
+    else:
+        nearest = names[int(np.linalg.norm(positions * 1e3 - roi.mni_mm, axis=1).argmin())]
+        advice += f"channels instead: nearest to '{name}' is channels = [\"{nearest}\"]."
     if len(names) < _MIN_ROI_CHANNELS:
         raise InputError(advice)
     return [advice]

@@ -17,7 +17,7 @@ from closedloop.eeg.stream import Event, Montage
 from closedloop.errors import InputError
 from closedloop.head.loading import TemplateHead
 from closedloop.head.model import Head, Leadfield
-from closedloop.head.placement import Placement, from_measured
+from closedloop.head.placement import Placement, from_measured, goes_by_names
 from closedloop.head.roi import sources_in
 from closedloop.protocol.schema import Protocol
 
@@ -84,8 +84,10 @@ class Intake:
         protocol = self._protocol
         self._placement = self._place()
         self._notes = list(filter(None, [self._placement.coregistration]))
-        self._notes += inputs.check_channels(protocol, self.layout, self._placement.positions)
         self._leadfield = self._saved_leadfield()
+        at_hand = self._leadfield is not None or goes_by_names(self._head)
+        positions = self._placement.positions
+        self._notes += inputs.check_channels(protocol, self.layout, positions, at_hand)
         if self._leadfield is None and protocol.needs_sources:
             head = self._head or TemplateHead()
             for name, roi in protocol.rois.items():
@@ -120,11 +122,12 @@ class Intake:
     def _saved_leadfield(self) -> Leadfield | None:
         """A saved calibration's, for the session's channels, if it still holds."""
         saved, now = self._given, self._placement
-        if not isinstance(saved, Calibration) or not saved.leadfield or now.positions is None:
+        if not isinstance(saved, Calibration) or not saved.leadfield:
             return None
         before = on_channels_of(saved.resting, self.layout).positions
         same_head = (now.head_identity, now.head_size) == (saved.head_identity, saved.head_size)
-        if before is None or not same_head or (before != now.positions).any():
+        order = columns_for(saved.resting, self.layout.eeg_names)
+        unmoved = np.array_equal(np.asarray(before), np.asarray(now.positions))
+        if None in order or not (same_head and unmoved):
             return None
-        order = np.array(columns_for(saved.resting, self.layout.eeg_names))
-        return replace(saved.leadfield, gain=saved.leadfield.gain[order])
+        return replace(saved.leadfield, gain=saved.leadfield.gain[np.array(order)])

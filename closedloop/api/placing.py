@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from closedloop.arrays import Array
 from closedloop.calibration.calibration import Calibration
+from closedloop.calibration.resting import columns_for
 from closedloop.eeg.electrode_files import in_metres
 from closedloop.eeg.labels import same_channel
 from closedloop.eeg.layout import Layout
@@ -44,7 +45,10 @@ def place_as_saved(
     """`calibrated` are the saved positions of the session's channels, if it has them all."""
     names, before = layout.eeg_names, saved.placement
     same_head = head is None or head.identity == saved.head_identity
-    if calibrated is not None and same_head and (file is None or _same(file, saved.digitised)):
+    # An imported leadfield needs no positions.
+    imported = saved.leadfield and before.positions is None
+    covered = calibrated is not None or (imported and None not in columns_for(saved.resting, names))
+    if covered and same_head and (file is None or _same(file, saved.digitised)):
         kept = replace(before, positions=calibrated)
         if head or saved.on_template or saved.leadfield or not needs_sources:
             return kept

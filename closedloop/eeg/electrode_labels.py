@@ -4,9 +4,14 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
+import numpy as np
+
+from closedloop.arrays import Array
 from closedloop.eeg.labels import bare, cap_labels, numbered_cap, same_channel, standard_label
 from closedloop.eeg.stream import Montage
 from closedloop.errors import InputError, listing
+
+_SAME_PLACE_M = 0.002
 
 
 def relabelled(file: Montage, names: Sequence[str], labels: Sequence[str]) -> Montage:
@@ -29,15 +34,18 @@ def relabelled(file: Montage, names: Sequence[str], labels: Sequence[str]) -> Mo
         both = [n for n in numbered if channels.get(n) in unplaced]
         renamed |= {numbered[n]: unplaced[channels[n]] for n in both}
 
-    keys = [same_channel(label) for label in renamed.values()]
-    used = [key for key in map(same_channel, names) if key in keys]
+    places: dict[str, list[Array]] = {}
+    for label, name in renamed.items():
+        places.setdefault(same_channel(name), []).append(file.electrodes[label])
+    used = [key for key in map(same_channel, names) if key in places]
     if len(used) < 2:
         raise InputError(
             f"The electrode file's labels ({listing(own, most=4)}) don't match the cap's "
             f"({listing(names, most=4)}), and their order proves nothing. Give this cap's file, or "
             "write the channels' labels into it, or give the file's in signal.labels."
         )
-    if twice := [key for key in used if keys.count(key) > 1]:
+    # Lists of sites often give T7 again as T3.
+    if twice := [key for key in used if np.ptp(places[key], axis=0).max() > _SAME_PLACE_M]:
         raise InputError(
             f"The electrode file has more than one position for {listing(twice)}, under different "
             "spellings. Remove the wrong one."

@@ -52,8 +52,8 @@ def number(cell: str) -> float:
 def from_angles(theta_deg: float, phi_deg: float, radius: float = 1.0) -> Array:
     """As BESA and BrainVision count: theta from the vertex, phi from the right ear."""
     theta, phi = math.radians(theta_deg), math.radians(phi_deg)
-    ring = math.sin(theta)
-    return radius * np.array([ring * math.cos(phi), ring * math.sin(phi), math.cos(theta)])
+    ring = radius * math.sin(theta)
+    return np.array([ring * math.cos(phi), ring * math.sin(phi), radius * math.cos(theta)])
 
 
 def text_points(text: str, suffix: str) -> list[Point]:

@@ -14,6 +14,7 @@ from closedloop.eeg.stream import Montage
 from closedloop.head.loading import TemplateHead
 from closedloop.head.measured import coregister
 from closedloop.head.model import Head, Leadfield
+from closedloop.head.prepared import NamedGain, PreparedHead
 from closedloop.head.scalp_fit import Scalp, procrustes
 
 _COPY_M = 0.001
@@ -31,6 +32,8 @@ class Placement:
     coregistration: str = ""  # in words
 
     def leadfield(self, names: Sequence[str], head: Head) -> Leadfield | None:
+        if goes_by_names(head):
+            return head.leadfield(names, np.empty((0, 3)))
         if self.positions is None:
             return None
         leadfield = head.leadfield(names, self.positions)
@@ -38,8 +41,16 @@ class Placement:
         return replace(leadfield, gain=leadfield.gain / self.head_size**2)
 
 
+def goes_by_names(head: Head | None) -> bool:
+    """An imported forward solution has its electrodes built in, and no scalp of its own."""
+    return isinstance(head, PreparedHead) and isinstance(head.conductor, NamedGain)
+
+
 def from_template(positions: Array | None, head: Head) -> Placement:
     """For positions on the template's scalp."""
+    if goes_by_names(head):
+        note = "The leadfield is the imported one, by channel name; positions don't change it."
+        return Placement(positions, head.description, head.identity, coregistration=note)
     if positions is None or head.identity == TemplateHead.identity:
         return Placement(positions, head.description, head.identity)
     positions = Scalp(head.scalp).nearest(head.from_mni(positions))[0]
@@ -48,6 +59,9 @@ def from_template(positions: Array | None, head: Head) -> Placement:
 
 
 def from_measured(names: Sequence[str], montage: Montage, head: Head) -> Placement:
+    if goes_by_names(head):
+        positions = coregister(names, montage, TemplateHead()).positions
+        return replace(from_template(positions, head), digitised=montage)
     if montage.sizeless:
         fit = coregister(names, montage, TemplateHead())
         note = (

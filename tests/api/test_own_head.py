@@ -9,6 +9,8 @@ from closedloop import InputError
 from closedloop.calibration.calibration import load_calibration
 from closedloop.head.loading import TemplateHead
 from closedloop.head.model import Leadfield
+from closedloop.head.prepared import NamedGain, PreparedHead, Sources
+from closedloop.head.warp import Warp
 from tests.head.test_coregistration import NAMES, ON_TEMPLATE, TRUE, LongHead, Template
 from tests.kit.eeg import CAP_19, resting
 
@@ -92,6 +94,23 @@ def test_a_recordings_own_positions_are_fitted_and_refused_only_for_sources(run)
         run(source=carrying(TRUE * [-1, 1, 1]))
     session, _ = run(source=carrying(TRUE * [-1, 1, 1]), mni_mm=None)
     assert "mirrored" in " ".join(session.summary["notes"])
+
+
+def test_an_imported_leadfield_goes_by_names_alone(run, monkeypatch):
+    names = [f"EEG {number:03}" for number in range(1, 20)]
+    gain = unbounded(LongHead(), names, TRUE[ROWS]).gain
+    conductor = NamedGain(np.array(names[::-1]), gain[::-1])
+    parts = (LongHead.scalp, {}, Warp(np.eye(4)), Sources(SOURCES, SOURCES), conductor)
+    head = PreparedHead("an imported head", True, *parts)
+    monkeypatch.setattr("closedloop.api.running.load_head", lambda folder: head)
+    rest, eeg = (
+        raw.copy().rename_channels(dict(zip(CAP_19, names, strict=True))) for raw in (REST, EEG)
+    )
+    first, saved = run(rest, source=eeg, head="imported")
+    np.testing.assert_array_equal(saved.leadfield.gain, gain)
+    again, kept = run(first.folder, source=eeg)
+    assert kept.head == "an imported head"
+    np.testing.assert_array_equal(again.biomarkers.alpha, first.biomarkers.alpha)
 
 
 def test_an_roi_outside_this_heads_sources_is_refused(run):

@@ -185,3 +185,10 @@ def test_biosemi_sockets_in_a_file_are_the_sites_of_its_cap():
 def test_a_numbered_channel_that_the_file_lacks_is_missed():
     with pytest.raises(InputError, match="no position for E4"):
         matched(["E1", "E2", "E3", "E4"], ["1", "2", "3"])
+
+
+def test_an_old_name_beside_the_new_is_refused_only_at_another_place():
+    header = Header("amp", 250, ("T7", "Cz"), ("eeg",) * 2, ("uV",) * 2)
+    assert read_labels(header, Signal(), Montage(SITES | {"T3": SITES["T7"]})).montage
+    with pytest.raises(InputError, match="more than one position for T7"):
+        read_labels(header, Signal(), Montage(SITES | {"T3": SITES["C3"]}))
