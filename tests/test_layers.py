@@ -6,7 +6,17 @@ import closedloop
 from tests.kit.machine import ROOT
 
 LAYERS = [
-    *("protocol", "eeg", "dsp", "head", "biomarkers", "calibration", "control", "drivers"),
+    *(
+        "protocol",
+        "eeg",
+        "dsp",
+        "head",
+        "biomarkers",
+        "calibration",
+        "imaging",
+        "control",
+        "drivers",
+    ),
     *("simulation", "session", "analysis", "api", "cli"),
 ]
 

@@ -6,11 +6,13 @@ from closedloop.analysis.learning import mean_share, trial_blocks
 from closedloop.analysis.locking import Locking, delivered, stimulation_blocks
 from closedloop.analysis.session import Session
 from closedloop.calibration.calibration import Calibration
+from closedloop.calibration.sources import Sources
 from closedloop.control.allocation import SHAM
 from closedloop.errors import listing
 from closedloop.protocol.schema import Protocol
 
 _MOST_STATES = 8
+_MOST_WARNINGS = 10
 
 
 def findings(
@@ -44,14 +46,15 @@ def findings(
     return lines
 
 
-def caveats(session: Session, protocol: Protocol) -> list[str]:
+def caveats(
+    session: Session, protocol: Protocol, calibration: Calibration | None, sources: Sources | None
+) -> list[str]:
     """What the session could not verify."""
     summary = session.summary
     lines = list(summary["notes"])
-    if protocol.rois:
-        lines.append(
-            "ROIs lie on a template head, not the participant's, and pick up their neighbours too."
-        )
+    if calibration and sources:
+        lines.append(f"Sources lie in {calibration.head}, and pick up their neighbours too.")
+        lines += [f"{warning}." for warning in sources.warnings()[:_MOST_WARNINGS]]
     if stimulator := summary.get("stimulator"):
         if stimulator["emulated"]:
             lines.append("No current flowed: the commands went to an emulator.")

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from closedloop.analysis import loop_figures, signal_figures
+from closedloop.analysis import loop_figures, signal_figures, source_figures
 from closedloop.analysis.checklist import LEFT_TO_THE_AUTHORS, checklist
 from closedloop.analysis.figures import as_png, style
 from closedloop.analysis.findings import caveats, findings, has_samples
@@ -11,8 +11,12 @@ from closedloop.analysis.learning import Training, by_condition
 from closedloop.analysis.learning_figures import session_curve
 from closedloop.analysis.locking import lockings, stimulation_blocks
 from closedloop.analysis.pages import percent, render, signed
-from closedloop.analysis.session import Session
+from closedloop.analysis.session import Session, read_table
 from closedloop.calibration.calibration import FILE_NAME, load_calibration
+from closedloop.calibration.filters import resting_sources
+from closedloop.calibration.sources import Resolution, Sources
+from closedloop.errors import listing
+from closedloop.imaging.files import Volume
 from closedloop.progress import step
 from closedloop.protocol.describe import describe
 from closedloop.protocol.schema import Protocol
@@ -59,6 +63,9 @@ def write_report(session: Session) -> list[str]:
         figures["rois"] = loop_figures.rois(protocol) if protocol.rois else None
         figures |= {f"lock{lock.number}": loop_figures.phase_histograms(lock) for lock in locks}
         advance()
+        sources = resting_sources(calibration, protocol) if calibration else None
+        resolutions = _resolutions(sources, figures) if sources else []
+        maps = _maps(session, protocol, figures)
         training = Training.of(session)
         figures["learning"] = session_curve(training)
         images = {name: as_png(figure) for name, figure in figures.items() if figure}
@@ -74,7 +81,9 @@ def write_report(session: Session) -> list[str]:
         name=session.folder.resolve().name,
         summary=session.summary,
         findings=opening,
-        caveats=caveats(session, protocol),
+        caveats=caveats(session, protocol, calibration, sources),
+        resolutions=resolutions,
+        maps=maps,
         plan=describe(protocol),
         protocol=protocol,
         calibration=calibration,
@@ -103,6 +112,37 @@ def _states(session: Session) -> list[tuple[str, float, float]]:
     return [
         (state, start, min(stop, end_s)) for state, start, stop in spans if min(stop, end_s) > start
     ]
+
+
+def _resolutions(sources: Sources, figures: dict[str, Any]) -> list[Resolution]:
+    found, volume = (
+        [sources.resolution(*each) for each in sources.in_use()],
+        Volume(sources.leadfield.points),
+    )
+    for number, each in enumerate(found[: loop_figures.MOST_SHOWN]):
+        figures[f"resolution{number}"] = source_figures.resolution(each, volume)
+    return found
+
+
+def _maps(session: Session, protocol: Protocol, figures: dict[str, Any]) -> dict[str, str]:
+    """Each map's caption. Their files tell, so this works after a crash too."""
+    captions, folder = {}, session.folder / "maps"
+    for name, settings in protocol.maps.items():
+        path = folder / f"{name}-trials.tsv"
+        rejected = read_table(path, {"rejected": str}).rejected if path.exists() else []
+        kept = sum(not isinstance(why, str) for why in rejected)
+        captions[name] = f"{kept} of {len(rejected)} epochs were kept."
+        if error := session.summary["maps"].get(name, {}).get("error"):
+            captions[name] = f"It could not be finished ({error}). Replay the session for it."
+        elif kept:
+            figures[f"map {name}"], caption = source_figures.source_map(
+                folder, name, settings, protocol
+            )
+            captions[name] = f"{caption} {captions[name]}"
+        elif not len(rejected) and settings.markers:
+            seen = listing(session.events.value[session.events.kind == "marker"].dropna().unique())
+            captions[name] = f"None of its markers came after calibration (seen: {seen or 'none'})."
+    return captions
 
 
 def _checklist_results(training: Training) -> dict[str, str]:

@@ -9,6 +9,7 @@ from closedloop.arrays import Array
 from closedloop.calibration.calibration import Calibration
 from closedloop.calibration.fit import band_passed, calm_samples, first_repair
 from closedloop.calibration.readouts import Readout, Readouts, Stages, fit_readouts
+from closedloop.calibration.sources import Sources
 from closedloop.dsp.ac_reg_anchored import AnchoredAcReg
 from closedloop.dsp.ac_reg_published import PublishedAcReg
 from closedloop.dsp.bss_reg import Anchor, BssReg
@@ -18,8 +19,6 @@ from closedloop.dsp.filters import notches
 from closedloop.dsp.quality import Quality
 from closedloop.dsp.slow_path import SlowPath
 from closedloop.errors import InputError
-from closedloop.head.eloreta import eloreta
-from closedloop.head.roi import moment_rows, sources_in
 from closedloop.protocol.schema import Protocol
 
 _FEWEST_BASELINE_VALUES = 20
@@ -33,6 +32,7 @@ class Filters:
     ac_reg: AnchoredAcReg | PublishedAcReg | None
     bss_reg: BssReg | None
     slow_path: SlowPath | None
+    sources: Sources | None
     roi_rows: dict[str, Array]  # channels × 3 each; volts to nAm
     readouts: Readouts
 
@@ -41,8 +41,7 @@ def derive(calibration: Calibration, protocol: Protocol) -> Filters:
     resting, band_hz = calibration.resting, protocol.signal.band_hz
     rate_hz = resting.rate_hz
     repair = first_repair(resting, calibration.bad)
-    eeg = repair(band_passed(resting.eeg, band_hz, calibration.line_hz, rate_hz))
-    calm = calm_samples(eeg, rate_hz)
+    eeg, calm = _resting_eeg(calibration, protocol)
     covariance = _covariance(eeg[calm])
 
     removed = calibration.removed(protocol.cleaning.bss_reg)
@@ -54,13 +53,20 @@ def derive(calibration: Calibration, protocol: Protocol) -> Filters:
     cleaned = deepcopy(bss_reg)(eeg) if bss_reg else eeg
 
     slow_path = slow = None
-    if any(each.kind == "slow-potential" for each in protocol.biomarkers.values()):
+    if any(each.kind == "slow-potential" for each in protocol.biomarkers.values()) or any(
+        each.kind == "evoked" for each in protocol.maps.values()
+    ):
         slow_path = SlowPath(unmixing, calibration.maps[removed])
         slow = deepcopy(slow_path)(resting.eeg.astype(float) * 1e-6, repair)
 
-    roi_rows = _roi_rows(calibration, protocol)
+    sources = None
+    if protocol.needs_sources and calibration.leadfield:
+        sources = Sources(calibration.leadfield, covariance, protocol)
+        for each in protocol.maps.values():
+            sources.kernel(each.inverse)  # now, so that no session has to wait for it
+    roi_rows = {name: sources.rows(name) for name in protocol.rois} if sources else {}
     stages = Stages(resting, repair(np.eye(len(covariance))), eeg, cleaned, slow, calm)
-    readouts = fit_readouts(protocol, stages, roi_rows)
+    readouts = fit_readouts(protocol, stages, sources)
     _require_baselines(protocol, readouts)
 
     return Filters(
@@ -70,6 +76,7 @@ def derive(calibration: Calibration, protocol: Protocol) -> Filters:
         _ac_reg(protocol, readouts.measured, eeg, covariance, rate_hz),
         bss_reg,
         slow_path,
+        sources,
         roi_rows,
         readouts,
     )
@@ -95,17 +102,21 @@ def _covariance(eeg: Array) -> Array:
     return covariance
 
 
-def _roi_rows(calibration: Calibration, protocol: Protocol) -> dict[str, Array]:
-    leadfield = calibration.leadfield
-    if not protocol.rois or leadfield is None:
-        return {}
-    # Repaired channels stay in, so that an ROI means the same whichever of them are bad.
-    gain = leadfield.gain.astype(float)
-    kernel = eloreta(gain)
-    return {
-        name: 1e9 * moment_rows(kernel, gain, sources_in(name, roi, leadfield.points))
-        for name, roi in protocol.rois.items()
-    }
+def resting_sources(calibration: Calibration, protocol: Protocol) -> Sources | None:
+    """As the session had them."""
+    if not (protocol.needs_sources and calibration.leadfield):
+        return None
+    eeg, calm = _resting_eeg(calibration, protocol)
+    return Sources(calibration.leadfield, _covariance(eeg[calm]), protocol)
+
+
+def _resting_eeg(calibration: Calibration, protocol: Protocol) -> tuple[Array, Array]:
+    resting = calibration.resting
+    filtered = band_passed(
+        resting.eeg, protocol.signal.band_hz, calibration.line_hz, resting.rate_hz
+    )
+    eeg = first_repair(resting, calibration.bad)(filtered)
+    return eeg, calm_samples(eeg, resting.rate_hz)
 
 
 def _ac_reg(

@@ -11,6 +11,7 @@ from closedloop.biomarkers.kinds import estimator_factory
 from closedloop.biomarkers.peak_frequency import resting_peak_hz
 from closedloop.calibration.calibration import RestingEeg
 from closedloop.calibration.fit import band_passed
+from closedloop.calibration.sources import Sources
 from closedloop.dsp.analytic import mean_frequency, true_analytic
 from closedloop.eeg.layout import find_channel
 from closedloop.errors import InputError
@@ -54,7 +55,7 @@ class Readouts:
     notes: list[str] = field(default_factory=list)
 
 
-def fit_readouts(protocol: Protocol, stages: Stages, roi_rows: dict[str, Array]) -> Readouts:
+def fit_readouts(protocol: Protocol, stages: Stages, sources: Sources | None) -> Readouts:
     fitted, rate_hz = Readouts(), stages.resting.rate_hz
     courses: dict[str, Array] = {}
     for name, biomarker in protocol.biomarkers.items():
@@ -65,11 +66,11 @@ def fit_readouts(protocol: Protocol, stages: Stages, roi_rows: dict[str, Array])
                 [formula(dict(zip(formula.names, each, strict=True))) for each in moments]
             )
             continue
-        rows = _rows(name, biomarker, protocol, stages, roi_rows)
+        rows = _rows(name, biomarker, protocol, stages, sources)
         if biomarker.around_peak_hz:
             peak_rows = fitted.measured[biomarker.peak_of].rows if biomarker.peak_of else rows
             biomarker = _around_peak(name, protocol, stages.cleaned @ peak_rows, rate_hz, fitted)
-            rows = _rows(name, biomarker, protocol, stages, roi_rows)
+            rows = _rows(name, biomarker, protocol, stages, sources)
         fitted.measured[name] = readout = _readout(name, biomarker, protocol, stages, rows)
         eeg = stages.slow if readout.slow and stages.slow is not None else stages.cleaned
         courses[name] = _course(deepcopy(readout.estimator), eeg @ rows, rate_hz)
@@ -107,7 +108,7 @@ def _readout(
 
 
 def _rows(
-    name: str, biomarker: Biomarker, protocol: Protocol, stages: Stages, roi_rows: dict[str, Array]
+    name: str, biomarker: Biomarker, protocol: Protocol, stages: Stages, sources: Sources | None
 ) -> Array:
     """Where a sign matters, a place has one signal: the channels' mean, or one axis of the ROI."""
     resting, kind = stages.resting, biomarker.kind
@@ -118,9 +119,10 @@ def _rows(
         if kind in ("phase", "slow-potential"):
             return np.asarray(rows.mean(axis=1, keepdims=True))
         return np.asarray(rows / np.sqrt(len(picks)) if kind == "amplitude" else rows)
+    assert sources, "a protocol with ROIs is given a leadfield"
     places = []
     for region in biomarker.regions:
-        rows, roi = roi_rows[region], protocol.rois[region]
+        rows, roi = sources.rows(region, biomarker.inverse), protocol.rois[region]
         if kind in ("phase", "connectivity"):
             rhythm = true_analytic(stages.cleaned @ rows, biomarker.band_hz, resting.rate_hz).real
             rows = rows @ main_axis(rhythm, roi)

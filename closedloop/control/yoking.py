@@ -82,6 +82,7 @@ def design(protocol: Protocol) -> list[Any]:
             label,
             variant.model_dump(exclude=left_out),
             biomarker := protocol.biomarkers[protocol.biomarker_of(variant) or ""],
+            protocol.inverse,
             [protocol.rois[name].mni_mm for name in biomarker.regions],
         )
         for number, block in enumerate(protocol.blocks)

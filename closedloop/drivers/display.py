@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from importlib.util import find_spec
 from typing import NamedTuple, Protocol
 
+from closedloop.arrays import Array
 from closedloop.protocol.feedback import FeedbackBlock
 
 
@@ -33,6 +34,7 @@ class View:
     condition: str = ""
     aim: str = ""  # of a feedback block: its biomarker and direction
     values: Mapping[str, float] = field(default_factory=dict)
+    maps: Mapping[str, Array] = field(default_factory=dict)
     onset_s: float = 0.0  # of the newest sample, in the recording
     taken_s: float = 0.0  # the same on `time.perf_counter`, which processes share
 

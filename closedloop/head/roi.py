@@ -30,7 +30,7 @@ def sources_in(name: str, roi: Roi, points: Array) -> Array:
 def moment_rows(kernel: Array, gain: Array, sources: Array) -> Array:
     """Channels × 3: from volts to the ROI's dipole moment along x, y and z, in A·m.
 
-    eLORETA spreads a source over the whole brain, so its rows are scaled until a moment spread
+    An inverse spreads a source over the whole brain, so its rows are scaled until one spread
     evenly over the ROI reads as itself.
     """
     rows = kernel[:, sources].sum(axis=1)

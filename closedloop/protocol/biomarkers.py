@@ -7,6 +7,7 @@ from pydantic import Field, field_validator, model_validator
 
 from closedloop.protocol import limits
 from closedloop.protocol.formula import Formula
+from closedloop.protocol.imaging import Inverse
 from closedloop.protocol.settings import BandHz, NonNegative, Number, Positive, Table, Text
 
 Labels = Annotated[tuple[Text, ...], Field(max_length=limits.MAX_CHANNELS)]
@@ -36,6 +37,7 @@ class Biomarker(Table):
     roi: Text | None = None
     rois: Annotated[tuple[Text, ...], Field(max_length=2)] = ()
     channels: Labels = ()
+    inverse: Inverse | None = None
     band_hz: BandHz = (8, 13)
     around_peak_hz: tuple[Number, Number] | None = None
     peak_of: Text | None = None
@@ -107,6 +109,8 @@ class Biomarker(Table):
 
     @model_validator(mode="after")
     def _has_a_place(self) -> Self:
+        if self.inverse and not self.regions:
+            raise ValueError("an inverse goes with an roi. Remove it")
         if self.kind == "expression":
             self.refuse_idle_keys({"roi", "rois", "channels"}, self.kind)
         elif self.paired:

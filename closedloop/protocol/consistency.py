@@ -55,6 +55,19 @@ def check_biomarkers(protocol: "Protocol") -> None:
         earlier[name] = biomarker
 
 
+def check_maps(protocol: "Protocol") -> None:
+    low, high = protocol.signal.band_hz
+    files = {name.casefold() for name in protocol.maps}
+    for name, each in protocol.maps.items():
+        if not re.fullmatch(r"\w{1,60}", name) or len(files) < len(protocol.maps):
+            raise ValueError(
+                f"the map {name!r} can't name a file. Use letters, digits and _, and let names "
+                "differ by more than case"
+            )
+        if each.band_hz[1] > high or (each.band_hz[0] < low and each.kind != "evoked"):
+            raise ValueError(f"maps.{name}: band_hz reaches outside signal.band_hz. Widen that")
+
+
 def check_blocks(protocol: "Protocol") -> None:
     for number, block in enumerate(protocol.blocks, start=1):
         if block.duration_s is None and number < len(protocol.blocks):

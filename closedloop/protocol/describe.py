@@ -7,6 +7,7 @@ from closedloop.protocol.describe_feedback import (
     describe_feedback,
 )
 from closedloop.protocol.feedback import FeedbackBlock
+from closedloop.protocol.imaging import INVERSE_NAMES, Map
 from closedloop.protocol.schema import Protocol
 
 
@@ -21,6 +22,7 @@ def describe(protocol: Protocol) -> list[str]:
         f"'{name}' is {describe_biomarker(each, protocol)}."
         for name, each in protocol.biomarkers.items()
     ]
+    lines += [f"'{name}' maps {_map(each, protocol)}." for name, each in protocol.maps.items()]
     lines += [
         f"{number}. {describe_block(block, protocol)}"
         for number, block in enumerate(protocol.blocks, 1)
@@ -36,6 +38,17 @@ def describe_block(block: AnyBlock, protocol: Protocol) -> str:
     elif isinstance(block, StimulationBlock):
         text += f": {_stimulation(block, protocol.biomarker_of(block))}"
     return text + "."
+
+
+def _map(settings: Map, protocol: Protocol) -> str:
+    (start_s, stop_s), band = settings.spans_s[0], "{:g}–{:g} Hz".format(*settings.band_hz)
+    trials = f"from {start_s:g} to {stop_s:g} s after {' or '.join(map(repr, settings.markers))}"
+    what = {
+        "erd": f"the change of {band} power {trials}",
+        "evoked": f"the {band} response {trials}",
+    }
+    method = (settings.inverse or protocol.inverse).method
+    return f"{what.get(settings.kind, f'{band} power')}, by {INVERSE_NAMES[method]}"
 
 
 def _stimulation(block: StimulationBlock, name: str | None) -> str:

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from closedloop.protocol.biomarkers import Biomarker
 from closedloop.protocol.feedback import DISPLAYS, Control, FeedbackBlock
+from closedloop.protocol.imaging import INVERSE_NAMES
 from closedloop.protocol.rois import Roi
 from closedloop.protocol.schema import Protocol
 
@@ -22,6 +23,8 @@ def describe_biomarker(biomarker: Biomarker, protocol: Protocol) -> str:
     place = f"in {places[0]}" if places else f"at {', '.join(biomarker.channels)}"
     if biomarker.paired:
         place = f"between {' and '.join(places or biomarker.channels)}"
+    if places and (method := (biomarker.inverse or protocol.inverse).method) != "eloreta":
+        place += f", by {INVERSE_NAMES[method]}"
     band = "{:g}–{:g} Hz".format(*biomarker.band_hz)
     if biomarker.around_peak_hz:
         peak = f"'{biomarker.peak_of}'" if biomarker.peak_of else f"the {band} peak"

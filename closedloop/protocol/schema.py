@@ -13,10 +13,12 @@ from closedloop.protocol.consistency import (
     check_biomarkers,
     check_blocks,
     check_feedback,
+    check_maps,
     check_stimulation,
     suits,
 )
 from closedloop.protocol.feedback import DISPLAYS, Control, FeedbackBlock, Screen
+from closedloop.protocol.imaging import Inverse, Map
 from closedloop.protocol.rois import NAMED, Roi
 from closedloop.protocol.settings import BandHz, Document, Positive, Table, Text, path_from
 
@@ -80,6 +82,8 @@ class Protocol(Document):
     control: Control | None = None
     rois: dict[str, Roi] = Field(default_factory=dict, max_length=limits.MAX_ROIS)
     biomarkers: dict[str, Biomarker] = Field(default_factory=dict, max_length=limits.MAX_BIOMARKERS)
+    inverse: Inverse = Inverse()
+    maps: dict[str, Map] = Field(default_factory=dict, max_length=limits.MAX_MAPS)
     blocks: Annotated[tuple[Block, ...], Field(min_length=1, max_length=limits.MAX_BLOCKS)]
 
     @property
@@ -91,6 +95,10 @@ class Protocol(Document):
         """One for each condition."""
         blocks = (block for block in self.blocks if isinstance(block, FeedbackBlock))
         return [variant for block in blocks for variant in block.variants().values()]
+
+    @property
+    def needs_sources(self) -> bool:
+        return bool(self.rois or self.maps)
 
     @property
     def blinded(self) -> bool:
@@ -155,6 +163,7 @@ class Protocol(Document):
     @model_validator(mode="after")
     def _parts_fit(self) -> Self:
         check_biomarkers(self)
+        check_maps(self)
         check_blocks(self)
         check_feedback(self)
         check_stimulation(self)

@@ -21,6 +21,7 @@ from closedloop.eeg.triggers import Triggers
 from closedloop.protocol.schema import Protocol
 from closedloop.session.activity import Activity
 from closedloop.session.machine import StateMachine
+from closedloop.session.mapping import Mapping
 from closedloop.session.pipeline import Pipeline
 from closedloop.session.recorder import Recorder
 from closedloop.session.timing import Timing
@@ -42,7 +43,9 @@ class Rig:
 
 class Loop:
     def __init__(self, protocol: Protocol, rig: Rig) -> None:
-        self._rig, self._rate_hz = rig, rig.layout.rate_hz
+        self._protocol, self._rig, self._rate_hz = protocol, rig, rig.layout.rate_hz
+        self.mapping: Mapping | None = None
+        self.paced = False  # whether a replay is watched in real time
         self._chunk_samples = samples_per_chunk(protocol.signal.chunk_ms, self._rate_hz)
         self._triggers = Triggers(rig.layout)
         self.pipeline = Pipeline(protocol, rig.layout)
@@ -76,6 +79,7 @@ class Loop:
         if not chunk.timely or rig.source.now() - chunk.time_s > STALE_S:
             self.pipeline.hold("late or lost samples")
         reading = self.pipeline(stored, self._commanded(chunk), chunk.events)
+        spoilt = bool(reading.hold)  # before the block adds reasons of its own
         activity.step(chunk, stored, reading, remaining_s)
         self.timing.add(self.machine.state, time.perf_counter() - arrived)
 
@@ -89,6 +93,8 @@ class Loop:
             self.log(event)
         if reading.hold and reading.hold != self._hold:
             self.log(Event(chunk.stop - 1, "hold", reading.hold))
+        if self.mapping:
+            self.mapping.push(reading, spoilt)
         self._hold, self._values = reading.hold, reading.values
         return len(stored)
 
@@ -106,19 +112,31 @@ class Loop:
                 taken_s -= time.perf_counter() - self._arrived
             onset_s = (newest.stop - 1) / self._rate_hz
             view = replace(
-                view, condition=condition, values=self._values, onset_s=onset_s, taken_s=taken_s
+                view,
+                condition=condition,
+                values=self._values,
+                maps=self.mapping.latest if self.mapping else {},
+                onset_s=onset_s,
+                taken_s=taken_s,
             )
         for display in self._rig.displays:
             display.show(view)
 
     def log(self, event: Event) -> None:
         self._rig.recorder.event(event)
+        if self.mapping:
+            self.mapping.mark(event)
         if self._rig.outlets and self.newest:
             self._rig.outlets.mark(event, self.newest)
 
     def install(self, calibration: Calibration, filters: Filters) -> None:
         self.pipeline.install(filters)
         self._rig.recorder.calibration(calibration)
+        if self._protocol.maps and filters.sources:
+            rig, start = self._rig, (self.samples, self._rig.source.live or self.paced)
+            self.mapping = Mapping(
+                self._protocol, filters.sources, rig.layout, rig.recorder.folder, *start
+            )
         self.log(Event(self.samples, "calibrated", "cleaning and biomarkers start"))
         for name, reason in calibration.bad.items():
             self.log(Event(self.samples, "channel", f"{name} repaired: {reason}"))

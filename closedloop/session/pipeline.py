@@ -32,6 +32,7 @@ class Reading:
     events: list[Event] = field(default_factory=list)
     bad_channels: int = 0
     rank: int = 0  # directions that AC-REG removes
+    slow: Array = field(default_factory=lambda: np.empty(0))  # `clean` with no band-pass
 
 
 class Pipeline:
@@ -101,7 +102,7 @@ class Pipeline:
             self.hold(flag)
         hold = self._hold if self._count < self._hold_until else None
         rank = filters.ac_reg.rank if filters.ac_reg and self.stimulated else 0
-        return Reading(clean, values, signals, hold, events, len(filters.watch.bad), rank)
+        return Reading(clean, values, signals, hold, events, len(filters.watch.bad), rank, slow)
 
     def _estimate(
         self, readouts: Readouts, clean: Array, slow: Array

@@ -47,7 +47,7 @@ _OURS = {
     FILE_NAME,
     "biomarkers.tsv",
 }
-_OURS |= {f"{name}.tsv" for name in (*_TABLES, "feedback", "flips")} | {"sealed", "files"}
+_OURS |= {f"{name}.tsv" for name in (*_TABLES, "feedback", "flips")} | {"sealed", "files", "maps"}
 _OURS |= {f"{name}.{end}" for name in ("raw", "clean", "truth") for end in ("vhdr", "vmrk", "eeg")}
 
 

@@ -52,6 +52,7 @@ class Walk:
         self._last_good_cap = 0
         self._ended = "unfinished"
         self._flips: dict[str, float] = {}
+        self._maps: dict[str, Any] = {}
 
     def run(
         self, steps: list[Step], prepared: tuple[Calibration, Filters] | None, paced: bool
@@ -60,7 +61,7 @@ class Walk:
 
         If `paced`, a replay's feedback, cues and the rests between trials run in real time.
         """
-        state = "aborted"
+        state, self.loop.paced = "aborted", paced
         try:
             if prepared:
                 self.loop.install(*prepared)
@@ -84,6 +85,7 @@ class Walk:
             self.loop.go(state)
             for display in self._rig.displays:
                 self._flips |= display.close()
+            self._maps = self.loop.mapping.close() if self.loop.mapping else {}
             self._rig.recorder.summary(self.summary())
             gc.unfreeze()
 
@@ -97,6 +99,7 @@ class Walk:
             "compute_ms": self.loop.timing.summary_ms(),
             "blocks": self._blocks,
             "display": self._flips,
+            "maps": self._maps,
             "seed": self._seed,
             **self._facts,
         }

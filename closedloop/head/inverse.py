@@ -1,0 +1,71 @@
+"""Inverse operators (channels × sources × 3), for a leadfield L of that shape.
+
+Four are K = P Lᵀ (L P Lᵀ + αH)⁺ and differ in the prior P: the identity for MNE (Hämäläinen 1994)
+and sLORETA (Pascual-Marqui 2002), depth weights for weighted MNE (Lin 2006), and eLORETA's blocks.
+LCMV (Van Veen 1997) puts the data's covariance in place of L P Lᵀ. H is the average reference, and
+α is relative to the mean eigenvalue.
+"""
+
+import numpy as np
+
+from closedloop.arrays import Array
+from closedloop.head.eloreta import ALPHA, eloreta
+from closedloop.protocol.imaging import Inverse
+
+_DEPTH_EXPONENT = 0.8
+_CANDIDATES = np.geomspace(1e-3, 1, 61)
+
+
+def inverse_operator(settings: Inverse, gain: Array, covariance: Array) -> tuple[Array, float]:
+    """Also the α that it used. `covariance` is the EEG's, against the average reference."""
+    method, lead = settings.method, gain - gain.mean(axis=0, dtype=float)
+    weights = np.ones((1, 1))
+    if method == "weighted-mne":
+        weights = np.einsum("csk,csk->s", lead, lead)[:, None] ** -_DEPTH_EXPONENT
+    model = _flat(lead * weights) @ _flat(lead).T
+    if isinstance(alpha := settings.regularisation, str):
+        alpha = likeliest_alpha(_eloreta_model(lead) if method == "eloreta" else model, covariance)
+    if method == "eloreta":
+        return eloreta(lead, alpha), alpha
+
+    precision = _regularised_inverse(covariance if method == "lcmv" else model, alpha)
+    kernel = (precision @ _flat(lead * weights)).reshape(lead.shape)
+    if method == "sloreta":  # over the size that the model itself would give each estimate
+        kernel /= np.sqrt(np.einsum("csk,csk->s", kernel, lead))[:, None]
+    if method == "lcmv":  # unit noise gain, the same under any rotation (Sekihara 2008)
+        left, _, right = np.linalg.svd(kernel.transpose(1, 0, 2), full_matrices=False)
+        kernel = (left @ right).transpose(1, 0, 2)
+    return kernel, alpha
+
+
+def likeliest_alpha(model: Array, covariance: Array) -> float:
+    """The α under which EEG of that covariance is likeliest, as a multiple of model + αH."""
+    values, vectors = np.linalg.eigh(model)
+    values, vectors = values[1:].clip(0), vectors[:, 1:]  # less the reference's own direction
+    measured = np.einsum("ck,ck->k", vectors, covariance @ vectors)
+    expected = values / values.mean() + _CANDIDATES[:, None]
+    cost = np.log((measured / expected).mean(axis=1)) + np.log(expected).mean(axis=1)
+    return float(_CANDIDATES[cost.argmin()])
+
+
+def reconstruct(rows: Array, eeg: Array, out: Array | None = None) -> Array:
+    """Sources × samples from channels × samples. Keep `rows` as float32, and reuse `out`."""
+    return np.asarray(np.matmul(rows, eeg.astype(rows.dtype), out=out))
+
+
+def _eloreta_model(lead: Array) -> Array:
+    """L P Lᵀ, recovered from the data's resolution L K = M (M + αH)⁺ at the usual α."""
+    fitted = _flat(lead) @ _flat(eloreta(lead, ALPHA)).T
+    shares, vectors = np.linalg.eigh((fitted + fitted.T) / 2)
+    return np.asarray(vectors * (shares / (1 - shares)) @ vectors.T)
+
+
+def _regularised_inverse(matrix: Array, alpha: float) -> Array:
+    channels = len(matrix)
+    centring = np.eye(channels) - 1 / channels
+    noise = alpha * np.trace(matrix) / (channels - 1) * centring
+    return np.linalg.pinv(centring @ matrix @ centring + noise, rcond=1e-12, hermitian=True)
+
+
+def _flat(operator: Array) -> Array:
+    return operator.reshape(len(operator), -1)

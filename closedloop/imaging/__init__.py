@@ -1,0 +1,1 @@
+"""Whole-brain maps, made as the session runs but off its loop."""

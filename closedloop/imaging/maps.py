@@ -1,0 +1,60 @@
+"""From epochs to a value for each source. Averages are kept on the channels, being small."""
+
+from collections import deque
+
+import numpy as np
+
+from closedloop.arrays import Array
+from closedloop.head.inverse import reconstruct
+from closedloop.imaging.epochs import Epoch
+from closedloop.protocol.imaging import Map
+
+
+class SourceMap:
+    """The average of all epochs, and of the recent ones."""
+
+    def __init__(self, settings: Map, kernel: Array) -> None:
+        self.settings = settings
+        self._rows = np.ascontiguousarray(kernel.reshape(len(kernel), -1).T * 1e9, np.float32)
+        self._sum: Array | float = 0.0
+        self._recent: deque[Array] = deque(maxlen=settings.recent)
+        self._moments: Array | None = None
+        self.kept = 0
+        self.trials: list[tuple[int, str | None]] = []  # onset, and why it was rejected
+
+    def add(self, epoch: Epoch) -> None:
+        self.trials.append((epoch.onset, epoch.rejected))
+        if epoch.rejected:
+            return
+        if self.settings.kind == "evoked":
+            essence = (epoch.window - epoch.baseline.mean(axis=0)).T
+        else:
+            essence = np.stack(
+                [part.T @ part / len(part) for part in (epoch.window, epoch.baseline)]
+            )
+        self._sum, self.kept = self._sum + essence, self.kept + 1
+        self._recent.append(essence)
+
+    def average(self, recent: bool = False) -> Array:
+        """Evoked: channels × samples. Otherwise the covariances of window and baseline."""
+        return np.mean(self._recent, axis=0) if recent else np.asarray(self._sum / self.kept)
+
+    def values(self, recent: bool = False) -> Array:
+        """Sources × samples: an evoked response's size; else one column, of power or of ERD."""
+        average = self.average(recent)
+        if self.settings.kind == "evoked":
+            self._moments = reconstruct(self._rows, average, self._moments)
+            moments = self._moments.reshape(-1, 3, average.shape[1])
+            return np.asarray(np.sqrt(np.einsum("skt,skt->st", moments, moments)))
+        during, before = (
+            (reconstruct(self._rows, covariance) * self._rows)
+            .reshape(len(self._rows) // 3, -1)
+            .sum(axis=1, keepdims=True)
+            for covariance in average
+        )
+        # RT-NET eq. 17
+        return np.asarray(
+            during
+            if self.settings.kind == "power"
+            else 100 * (during / np.maximum(before, 1e-30) - 1)
+        )
