@@ -72,7 +72,7 @@ def _surfaces(image: Volume, layers: Sequence[Surface]) -> Figure:
     figure = new_figure(9.6, 12)
     for panel, axis, cut, points in _slices(figure, _CUTS_MM):
         _show(panel, axis, _seen(image, points))
-        for layer, colour in zip(layers, (BLUE, ORANGE, RED), strict=True):
+        for layer, colour in zip(layers, (BLUE, GREEN, RED), strict=True):
             lines = LineCollection(list(_section(layer, axis, cut)), colors=colour, linewidths=1)
             panel.add_collection(lines, autolim=False)
     return figure
