@@ -5,8 +5,6 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from closedloop.analysis.head_page import head_page
 from closedloop.errors import InputError, missing_extra, suggest
 from closedloop.head import bem
@@ -58,7 +56,7 @@ def head(
         prepared, caveats = import_forward(Path(forward), subject)
         findings = [f"{len(prepared.sources_mni):,} sources were imported."]
     else:
-        shape = _shape(t1, subject)
+        shape = _shape(t1, subject, solver)
         prepared = _solve(shape, conductivities, solver, sources)
         findings = [*shape.findings, *_describe(prepared, conductivities, solver, sources)]
         caveats = list(shape.caveats)
@@ -94,10 +92,11 @@ def _check_free(folder: Path) -> None:
         raise InputError(f"{folder} already exists, and is never overwritten. Choose a new --out.")
 
 
-def _shape(t1: str | Path | None, subject: Path | None) -> shapes.Shape:
+def _shape(t1: str | Path | None, subject: Path | None, solver: str) -> shapes.Shape:
+    counts = bem.VERTICES if solver == "mne" else bem.SYMMETRIC_VERTICES
     if t1:
-        return shapes.of_t1(Path(t1))
-    return shapes.of_freesurfer(subject) if subject else shapes.of_template()
+        return shapes.of_t1(Path(t1), counts)
+    return shapes.of_freesurfer(subject, counts) if subject else shapes.of_template(counts)
 
 
 def _solve(
@@ -110,9 +109,7 @@ def _solve(
         if solver == "mne":
             stored = bem.StoredSolution.of(conductor)
         else:  # OpenMEEG's slow part is the sources, so they too are done now
-            scalp = shape.layers[0]
-            gain = bem.forward_gain(scalp.vertices, sources.points, conductor)
-            stored = bem.VirtualElectrodes(scalp.vertices, scalp.triangles, gain.astype(np.float32))
+            stored = bem.VirtualElectrodes.of(conductor, sources.points)
     individual = shape.image is not None
     return PreparedHead(
         shape.description, individual, shape.scalp, shape.fiducials, shape.warp, sources, stored

@@ -14,6 +14,8 @@ from closedloop.head.model import Surface
 
 # Scalp, outer skull, inner skull. The last is the finest because sources come close to it.
 VERTICES = (1000, 1000, 2000)
+# The symmetric BEM is far slower on the same mesh, and needs less of one.
+SYMMETRIC_VERTICES = (642, 642, 1000)
 _IDS = (FIFF.FIFFV_BEM_SURF_ID_HEAD, FIFF.FIFFV_BEM_SURF_ID_SKULL, FIFF.FIFFV_BEM_SURF_ID_BRAIN)
 
 
@@ -95,6 +97,13 @@ class VirtualElectrodes:
     vertices: Array
     triangles: Array
     rows: Array  # vertices × sources × 3
+
+    @classmethod
+    def of(cls, conductor: Any, points: Array) -> "VirtualElectrodes":
+        scalp = conductor["surfs"][0]
+        batches = np.array_split(points, len(points) // 2000 + 1)  # to bound the memory
+        gains = [forward_gain(scalp["rr"], batch, conductor) for batch in batches]
+        return cls(scalp["rr"], scalp["tris"], np.concatenate(gains, axis=1, dtype=np.float32))
 
     def gain(self, electrodes: Array, points: Array) -> Array:
         weights = corner_weights(Surface(self.vertices, self.triangles), electrodes)

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from dataclasses import replace
 
 import mne
 import nibabel
@@ -145,16 +146,17 @@ def test_an_image_without_an_orientation_is_refused(phantom, tmp_path):
         read_t1(save(tmp_path / "t1.nii", phantom[0], affine=None))
 
 
-def test_a_skull_stripped_image_is_refused(phantom, tmp_path):
-    scan = read_t1(save(tmp_path / "t1.nii", phantom[0] * (phantom[1] == 3)))
+def test_a_skull_stripped_image_is_refused(phantom, fit):
+    inside = Volume((phantom[1] == 3) * 1.0, AFFINE).at(carry(fit.to_scan, fit.even.points()))
+    stripped = Volume(fit.even.values * inside, fit.even.affine)
     with pytest.raises(InputError, match="skull-stripped"):
-        segmentation.segment(scan.name, register(scan.volume))
+        segmentation.segment("t1", replace(fit, even=stripped))
 
 
 def test_an_image_without_its_crown_is_refused(fit):
     lower = Volume(fit.even.values[:, :, :-24], fit.even.affine)
     with pytest.raises(InputError, match="cropped"):
-        segmentation.segment("t1", type(fit)(**vars(fit) | {"even": lower}))
+        segmentation.segment("t1", replace(fit, even=lower))
 
 
 def write_subject(subject, phantom, depths):
@@ -178,7 +180,7 @@ def write_subject(subject, phantom, depths):
 
 def test_a_freesurfer_subject_keeps_its_own_surfaces(phantom, quick, tmp_path):
     written = write_subject(tmp_path, phantom, (1, 2, 3))
-    shape = shapes.of_freesurfer(tmp_path)
+    shape = shapes.of_freesurfer(tmp_path, (300, 300, 400))
     for theirs, ours in zip(written, shape.layers, strict=True):
         # Their vertices are 8 mm apart.
         assert KDTree(theirs).query(carry(shape.to_scan, ours.vertices * 1e3))[0].mean() < 4

@@ -47,7 +47,7 @@ def test_conductivities_give_the_closed_form_on_spheres(tmp_path, monkeypatch, s
     directions, triangles = sphere_mesh(count)
     layers = [Surface(template.CENTRE + r * directions, triangles) for r in (0.1, 0.09, 0.08)]
     shape = Shape("spheres", layers, layers[0], template.fiducials())
-    monkeypatch.setattr(heads.shapes, "of_template", lambda: shape)
+    monkeypatch.setattr(heads.shapes, "of_template", lambda _: shape)
     monkeypatch.setattr(heads, "place_sources", lambda *_: Sources(POINTS, POINTS))
     monkeypatch.setattr(heads, "head_page", lambda *_: "")
     values = {"scalp_s_per_m": 0.6, "skull_s_per_m": 0.02, "brain_s_per_m": 0.2}

@@ -1,6 +1,7 @@
 """Reading a T1 image, and sampling it at points in space. Millimetres."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +36,18 @@ class Volume:
         """Beyond the image, its edge goes on."""
         voxels = np.moveaxis(self.voxels(points), -1, 0)
         found: Array = ndimage.map_coordinates(self.values, voxels, order=1, mode="nearest")
+        return found
+
+    @cached_property
+    def _gradient(self) -> Array:
+        per_voxel = np.stack(list(np.gradient(self.values)), axis=-1).reshape(-1, 3)
+        per_mm: Array = per_voxel @ np.linalg.inv(self.affine)[:3, :3].astype(np.float32)
+        return per_mm
+
+    def slopes(self, points: Array) -> Array:
+        """The gradient (points × 3) at the nearest voxel, which is enough to steer a search."""
+        nearest = tuple(np.rint(self.voxels(points)).astype(int).T)
+        found: Array = self._gradient[np.ravel_multi_index(nearest, self.values.shape, mode="clip")]
         return found
 
     def covers(self, points: Array) -> Array:

@@ -120,14 +120,13 @@ class _Level:
         self._points = target.points()[compared][chosen]
         self._scan = scan.blurred(blur_mm)
         self._wanted = target.blurred(blur_mm).values[compared][chosen]
-        self._slopes = [Volume(slope, scan.affine) for slope in np.gradient(self._scan.values)]
         self._offsets = self._points - CENTRE_MM
         # The gain may slope across the head, as a coil's does.
         self._gains = np.column_stack([np.ones(count), self._offsets / 100])
 
     def fit(self, affine: Array, freedoms: Array) -> tuple[float, Array]:
         best = (np.inf, affine)
-        for _ in range(30):
+        for _ in range(20):
             cost, step = self._step(affine, freedoms)
             best = min(best, (cost, affine), key=lambda fit: fit[0])
             change = np.eye(4)
@@ -152,8 +151,7 @@ class _Level:
         shading = np.column_stack([gains * self._scan.at(points)[:, None], np.ones(len(points))])
         weights = np.linalg.lstsq(shading, wanted)[0]
         residual = wanted - shading @ weights
-        slopes = np.column_stack([slope.at(points) for slope in self._slopes])
-        slopes = slopes @ (np.linalg.inv(self._scan.affine) @ affine)[:3, :3]
+        slopes = self._scan.slopes(points) @ affine[:3, :3]
         slopes *= (gains @ weights[:4])[:, None]
         levers = (slopes[:, :, None] * self._offsets[seen, None, :]).reshape(-1, 9)
         jacobian = np.column_stack([slopes, levers @ freedoms.reshape(-1, 9).T, shading])
@@ -169,8 +167,6 @@ def _find_shifts(scan: Volume, affine: Array) -> tuple[Array, Volume]:
     grid, smooth = target.points(), scan.blurred(1.2)
     points, wanted = grid[compared], target.values[compared]
     wanted = np.maximum(wanted, _DARK)
-    gradient = [Volume(slope, scan.affine) for slope in np.gradient(smooth.values)]
-    to_voxels = (np.linalg.inv(scan.affine) @ affine)[:3, :3]
     shifts = np.zeros((3, *compared.shape), np.float32)
 
     def spread(values: Array, sigma_mm: float, truncate: float = 3.0) -> Array:
@@ -188,9 +184,9 @@ def _find_shifts(scan: Volume, affine: Array) -> tuple[Array, Volume]:
                 have, want = (spread(tissue * each, _BIAS_MM, 5.0) for each in (found, wanted))
                 usual = want.sum() / max(have.sum(), 1e-6)
                 gain = (want + 1e-4 * usual) / (have + 1e-4)
-            # Fat is brighter than any brain, and must not pull harder for it.
+            # Fat is brighter than any brain, and must not pull the harder for it.
             residual = np.clip(wanted - np.maximum(found * gain[compared], _DARK), -0.3, 0.3) * seen
-            slopes = to_voxels.T @ [slope.at(carried) for slope in gradient] * gain[compared]
+            slopes = (smooth.slopes(carried) @ affine[:3, :3]).T * gain[compared]
             stiffness = spread((slopes**2).sum(axis=0) * seen, reach_mm) + 2e-4
             for shift, slope in zip(shifts, slopes, strict=True):
                 shift += spread(residual * slope, reach_mm) / stiffness

@@ -217,8 +217,9 @@ def label_tissues(scan: Scan, fit: Registration, found: Boundaries) -> Array:
     grid = found.tissue
     offsets = grid.points() - CENTRE_MM
     away = np.linalg.norm(offsets, axis=-1)
-    near = (away > 0) & (away < found.radii_mm[1].max() + 5)
-    depths = np.tile(np.where(away > 0, -5, 5).astype(np.float32), (2, 1, 1, 1))
+    deep = away < found.radii_mm[2].min() - 5
+    near = ~deep & (away < found.radii_mm[1].max() + 5)
+    depths = np.tile(np.where(deep, 5, -5).astype(np.float32), (2, 1, 1, 1))
     depths[:, near] = towards(unit(offsets[near]), found.radii_mm[1:]) - away[near]
     to_grid = np.linalg.inv(fit.to_scan @ grid.affine) @ scan.affine
     labels = np.zeros(scan.file.shape[:3], np.uint8)

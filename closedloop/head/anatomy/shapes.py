@@ -40,19 +40,19 @@ class Shape:
     caveats: Sequence[str] = ()
 
 
-def of_template() -> Shape:
-    layers = template.layers(bem.VERTICES)
+def of_template(counts: Sequence[int] = bem.VERTICES) -> Shape:
+    layers = template.layers(counts)
     return Shape("the template head", layers, template.scalp(), template.fiducials())
 
 
-def of_t1(path: Path) -> Shape:
+def of_t1(path: Path, counts: Sequence[int] = bem.VERTICES) -> Shape:
     scan = read_t1(path)
     fit = _register(scan)
     with step("Finding the scalp and the skull"):
-        return _shape(scan, fit, segmentation.segment(scan.name, fit))
+        return _shape(scan, fit, segmentation.segment(scan.name, fit), counts)
 
 
-def of_freesurfer(subject: Path) -> Shape:
+def of_freesurfer(subject: Path, counts: Sequence[int] = bem.VERTICES) -> Shape:
     """With the subject's own BEM surfaces if it has them; else its T1 is segmented."""
     t1 = subject / "mri" / "T1.mgz"
     if not t1.is_file():
@@ -63,7 +63,7 @@ def of_freesurfer(subject: Path) -> Shape:
     description = "the participant's head, from FreeSurfer"
     paths = [subject / "bem" / name for name in _FREESURFER_SURFACES]
     if missing := [path.name for path in paths if not path.is_file()]:
-        shape = of_t1(t1)
+        shape = of_t1(t1, counts)
         note = f"The subject has no {listing(missing)} in bem/, so its T1 was segmented instead."
         return replace(shape, description=description, caveats=[*shape.caveats, note])
 
@@ -80,7 +80,7 @@ def of_freesurfer(subject: Path) -> Shape:
     if not np.isfinite(radii_mm).all() or segmentation.brain_beyond(fit, radii_mm[2]) > 0.1:
         raise InputError(f"The inner skull in {subject / 'bem'} cuts through the brain. {remedy}")
     found = Boundaries(radii_mm, segmentation.head_mask(fit.even))
-    return replace(_shape(scan, fit, found), description=description)
+    return replace(_shape(scan, fit, found, counts), description=description)
 
 
 def _read_surface(path: Path) -> Surface:
@@ -98,8 +98,8 @@ def _register(scan: Scan) -> Registration:
     return fit
 
 
-def _shape(scan: Scan, fit: Registration, found: Boundaries) -> Shape:
-    layers = surfaces.nested(found.radii_mm, bem.VERTICES)
+def _shape(scan: Scan, fit: Registration, found: Boundaries, counts: Sequence[int]) -> Shape:
+    layers = surfaces.nested(found.radii_mm, counts)
     scalp = surfaces.surface_of(found.radii_mm[0], template.SCALP_VERTICES)
     marks = template.fiducials()
     directions = unit(fit.warp(np.array(list(marks.values()))) - template.CENTRE)
