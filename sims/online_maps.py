@@ -1,7 +1,7 @@
 """Beta ERD maps made online, against an offline analysis of the same fist runs (RT-NET, fig. 6).
 
-Offline is MNE's: zero-phase filters, and ICA fitted on the task itself. Both use eLORETA on the
-template head.
+Offline is MNE's: zero-phase filters, and bad channels and ICA found in the task itself. Both use
+eLORETA on the template head, and reject epochs that span over 150 µV.
 """
 
 import mne
@@ -20,10 +20,17 @@ PROTOCOL = {
 
 
 def offline(raw, kernel):
-    raw = raw.copy().filter(1, 45).set_eeg_reference()
+    raw = raw.copy().filter(1, 45)
+    raw.info["bads"] = mne.preprocessing.find_bad_channels_lof(raw, threshold=2.5)
+    raw.interpolate_bads().set_eeg_reference()
     ica = mne.preprocessing.ICA(30, method="picard", rng=0).fit(raw, decim=2)
     raw = ica.apply(raw, exclude=ica.find_bads_eog(raw, ["Fp1", "Fp2"])[0]).filter(13, 30)
-    epochs, maps = mne.Epochs(raw, event_id=list(CUES), tmin=-1, tmax=2, baseline=None), []
+    epochs, maps = (
+        mne.Epochs(
+            raw, event_id=list(CUES), tmin=-1, tmax=2, baseline=None, reject={"eeg": 150e-6}
+        ),
+        [],
+    )
     for cue in CUES:
         parts = (np.hstack(epochs[cue].get_data(tmin=a, tmax=b)) for a, b in ((0, 2), (-1, 0)))
         during, before = (

@@ -4,7 +4,8 @@ import numpy as np
 
 from closedloop.arrays import Array
 
-_LARGE = 12.0
+LARGE = "large artifact"
+_LARGE_SIZES = 12.0
 _MUSCLE = 4.0
 _MUSCLE_S = 0.1
 _MUSCLE_SHARE = 0.25
@@ -39,7 +40,7 @@ class _Roughness:
 class Quality:
     def __init__(self, resting_raw: Array, resting_clean: Array, rate_hz: float) -> None:
         size = 1.4826 * np.median(np.abs(resting_clean), axis=0)
-        self._largest = _LARGE * np.maximum(size, np.median(size))
+        self._largest = _LARGE_SIZES * np.maximum(size, np.median(size))
         self._raw_is_rough = _Roughness(resting_raw, rate_hz)
         self._clean_is_rough = _Roughness(resting_clean, rate_hz)
 
@@ -47,5 +48,5 @@ class Quality:
         """Raw EEG shows muscle that the band-pass hides, unless current or bad leads drown it."""
         rough = (self._raw_is_rough(raw) and trust_raw) | self._clean_is_rough(clean)
         if (np.abs(clean) > self._largest).any():
-            return "large artifact"
+            return LARGE
         return "muscle" if rough else None

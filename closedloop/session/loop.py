@@ -79,7 +79,7 @@ class Loop:
         if not chunk.timely or rig.source.now() - chunk.time_s > STALE_S:
             self.pipeline.hold("late or lost samples")
         reading = self.pipeline(stored, self._commanded(chunk), chunk.events)
-        spoilt = bool(reading.hold)  # before the block adds reasons of its own
+        spoilt = self.pipeline.spoils_epochs(reading)  # before the block adds holds of its own
         activity.step(chunk, stored, reading, remaining_s)
         self.timing.add(self.machine.state, time.perf_counter() - arrived)
 

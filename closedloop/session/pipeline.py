@@ -12,6 +12,7 @@ from closedloop.biomarkers.evoked import Evoked
 from closedloop.calibration.filters import Filters
 from closedloop.calibration.readouts import Readouts
 from closedloop.dsp.filters import Filter, band_pass
+from closedloop.dsp.quality import LARGE
 from closedloop.dsp.reference import ReferenceMonitor
 from closedloop.dsp.repair import Seam
 from closedloop.dsp.window import bridge_gaps
@@ -21,6 +22,7 @@ from closedloop.protocol.schema import Protocol
 
 # About as long as a disturbance stays in an estimator's taps.
 _HOLD_S = 0.5
+_REPAIR = "channel repair"
 
 
 @dataclass
@@ -61,6 +63,11 @@ class Pipeline:
     def enter(self, state: str) -> None:
         for readout in self.filters.readouts.measured.values() if self.filters else ():
             announce(readout.estimator, state)
+
+    def spoils_epochs(self, reading: Reading) -> bool:
+        """A jolt or a repair often leaves a band untouched, which an epoch's own size tells."""
+        passing = reading.hold in (LARGE, _REPAIR) and not self.stimulated
+        return bool(reading.hold) and not passing
 
     def hold(self, reason: str) -> None:
         if self._count >= self._hold_until:
@@ -142,7 +149,7 @@ class Pipeline:
     def _swap_repair(self, filters: Filters, changes: dict[int, str | None]) -> list[Event]:
         if filters.ac_reg:
             filters.ac_reg.remap(filters.watch.repair(np.eye(len(self._layout.eeg_names))))
-        self.hold("channel repair")
+        self.hold(_REPAIR)
         names = self._layout.eeg_names
         return [
             Event(
