@@ -17,6 +17,7 @@ _HOMES = {
     "Session": "analysis.session",
     "check": "api.checking",
     "export": "analysis.export",
+    "make_head": "api.heads",
     "register": "plugins",
     "report": "analysis.report",
     "run": "api.running",

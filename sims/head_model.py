@@ -12,7 +12,6 @@ from pathlib import Path
 
 import nibabel
 import numpy as np
-from bench import data
 from scipy import ndimage
 from scipy.io import loadmat
 from scipy.spatial.transform import Rotation
@@ -20,6 +19,7 @@ from scipy.spatial.transform import Rotation
 from closedloop.head.anatomy.shapes import of_t1
 from closedloop.head.leadfield import source_grid
 from closedloop.head.warp import carry
+from sims.bench import data
 
 
 def colin(folder):

@@ -10,7 +10,7 @@ from typing import get_args
 
 import numpy as np
 
-from closedloop.api.heads import head as make_head
+from closedloop.api.heads import make_head
 from closedloop.eeg.electrodes import builtin_montage
 from closedloop.head.coregistration import place
 from closedloop.head.inverse import inverse_operator

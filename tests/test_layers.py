@@ -23,7 +23,7 @@ LAYERS = [
 
 def test_no_layer_imports_a_later_one():
     for number, layer in enumerate(LAYERS):
-        for path in (ROOT / "closedloop" / layer).glob("*.py"):
+        for path in (ROOT / "closedloop" / layer).rglob("*.py"):
             nodes = ast.walk(ast.parse(path.read_text("utf-8")))
             modules = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
             used = {module.split(".")[1] for module in modules if module.startswith("closedloop.")}

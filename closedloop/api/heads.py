@@ -19,7 +19,7 @@ _SOURCES = {"volume": "on a 6 mm grid in grey matter", "surface": "on the cortic
 _USUAL = bem.Conductivities()
 
 
-def head(
+def make_head(
     t1: str | Path | None = None,
     *,
     out: str | Path,

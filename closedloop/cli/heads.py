@@ -25,7 +25,7 @@ def head(
     """Make a head model from a T1 image, before the participant arrives."""
     from closedloop.api import heads
 
-    summary = heads.head(
+    summary = heads.make_head(
         t1,
         out=out,
         freesurfer=freesurfer,

@@ -93,7 +93,9 @@ def read_header(name: str, info: Any) -> Header:
     file = json.loads(told)
     places = [{label: np.array(at) for label, at in each.items()} for each in file["montage"]]
     return replace(
-        header, converted=file["converted"], montage=Montage(*places) if places else None
+        header,
+        converted=file["converted"],
+        montage=Montage(places[0], places[1]) if places else None,
     )
 
 

@@ -14,7 +14,7 @@ from scipy.io import loadmat
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
-from closedloop.api.heads import head
+from closedloop.api.heads import make_head
 from closedloop.errors import InputError
 from closedloop.head import bem
 from closedloop.head.anatomy import segmentation, shapes
@@ -81,7 +81,7 @@ def quick(fit):
 @pytest.fixture(scope="module")
 def folder(phantom, quick, tmp_path_factory):
     scratch = tmp_path_factory.mktemp("head")
-    head(save(scratch / "t1.nii", phantom[0]), out=scratch / "a&b")
+    make_head(save(scratch / "t1.nii", phantom[0]), out=scratch / "a&b")
     return scratch / "a&b"
 
 
@@ -112,7 +112,7 @@ def test_the_page_is_escaped_and_stands_alone(folder):
 
 def test_a_head_is_never_overwritten(folder):
     with pytest.raises(InputError, match="never overwritten"):
-        head(template=True, out=folder)
+        make_head(template=True, out=folder)
 
 
 @pytest.mark.parametrize(
@@ -137,7 +137,7 @@ def test_a_head_that_cannot_be_trusted_is_refused(folder, tmp_path, change, caus
 )
 def test_an_unusable_image_is_refused_by_cause(phantom, tmp_path, spoil, cause):
     with pytest.raises(InputError, match=cause):
-        head(save(tmp_path / "t1.nii", spoil(phantom[0])), out=tmp_path / "head")
+        make_head(save(tmp_path / "t1.nii", spoil(phantom[0])), out=tmp_path / "head")
     assert not (tmp_path / "head").exists()
 
 
@@ -194,7 +194,7 @@ def test_a_freesurfer_subject_keeps_its_own_surfaces(phantom, quick, tmp_path):
 def test_surfaces_that_cross_are_refused(phantom, tmp_path):
     write_subject(tmp_path, phantom, (1, 3, 2))
     with pytest.raises(InputError, match=r"cross: the inner skull .* beyond the outer skull"):
-        head(freesurfer=tmp_path, out=tmp_path / "head")
+        make_head(freesurfer=tmp_path, out=tmp_path / "head")
 
 
 def test_colin_agrees_with_fieldtrips_segmentation():
