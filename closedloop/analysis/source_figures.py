@@ -49,7 +49,8 @@ def resolution(found: Resolution, volume: Volume) -> Figure:
         voxels = volume.image(values[:, None]).get_fdata()
         for axis, view in enumerate(("from the right", "from behind", "from above")):
             axes = figure.add_axes((left + 0.14 * axis, 0.1, 0.14, 0.76))
-            projected = np.ma.masked_equal(voxels.max(axis=axis).T, 0)
+            projected = voxels.max(axis=axis).T
+            projected[projected == 0] = np.nan
             drawn = axes.imshow(projected, "YlOrRd", origin="lower", vmin=0, vmax=values.max())
             axes.set_axis_off()
             axes.text(0.5, -0.08, view, ha="center", color=GREY, size=8, transform=axes.transAxes)

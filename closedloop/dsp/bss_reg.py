@@ -80,26 +80,28 @@ class BssReg:
     def _clean(self, new: Array) -> Array:
         old = self._window.samples[: len(new)]
         s_new, s_old = new @ self._unmixing, old @ self._unmixing
-        changes = s_new[:, :, None] * s_new[:, None] - s_old[:, :, None] * s_old[:, None]
-        ss = self._sx @ self._unmixing + np.cumsum(changes, axis=0)
-        weights = self._solve(ss, self._excess(s_new))
+        excess = self._excess(s_new)
+        # Anchored, most chunks have nothing to subtract.
+        cleaned = (
+            new - self._artifact(excess, new, old, s_new, s_old) if excess.any() else new.copy()
+        )
+        self._sx += s_new.T @ new - s_old.T @ old
+        self._window.push(new)
+        if self._window.count % (4 * self._window.length) < len(new):
+            recent = self._window.samples  # anew, to shed the running sum's rounding errors
+            self._sx = self._prior + (recent @ self._unmixing).T @ recent
+        return np.asarray(cleaned)
 
+    def _artifact(self, excess: Array, new: Array, old: Array, s_new: Array, s_old: Array) -> Array:
+        changes = s_new[:, :, None] * s_new[:, None] - s_old[:, :, None] * s_old[:, None]
+        weights = self._solve(self._sx @ self._unmixing + np.cumsum(changes, axis=0), excess)
         causal = self._causal[: len(new), : len(new)]
         artifact: Array = (
             weights @ self._sx
             + (causal * (weights @ s_new.T)) @ new
             - (causal * (weights @ s_old.T)) @ old
         )
-        self._sx += s_new.T @ new - s_old.T @ old
-        self._window.push(new)
-        if self._window.count % (4 * self._window.length) < len(
-            new
-        ):  # shed the running sum's rounding errors
-            self._sx = (
-                self._prior + (self._window.samples @ self._unmixing).T @ self._window.samples
-            )
-        cleaned: Array = new - artifact
-        return cleaned
+        return artifact
 
     def _excess(self, components: Array) -> Array:
         if self._anchor is None:

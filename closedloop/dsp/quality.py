@@ -23,6 +23,9 @@ class _Roughness:
         self._power = np.zeros(resting.shape[1])
         self._before: Array | None = None
 
+    def forget(self) -> None:
+        self._before, self._power[:] = None, 0
+
     def __call__(self, samples: Array) -> bool:
         joined = np.concatenate(
             [samples[[0, 0]] if self._before is None else self._before, samples]
@@ -46,7 +49,9 @@ class Quality:
 
     def __call__(self, raw: Array, clean: Array, trust_raw: bool) -> str | None:
         """Raw EEG shows muscle that the band-pass hides, unless current or bad leads drown it."""
-        rough = (self._raw_is_rough(raw) and trust_raw) | self._clean_is_rough(clean)
+        if not trust_raw:
+            self._raw_is_rough.forget()
+        rough = (trust_raw and self._raw_is_rough(raw)) | self._clean_is_rough(clean)
         if (np.abs(clean) > self._largest).any():
             return LARGE
         return "muscle" if rough else None
