@@ -6,8 +6,9 @@ BIN := .venv/bin
 demo: .venv/for-users
 	$(BIN)/closedloop demo $(FLAGS)
 
+# Three workers for two cores, since the tests of live sessions mostly wait.
 test: lint
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 3 --dist loadfile
 
 lint: .venv/for-developers
 	$(BIN)/ruff check

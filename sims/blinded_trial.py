@@ -21,7 +21,7 @@ PROTOCOL = {
 }
 
 
-def trial(folder, rate, participants=20, sessions=1):
+def trial(folder, rate, participants=20, sessions=1, protocol=PROTOCOL):
     """The study report's contrast of learning. The sham is yoked to a pilot's session."""
     folder.mkdir(parents=True)
 
@@ -33,9 +33,9 @@ def trial(folder, rate, participants=20, sessions=1):
             protocol, f"sim:{path}", out, seed=seed, report=False, **options
         ).folder
 
-    pilot = attend(PROTOCOL, folder / "pilot", seed=0)
+    pilot = attend(protocol, folder / "pilot", seed=0)
     names = seal(key := folder / "study.key", participants, "P", secret="repeatable").participants
-    blinded = PROTOCOL | {"control": {"sessions": [str(pilot)], "key": str(key)}}
+    blinded = protocol | {"control": {"sessions": [str(pilot)], "key": str(key)}}
     for number, name in enumerate(names, 1):
         last = None
         for day in range(1, sessions + 1):

@@ -4,13 +4,15 @@ import pytest
 
 import closedloop
 from closedloop.control.allocation import seal
-from sims.blinded_trial import trial
+from sims.blinded_trial import FEEDBACK, PROTOCOL, trial
 
 
 @pytest.fixture(scope="module")
 def learners(tmp_path_factory):
     folder = tmp_path_factory.mktemp("trial") / "learners"
-    return folder, trial(folder, rate=1.5, participants=10)
+    blocks = [{"kind": "calibration", "duration_s": 24}, FEEDBACK | {"repeats": 2}]
+    short = PROTOCOL | {"cleaning": {"decomposition": "cca"}, "blocks": blocks}
+    return folder, trial(folder, rate=3, participants=10, protocol=short)
 
 
 def test_real_feedback_is_told_from_sham(learners):

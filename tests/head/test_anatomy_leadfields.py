@@ -51,7 +51,7 @@ def test_conductivities_give_the_closed_form_on_spheres(tmp_path, monkeypatch, s
     monkeypatch.setattr(heads, "place_sources", lambda *_: Sources(POINTS, POINTS))
     monkeypatch.setattr(heads, "head_page", lambda *_: "")
     values = {"scalp_s_per_m": 0.6, "skull_s_per_m": 0.02, "brain_s_per_m": 0.2}
-    heads.head(template=True, out=tmp_path, solver=solver, **values)
+    heads.make_head(template=True, out=tmp_path, solver=solver, **values)
 
     electrodes = template.CENTRE + 0.1 * unit(cap() - template.CENTRE)
     spheres = mne.make_sphere_model(
@@ -85,7 +85,7 @@ def test_an_imported_forward_solution_is_turned_into_mni_axes(conductor, tmp_pat
     forward = mne.make_forward_solution(info, trans, space, conductor, verbose="error")
     mne.write_forward_solution(tmp_path / "a-fwd.fif", forward, verbose="error")
 
-    summary = heads.head(forward=tmp_path / "a-fwd.fif", out=tmp_path / "head")
+    summary = heads.make_head(forward=tmp_path / "a-fwd.fif", out=tmp_path / "head")
     assert "estimated" in summary["caveats"][0]
     made = load_head(tmp_path / "head")
     leadfield = made.leadfield([name.upper() for name in NAMES[::-1]], cap())
@@ -109,10 +109,10 @@ def test_an_imported_forward_solution_is_turned_into_mni_axes(conductor, tmp_pat
 )
 def test_options_that_make_no_head_are_refused(tmp_path, options, cause):
     with pytest.raises(InputError, match=cause):
-        heads.head(out=tmp_path / "head", **options)
+        heads.make_head(out=tmp_path / "head", **options)
 
 
 def test_openmeeg_names_its_extra(tmp_path, monkeypatch):
     monkeypatch.setattr(heads, "find_spec", lambda name: None)
     with pytest.raises(InputError, match="'anatomy' extra"):
-        heads.head(template=True, solver="openmeeg", out=tmp_path)
+        heads.make_head(template=True, solver="openmeeg", out=tmp_path)
