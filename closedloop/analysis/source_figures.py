@@ -35,9 +35,10 @@ def source_map(folder: Path, name: str, settings: Map, protocol: Protocol) -> tu
         what = f"Percent change of {band} power; blue is desynchronisation"
     largest = float(np.abs(values).max()) or 1.0
     _glass(figure, place, image, "RdBu_r" if signed else "YlOrRd", -largest * signed, largest)
-    voxel = np.unravel_index(np.abs(values).argmax(), values.shape)
+    voxel = np.unravel_index(values.argmin() if signed else values.argmax(), values.shape)
     peak_mm = ", ".join(f"{x:.0f}" for x in (image.affine @ [*voxel, 1])[:3])
-    return figure, f"{what}. The peak is at MNI {peak_mm}."
+    extreme = "It is lowest" if signed else "The peak is"
+    return figure, f"{what}. {extreme} at MNI {peak_mm}."
 
 
 def resolution(found: Resolution, volume: Volume) -> Figure:
