@@ -35,6 +35,7 @@ def step(description: str, total: int | None = None) -> Iterator[Callable[[], No
         progress.BarColumn(),
         progress.TimeElapsedColumn(),
     )
-    with progress.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+    console = Console(stderr=True)
+    with progress.Progress(*columns, console=console, transient=True, redirect_stderr=False) as bar:
         task = bar.add_task(description, total=total)
         yield lambda: bar.advance(task)

@@ -44,10 +44,13 @@ class Terminal(Display):
         with suppress(OSError):  # a closed terminal is no reason to lose a session
             while not self._closed.wait(0.1 if redraws else 1.0):
                 line = status_line(self._view, self._blinded)
+                if line == drawn:  # which also leaves the line to a progress bar
+                    continue
+                drawn = line
                 if redraws:
                     width = shutil.get_terminal_size().columns - 1
                     print(f"\r{line[:width]:<{width}}\r", end="", file=sys.stderr, flush=True)
-                elif line != drawn:
-                    print(drawn := line, file=sys.stderr, flush=True)
+                else:
+                    print(line, file=sys.stderr, flush=True)
             if redraws:
                 print(" " * (shutil.get_terminal_size().columns - 1), end="\r", file=sys.stderr)
