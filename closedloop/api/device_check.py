@@ -14,7 +14,7 @@ from closedloop.api.checking import Settings
 from closedloop.api.loop_delay import measure_delay
 from closedloop.control.command import DeviceFault
 from closedloop.drivers.alarms import LiveAlarms
-from closedloop.drivers.operator import listening
+from closedloop.drivers.operator import has_terminal, listening
 from closedloop.drivers.paced import WallClock
 from closedloop.drivers.serial_line import SerialLine, open_port
 from closedloop.drivers.stimulators import delivers, driver_of
@@ -105,7 +105,7 @@ def _test_line(profile: Profile, port: str) -> str:
 
 
 def _check_gain(profile: Profile, port: str, ohms: float, yes: bool) -> tuple[Profile, str]:
-    if delivers(profile) == "triggers" or not stimulating.has_terminal():
+    if delivers(profile) == "triggers" or not has_terminal():
         raise InputError(
             "The gain check needs a terminal for your reading, and a device that sets the "
             "current, which a trigger box doesn't. Leave out --resistor-ohm."

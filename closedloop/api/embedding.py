@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from closedloop.analysis.report import report as write_report
 from closedloop.api.checking import Settings
 from closedloop.api.running import Guest, conduct
 from closedloop.drivers.display import View
@@ -75,7 +76,6 @@ def start(
     It drives no real stimulator, since the script's own work could delay a stop.
     """
     live, errors = Live(Path(out)), list[BaseException]()
-    options: dict[str, Any] = {"calibration": calibration, "head": head, "electrodes": electrodes}
 
     def work() -> None:
         try:
@@ -86,7 +86,9 @@ def start(
                 _Relay(live),
                 participant=participant,
                 seed=seed,
-                **options,
+                calibration=calibration,
+                head=head,
+                electrodes=electrodes,
             )
         except BaseException as error:
             errors.append(error)
@@ -106,6 +108,4 @@ def start(
     if errors:
         raise errors[0]
     if report:
-        from closedloop.analysis.report import report as write_report
-
         write_report(out)

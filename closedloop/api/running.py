@@ -58,19 +58,22 @@ def run(
     `calibration` is a recording or an earlier session's folder. The other arguments are the flags
     of `closedloop run`. A mistake raises `InputError` before anything is recorded.
     """
-    given = (
-        calibration,
-        head,
-        electrodes,
-        stimulator,
-        port,
-        participant,
-        yes,
-        bench,
-        from_block,
-        seed,
+    conduct(
+        protocol,
+        source,
+        Path(out),
+        display,
+        calibration=calibration,
+        head=head,
+        electrodes=electrodes,
+        stimulator=stimulator,
+        port=port,
+        participant=participant,
+        yes=yes,
+        bench=bench,
+        from_block=from_block,
+        seed=seed,
     )
-    conduct(protocol, source, Path(out), display, *given)
     if report:
         write_report(out)
     return Session(out)
@@ -81,6 +84,7 @@ def conduct(
     source: Any,
     out: Path,
     display: str | Guest,
+    *,
     calibration: Any = None,
     head: str | Path | None = None,
     electrodes: str | Path | None = None,

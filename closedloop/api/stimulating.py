@@ -9,6 +9,7 @@ from closedloop.control.command import Delivers, DeviceFault, Stimulator
 from closedloop.control.gate import Limits, SafetyGate
 from closedloop.drivers.alarms import Alarms, LiveAlarms
 from closedloop.drivers.generator import Generator
+from closedloop.drivers.operator import has_terminal
 from closedloop.drivers.scpi import ScpiGenerator
 from closedloop.drivers.serial_line import SerialLine, open_port
 from closedloop.drivers.source import Clock, Source
@@ -29,10 +30,6 @@ _DRY_RUN_DRIVERS: dict[Delivers, Callable[[SerialLine, Profile, Alarms], Stimula
     "bursts": ScpiGenerator,
     "triggers": TriggerBox,
 }
-
-
-def has_terminal() -> bool:
-    return sys.stdin is not None and sys.stdin.isatty()
 
 
 def require_a_person(yes: bool) -> None:

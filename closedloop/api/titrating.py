@@ -7,7 +7,7 @@ from closedloop.api.checking import Settings
 from closedloop.control.command import DeviceFault
 from closedloop.control.gate import SafetyGate
 from closedloop.control.participant import DoseLog, Participant
-from closedloop.drivers.operator import listening
+from closedloop.drivers.operator import has_terminal, listening
 from closedloop.drivers.paced import WallClock
 from closedloop.drivers.stimulators import delivers
 from closedloop.errors import InputError
@@ -67,7 +67,7 @@ def _check(profile: Profile, frequency_hz: float) -> None:
     lowest_hz = 1 / limits.MAX_BURST_S if delivers(profile) == "bursts" else limits.MIN_FREQUENCY_HZ
     if not lowest_hz <= frequency_hz <= profile.max_frequency_hz:
         raise InputError(f"Give --frequency-hz of {lowest_hz:.2f} to {profile.max_frequency_hz:g}.")
-    if not stimulating.has_terminal():
+    if not has_terminal():
         raise InputError("Titration asks a question after every step. Run it in a terminal.")
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import signal
 
 from closedloop.arrays import Array
+from closedloop.dsp.filters import narrow_band
 
 _OUTLIER_Z = 4.0
 # An outlier among very uniform channels is not yet bad.
@@ -46,7 +47,7 @@ def find_bad_channels(raw: Array, filtered: Array, rate_hz: float) -> dict[int, 
 def _high_band(raw: Array, rate_hz: float) -> Array:
     """200–250 Hz or the highest band there is, without the mains and its harmonics."""
     top_hz = min(250.0, 0.49 * rate_hz)
-    sections = [signal.butter(4, (0.8 * top_hz, top_hz), "bandpass", fs=rate_hz, output="sos")]
+    sections = [narrow_band((0.8 * top_hz, top_hz), rate_hz, order=4)]
     for line_hz in (50, 60, 100, 120, 150, 180, 200, 240, 250):
         if 0.6 * top_hz < line_hz < min(1.2 * top_hz, rate_hz / 2):
             sections.append(np.concatenate(signal.iirnotch(line_hz, line_hz / 4, rate_hz))[None])

@@ -21,10 +21,14 @@ class Operator:
         self.interrupted = False
 
 
+def has_terminal() -> bool:
+    return sys.stdin is not None and sys.stdin.isatty()
+
+
 @contextmanager
 def listening(keys: bool) -> Iterator[Operator]:
     """Signals only leave an order, so that the loop ends between chunks with every file whole."""
-    operator = Operator(keys and sys.stdin is not None and sys.stdin.isatty())
+    operator = Operator(keys and has_terminal())
 
     def interrupt(number: int, frame: FrameType | None) -> None:
         operator.interrupted = True

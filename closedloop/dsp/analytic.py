@@ -12,6 +12,7 @@ from scipy import signal
 from scipy.fft import next_fast_len
 
 from closedloop.arrays import Array, Band
+from closedloop.dsp.filters import narrow_band
 
 _TRUTH_ORDER = 3
 _SPAN_CYCLES_OF_BANDWIDTH = 2.0
@@ -21,7 +22,7 @@ _RIDGE = 2e-4
 
 def true_analytic(samples: Array, band_hz: Band, rate_hz: float) -> Array:
     """A zero-phase band-pass and Hilbert transform along the first axis."""
-    sections = signal.butter(_TRUTH_ORDER, band_hz, "bandpass", fs=rate_hz, output="sos")
+    sections = narrow_band(band_hz, rate_hz, _TRUTH_ORDER)
     narrow = signal.sosfiltfilt(sections, samples, axis=0)
     analytic: Array = signal.hilbert(narrow, next_fast_len(len(narrow)), axis=0)[: len(narrow)]
     return analytic

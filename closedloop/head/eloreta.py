@@ -16,16 +16,13 @@ def eloreta(gain: Array, alpha: float = ALPHA) -> Array:
     G has one 3 × 3 block a source, Gᵢ = (Lᵢᵀ (L G⁻¹ Lᵀ + αH)⁺ Lᵢ)^½, found by iteration.
     """
     channels, sources, _ = gain.shape
-    centring = np.eye(channels) - 1 / channels
     lead = (gain - gain.mean(axis=0, dtype=float)).transpose(1, 2, 0)  # Lᵢᵀ: sources × 3 × channels
     lead = np.ascontiguousarray(lead)
     rows = lead.reshape(-1, channels)
     prior = np.tile(np.eye(3), (sources, 1, 1))  # G⁻¹
 
     def precision(prior: Array) -> Array:
-        model = rows.T @ (prior @ lead).reshape(-1, channels)
-        noise = alpha * np.trace(model) / (channels - 1) * centring
-        return np.linalg.pinv(model + noise, rcond=1e-12, hermitian=True)
+        return regularised_inverse(rows.T @ (prior @ lead).reshape(-1, channels), alpha)
 
     for _ in range(_MAX_ITERATIONS):
         blocks = (rows @ precision(prior)).reshape(lead.shape) @ lead.transpose(0, 2, 1)
@@ -38,3 +35,11 @@ def eloreta(gain: Array, alpha: float = ALPHA) -> Array:
             break
     kernel: Array = ((prior @ lead) @ precision(prior)).transpose(2, 0, 1)
     return kernel
+
+
+def regularised_inverse(matrix: Array, alpha: float) -> Array:
+    """(M + αH)⁺ against the average reference, with α relative to M's mean eigenvalue."""
+    channels = len(matrix)
+    centring = np.eye(channels) - 1 / channels
+    noise = alpha * np.trace(matrix) / (channels - 1) * centring
+    return np.linalg.pinv(centring @ matrix @ centring + noise, rcond=1e-12, hermitian=True)

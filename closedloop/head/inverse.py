@@ -9,7 +9,7 @@ LCMV (Van Veen 1997) puts the data's covariance in place of L P Lᵀ. H is the a
 import numpy as np
 
 from closedloop.arrays import Array
-from closedloop.head.eloreta import ALPHA, eloreta
+from closedloop.head.eloreta import ALPHA, eloreta, regularised_inverse
 from closedloop.protocol.imaging import Inverse
 
 _DEPTH_EXPONENT = 0.8
@@ -19,16 +19,18 @@ _CANDIDATES = np.geomspace(1e-3, 1, 61)
 def inverse_operator(settings: Inverse, gain: Array, covariance: Array) -> tuple[Array, float]:
     """Also the α that it used. `covariance` is the EEG's, against the average reference."""
     method, lead = settings.method, gain - gain.mean(axis=0, dtype=float)
+    if method == "eloreta":
+        if isinstance(alpha := settings.regularisation, str):
+            alpha = likeliest_alpha(_eloreta_model(lead), covariance)
+        return eloreta(lead, alpha), alpha
+
     weights = np.ones((1, 1))
     if method == "weighted-mne":
         weights = np.einsum("csk,csk->s", lead, lead)[:, None] ** -_DEPTH_EXPONENT
     model = _flat(lead * weights) @ _flat(lead).T
     if isinstance(alpha := settings.regularisation, str):
-        alpha = likeliest_alpha(_eloreta_model(lead) if method == "eloreta" else model, covariance)
-    if method == "eloreta":
-        return eloreta(lead, alpha), alpha
-
-    precision = _regularised_inverse(covariance if method == "lcmv" else model, alpha)
+        alpha = likeliest_alpha(model, covariance)
+    precision = regularised_inverse(covariance if method == "lcmv" else model, alpha)
     kernel = (precision @ _flat(lead * weights)).reshape(lead.shape)
     if method == "sloreta":  # over the size that the model itself would give each estimate
         kernel /= np.sqrt(np.einsum("csk,csk->s", kernel, lead))[:, None]
@@ -58,13 +60,6 @@ def _eloreta_model(lead: Array) -> Array:
     fitted = _flat(lead) @ _flat(eloreta(lead, ALPHA)).T
     shares, vectors = np.linalg.eigh((fitted + fitted.T) / 2)
     return np.asarray(vectors * (shares / (1 - shares)) @ vectors.T)
-
-
-def _regularised_inverse(matrix: Array, alpha: float) -> Array:
-    channels = len(matrix)
-    centring = np.eye(channels) - 1 / channels
-    noise = alpha * np.trace(matrix) / (channels - 1) * centring
-    return np.linalg.pinv(centring @ matrix @ centring + noise, rcond=1e-12, hermitian=True)
 
 
 def _flat(operator: Array) -> Array:

@@ -57,7 +57,9 @@ class Simulation:
         self.truth_units |= {f"rhythm {number + 1}": "nAm" for number in rhythms}
         self._current: Callable[[Array], Array] | None = None
         self._latency_s = 0.0
-        self.learner = scenario.learner and Learner(scenario.learner, self.header.rate_hz, seed)
+        self.learner = (
+            Learner(scenario.learner, self.header.rate_hz, seed) if scenario.learner else None
+        )
 
     def connect(self, current: Callable[[Array], Array], latency_s: float) -> None:
         """`latency_s` is the analog chain's, from the device's output to the scalp."""
