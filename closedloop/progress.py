@@ -4,9 +4,17 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from itertools import count
 
 # A context variable, so that a fit on a background thread never draws over the live view.
 _shown = ContextVar("progress_shown", default=False)
+# Hears a step's description, how much of it is done and of what total; or a message alone.
+Listener = Callable[[str, int | None, int | None], None]
+_listener = ContextVar[Listener | None]("progress_listener", default=None)
+
+
+def relay_progress(listener: Listener) -> None:
+    _listener.set(listener)
 
 
 def show_progress() -> None:
@@ -15,13 +23,20 @@ def show_progress() -> None:
 
 def tell(message: str) -> None:
     """Say something to the operator, if there is one."""
-    if _shown.get():
+    if listener := _listener.get():
+        listener(message, None, None)
+    elif _shown.get():
         print(message, file=sys.stderr, flush=True)
 
 
 @contextmanager
 def step(description: str, total: int | None = None) -> Iterator[Callable[[], None]]:
     """Show a bar while the body runs; the callable advances it by one of `total`."""
+    if listener := _listener.get():
+        done = count(1)
+        listener(description, 0, total)
+        yield lambda: listener(description, next(done), total)
+        return
     if not (_shown.get() and sys.stderr.isatty()):
         tell(f"{description} …")
         yield lambda: None

@@ -17,7 +17,7 @@ LAYERS = [
         "control",
         "drivers",
     ),
-    *("simulation", "session", "analysis", "api", "cli"),
+    *("simulation", "session", "analysis", "api", "console", "cli"),
 ]
 
 

@@ -14,24 +14,34 @@ from closedloop.api.calibrating import read_calibration
 from closedloop.api.checking import Settings, checked_protocol
 from closedloop.api.displays import choose_display, open_window
 from closedloop.api.intake import Intake
+from closedloop.api.stimulating import Arming
 from closedloop.api.stimulation_plan import StimulationPlan
 from closedloop.drivers.display import Display
 from closedloop.drivers.operator import KEYS_HELP, Operator, listening
 from closedloop.drivers.terminal import Terminal
 from closedloop.eeg.electrodes import read_electrodes
+from closedloop.eeg.layout import Layout
 from closedloop.errors import InputError
 from closedloop.head.loading import load_head
 from closedloop.progress import tell
 from closedloop.session.loop import Rig
+from closedloop.session.monitor import Monitor
 from closedloop.session.recorder import require_free
 from closedloop.session.walk import Walk
 from closedloop.simulation.source import Simulation
 
 
 class Guest(Display):
-    """A script that stands in for both display and operator."""
+    """A script or a console, which stands in for the terminal and its keys."""
 
     operator: Operator
+    display = "none"  # the participant's
+    monitor: Monitor | None = None
+    arming: Arming | None = None
+
+    def attend(self, walk: Walk, layout: Layout) -> None:
+        """The session is about to begin."""
+        return
 
 
 def run(
@@ -95,23 +105,28 @@ def conduct(
     bench: bool = False,
     from_block: int = 1,
     seed: int = 0,
+    only_calibration: bool = False,
 ) -> None:
     require_free(out)
     plan = checked_protocol(protocol)
     steps = inputs.steps_to_run(plan, calibration is not None, from_block, seed)
-    blocks = [step.block for step in steps]
-    stimulation = StimulationPlan(plan, blocks, stimulator, port, participant)
     allocation, facts = allocate(plan, steps, participant, seed)
+    if only_calibration:
+        steps = steps[: [step.block.kind for step in steps].index("calibration") + 1]
+    blocks = [step.block for step in steps]
+    guest = display if isinstance(display, Guest) else None
+    arming = guest.arming if guest else None
+    stimulation = StimulationPlan(plan, blocks, stimulator, port, participant, arming)
     measured = read_electrodes(Path(electrodes)) if electrodes else None
     anatomy = load_head(head) if head else None
-    guest = display if isinstance(display, Guest) else None
 
     # One BLAS thread: on matrices this small, more only add delay and jitter.
     with threadpool_limits(1), ExitStack() as cleanup:
         given = None if calibration is None else read_calibration(calibration, plan)
         eeg, plan = inputs.open_source(source, plan, seed)
         cleanup.callback(eeg.close)
-        shown = choose_display(display, plan, eeg.live) if isinstance(display, str) else "none"
+        asked = display if isinstance(display, str) else display.display
+        shown = choose_display(asked, plan, eeg.live)
         clocked = stimulation.clocked(eeg, yes, bench)
         notes = inputs.check_length(blocks, eeg)
         intake = Intake(plan, eeg, given, measured, seed, anatomy)
@@ -128,7 +143,7 @@ def conduct(
 
         keys = shown != "none" or bool(stimulation.port)
         operator = guest.operator if guest else cleanup.enter_context(listening(keys))
-        if operator.present:
+        if operator.present and not guest:
             tell(KEYS_HELP)
         recorder = outputs.open_folder(out, plan, layout, eeg, clocked.live, allocation.group)
         cleanup.callback(recorder.close)
@@ -137,12 +152,14 @@ def conduct(
         if window:
             window.session = out
 
-        terminal = Terminal(plan.blinded) if shown != "none" else None
+        terminal = Terminal(plan.blinded) if shown != "none" and not guest else None
         displays: list[Display] = [each for each in (window, terminal, guest, learner) if each]
-        gate, dose = stimulation.gate, stimulation.dose
-        rig = Rig(clocked, layout, recorder, operator, displays, gate, outlets, dose)
+        gate, dose, monitor = stimulation.gate, stimulation.dose, guest.monitor if guest else None
+        rig = Rig(clocked, layout, recorder, operator, displays, gate, outlets, dose, monitor)
         watched = bool(window or guest) or (display == "terminal" and operator.present)
         walk = Walk(plan, rig, intake.calibrate, allocation, facts, seed)
+        if guest:
+            guest.attend(walk, layout)
         walk.run(steps, intake.prepared, paced=watched and not clocked.live)
 
     if recorder.error:

@@ -32,6 +32,10 @@ _DRY_RUN_DRIVERS: dict[Delivers, Callable[[SerialLine, Profile, Alarms], Stimula
 }
 
 
+# Shows a person what will flow, and tells whether they agree.
+Arming = Callable[[list[str]], bool]
+
+
 def require_a_person(yes: bool) -> None:
     if not (yes or has_terminal()):
         raise InputError(
@@ -47,14 +51,17 @@ def require_a_brain(source: Source, port: str, bench: bool) -> None:
         )
 
 
-def ask_to_arm(profile: Profile, port: str, plan: Iterable[str], yes: bool) -> None:
+def ask_to_arm(
+    profile: Profile, port: str, plan: Iterable[str], yes: bool, arming: Arming | None = None
+) -> None:
+    """Without `arming`, the question is put in the terminal."""
     chain = f"at {profile.gain_ma_per_v:g} mA/V"
     if delivers(profile) == "triggers":
         chain = "as triggers. The stimulator's own settings decide its size and ramps, not these"
-    print(f"Real current will flow, through {port} {chain}:", file=sys.stderr)
-    for line in plan:
-        print(f"  {line}", file=sys.stderr)
-    if not yes and ask("Type 'arm' to go on: ") != "arm":
+    lines = [f"Real current will flow, through {port} {chain}:", *plan]
+    if arming is None:
+        print(*lines, sep="\n  ", file=sys.stderr)
+    if not (arming(lines) if arming else yes or ask("Type 'arm' to go on: ") == "arm"):
         raise InputError("The stimulator was not armed, so nothing was started.")
 
 

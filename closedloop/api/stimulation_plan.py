@@ -27,6 +27,7 @@ class StimulationPlan:
         stimulator: Settings | None,
         port: str | None,
         participant: str | None,
+        arming: stimulating.Arming | None = None,
     ) -> None:
         if port and not stimulator:
             raise InputError("--port needs --stimulator, the profile of the device on that port.")
@@ -38,6 +39,7 @@ class StimulationPlan:
         self.notes = dosing.check_dose(protocol, self._blocks, self._profile, self._person)
         if self.port and not self._person:
             self.notes.append("With no --participant, no daily total or personal cap applies.")
+        self._arming = arming
         self.gate: SafetyGate | None = None
         self.dose: DoseLog | None = None
 
@@ -46,7 +48,7 @@ class StimulationPlan:
         if not self.port:
             return source
         stimulating.require_a_brain(source, self.port, bench)
-        stimulating.require_a_person(yes)
+        stimulating.require_a_person(yes or self._arming is not None)
         if bench:
             self.notes.append("This is a bench test: nobody may be connected to the stimulator.")
         return source if source.live else Paced(source)
@@ -57,7 +59,9 @@ class StimulationPlan:
             return
         if self.port:
             plan = [describe_block(block, self._protocol) for block in self._blocks]
-            stimulating.ask_to_arm(self._profile, self.port, [*plan, *self.notes], yes)
+            stimulating.ask_to_arm(
+                self._profile, self.port, [*plan, *self.notes], yes, self._arming
+            )
         caps = dosing.strictest(self._profile, self._protocol.safety, self._person)
         self.gate = gate = stimulating.connect(self._profile, self.port, source, caps, cleanup)
         if self._person:

@@ -29,6 +29,11 @@ class Reward:
     def threshold(self) -> float:
         return self._sign * self._threshold
 
+    @property
+    def value(self) -> float:
+        """The biomarker as it is held against the threshold: smoothed."""
+        return self._sign * self._value
+
     def rebase(self, baseline: Array) -> None:
         """`baseline` has a value every tenth of a second."""
         block, signed = self._block, self._sign * baseline

@@ -1,6 +1,7 @@
 """From epochs to a value for each source. Averages are kept on the channels, being small."""
 
 from collections import deque
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,6 +9,15 @@ from closedloop.arrays import Array
 from closedloop.head.inverse import reconstruct
 from closedloop.imaging.epochs import Epoch
 from closedloop.protocol.imaging import Map
+
+
+@dataclass(frozen=True)
+class Glance:
+    """A map's recent average, small enough to send to a console."""
+
+    values: Array  # one a source; of an evoked response, at its peak
+    course: Array  # of the strongest source
+    trials: int
 
 
 class SourceMap:
@@ -46,15 +56,16 @@ class SourceMap:
             self._moments = reconstruct(self._rows, average, self._moments)
             moments = self._moments.reshape(-1, 3, average.shape[1])
             return np.asarray(np.sqrt(np.einsum("skt,skt->st", moments, moments)))
-        during, before = (
-            (reconstruct(self._rows, covariance) * self._rows)
-            .reshape(len(self._rows) // 3, -1)
-            .sum(axis=1, keepdims=True)
-            for covariance in average
-        )
-        # RT-NET eq. 17
-        return np.asarray(
-            during
-            if self.settings.kind == "power"
-            else 100 * (during / np.maximum(before, 1e-30) - 1)
-        )
+        if self.settings.kind == "power":
+            return self._power(average[0])
+        during, before = map(self._power, average)
+        return np.asarray(100 * (during / np.maximum(before, 1e-30) - 1))  # RT-NET eq. 17
+
+    def glance(self) -> Glance:
+        values = self.values(recent=True)
+        source, peak = np.unravel_index(np.abs(values).argmax(), values.shape)
+        return Glance(values[:, peak].copy(), values[source].copy(), len(self._recent))
+
+    def _power(self, covariance: Array) -> Array:
+        products = reconstruct(self._rows, covariance) * self._rows
+        return np.asarray(products.reshape(len(self._rows) // 3, -1).sum(axis=1, keepdims=True))

@@ -32,6 +32,10 @@ class Activity:
     def view(self, state: str, remaining_s: float | None) -> View:
         return View(state, remaining_s, self.instruction)
 
+    def gauges(self) -> dict[str, Any]:
+        """For the operator's console, after each step."""
+        return {}
+
     def results(self) -> dict[str, Any]:
         return {}
 

@@ -135,6 +135,11 @@ class Feedback(Activity):
         look = Look.of(block)
         return replace(plain, level=self._level, rewarded=self._rewarded, score=score, look=look)
 
+    def gauges(self) -> dict[str, Any]:
+        gauges = {"biomarker": self._name, "threshold": self._own.threshold}
+        gauges["smoothed"] = self._own.value
+        return gauges if self._coach.protocol.blinded else gauges | {"rewarded": self._rewarded}
+
     def results(self) -> dict[str, Any]:
         baseline, total_s = self._coach.calibrated[self._name], self._elapsed_s or math.inf
         results = {

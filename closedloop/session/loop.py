@@ -22,6 +22,7 @@ from closedloop.protocol.schema import Protocol
 from closedloop.session.activity import Activity
 from closedloop.session.machine import StateMachine
 from closedloop.session.mapping import Mapping
+from closedloop.session.monitor import Monitor
 from closedloop.session.pipeline import Pipeline
 from closedloop.session.recorder import Recorder
 from closedloop.session.timing import Timing
@@ -39,6 +40,7 @@ class Rig:
     gate: SafetyGate | None = None
     outlets: Outlets | None = None
     dose: DoseLog | None = None
+    monitor: Monitor | None = None
 
 
 class Loop:
@@ -81,7 +83,8 @@ class Loop:
         reading = self.pipeline(stored, self._commanded(chunk), chunk.events)
         spoilt = self.pipeline.spoils_epochs(reading)  # before the block adds holds of its own
         activity.step(chunk, stored, reading, remaining_s)
-        self.timing.add(self.machine.state, time.perf_counter() - arrived)
+        compute_s = time.perf_counter() - arrived
+        self.timing.add(self.machine.state, compute_s)
 
         rig.recorder.reading(chunk, reading)
         if rig.outlets:
@@ -95,6 +98,8 @@ class Loop:
             self.log(Event(chunk.stop - 1, "hold", reading.hold))
         if self.mapping:
             self.mapping.push(reading, spoilt)
+        if rig.monitor:
+            rig.monitor.take(chunk, stored, reading, activity.gauges() | {"compute_s": compute_s})
         self._hold, self._values = reading.hold, reading.values
         return len(stored)
 
@@ -124,6 +129,8 @@ class Loop:
 
     def log(self, event: Event) -> None:
         self._rig.recorder.event(event)
+        if self._rig.monitor:
+            self._rig.monitor.log(event)
         if self.mapping:
             self.mapping.mark(event)
         if self._rig.outlets and self.newest:
@@ -137,6 +144,7 @@ class Loop:
             self.mapping = Mapping(
                 self._protocol, filters.sources, rig.layout, rig.recorder.folder, *start
             )
+            self.mapping.monitored = rig.monitor is not None
         self.log(Event(self.samples, "calibrated", "cleaning and biomarkers start"))
         for name, reason in calibration.bad.items():
             self.log(Event(self.samples, "channel", f"{name} repaired: {reason}"))

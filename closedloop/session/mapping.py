@@ -15,7 +15,7 @@ from closedloop.eeg.layout import Layout
 from closedloop.eeg.stream import Event
 from closedloop.imaging.epochs import Epochs
 from closedloop.imaging.files import MapFiles
-from closedloop.imaging.maps import SourceMap
+from closedloop.imaging.maps import Glance, SourceMap
 from closedloop.protocol.schema import Protocol
 from closedloop.session.pipeline import Reading
 
@@ -44,6 +44,8 @@ class Mapping:
         self._queue: queue.Queue[_Batch | None] = queue.Queue(0 if live else _BACKLOG)
         self._results: dict[str, Any] = {}
         self.latest: dict[str, Array] = {}  # each map's average so far: sources × samples
+        self.monitored = False
+        self.glances: dict[str, Glance] = {}  # for a monitor, in place of `latest`
         self._thread = threading.Thread(target=self._work, daemon=True)
         self._thread.start()
 
@@ -88,7 +90,10 @@ class Mapping:
                 kept = source_map.kept
                 _feed(cutters[name], source_map, chunks, events)
                 if source_map.kept > kept and self._live:
-                    self.latest = self.latest | {name: source_map.values()}
+                    if self.monitored:
+                        self.glances = self.glances | {name: source_map.glance()}
+                    else:
+                        self.latest = self.latest | {name: source_map.values()}
                     if time.monotonic() > written_s[name] + _WRITE_EVERY_S:
                         files.write(name, source_map, first_s[name])
                         written_s[name] = time.monotonic()

@@ -75,10 +75,11 @@ class Stimulating(Activity):
         self._muted = False
         self._settled = self._trusted = self._flowing = 0
         self._own_lock = 0j
+        self._lag_rad = math.nan  # the current's phase minus the biomarker's, in this chunk
 
     def step(self, chunk: Chunk, stored: Array, reading: Reading, remaining_s: float) -> None:
         gate, block, chunk_s = self._gate, self._block, len(stored) / self._rate_hz
-        self._samples += len(stored)
+        self._samples, self._lag_rad = self._samples + len(stored), math.nan
         if not (gate.running or self._begin(chunk)):
             return
         if fault := self._checks(gate, chunk):
@@ -112,6 +113,10 @@ class Stimulating(Activity):
     def view(self, state: str, remaining_s: float | None) -> View:
         level = None if self._gate.delivers == "triggers" else self._gate.level_ma_pp
         return View(state, remaining_s, current_ma_pp=level, notice=self._notice)
+
+    def gauges(self) -> dict[str, Any]:
+        level = self._gate.level_ma_pp
+        return {"biomarker": self._name, "current_ma_pp": level, "lag_rad": self._lag_rad}
 
     def results(self) -> dict[str, Any]:
         block, settled = self._block, max(self._settled, 1)
@@ -193,4 +198,5 @@ class Stimulating(Activity):
             current, phase = self._gate.commanded.at(chunk.time_s)
             if current and math.isfinite(phase_deg):
                 self._flowing += 1
-                self._own_lock += cmath.rect(1, phase - math.radians(phase_deg))
+                self._lag_rad = phase - math.radians(phase_deg)
+                self._own_lock += cmath.rect(1, self._lag_rad)

@@ -54,6 +54,8 @@ class Walk:
         self._ended = "unfinished"
         self._flips: dict[str, float] = {}
         self._maps: dict[str, Any] = {}
+        self.step: Step | None = None
+        self.activity = Activity()
 
     def run(
         self, steps: list[Step], prepared: tuple[Calibration, Filters] | None, paced: bool
@@ -61,6 +63,7 @@ class Walk:
         """However this ends, the current is zero and the folder says how.
 
         If `paced`, a replay's feedback, cues and the rests between trials run in real time.
+        For a monitor, every block does.
         """
         state, self.loop.paced = "aborted", paced
         try:
@@ -68,7 +71,9 @@ class Walk:
                 self.loop.install(*prepared)
             for step in steps:
                 block, part_of = step.block, self._protocol.blocks[step.number - 1]
-                self._run_step(step, paced and part_of.kind == "feedback")
+                self._run_step(
+                    step, paced and bool(part_of.kind == "feedback" or self._rig.monitor)
+                )
             state, self._ended = "done", COMPLETED
         except SourceEnded:
             cut_short = self._rig.source.live and block.duration_s is not None
@@ -107,6 +112,7 @@ class Walk:
 
     def _run_step(self, step: Step, paced: bool) -> None:
         first, block, activity = self.loop.samples, step.block, self._activity(step)
+        self.step, self.activity = step, activity
         gc.freeze()  # or a sweep through all that the libraries hold stops the loop for 100 ms
         self.loop.go(block.kind, block.duration_s)
         if step.part:
@@ -148,6 +154,7 @@ class Walk:
         block = step.block
         left = math.inf if block.duration_s is None else round(block.duration_s * self._rate_hz)
         due_s, waits = time.monotonic(), self._rig.operator.present
+        pace_hz = self._rate_hz * (self._rig.monitor.speed if self._rig.monitor else 1)
         while left > 0:
             self._supervise(block, activity)
             running = Activity() if self._paused_by else activity
@@ -160,7 +167,7 @@ class Walk:
             self.loop.show(view, step.condition)
             # While a person decides, a replay must not race to its end.
             if paced or (self._paused_by and waits and not self._rig.source.live):
-                due_s = max(due_s, time.monotonic() - _MOST_CATCHING_UP_S) + count / self._rate_hz
+                due_s = max(due_s, time.monotonic() - _MOST_CATCHING_UP_S) + count / pace_hz
                 time.sleep(max(0, due_s - time.monotonic()))
         self._supervise(block, activity)
         if self._paused_by:
@@ -171,11 +178,12 @@ class Walk:
             self.loop.install(*calibrating.fit())
             return
         fitted = calibrating.fit_in_background()
-        self.loop.show(View("calibration", None, calibrating.instruction, "fitting the filters"))
+        view = View("calibration", None, calibrating.instruction, "fitting the filters")
         try:
             while not fitted.done():
                 self._check_for_an_end()
                 self.loop.step(Activity(), math.inf)
+                self.loop.show(view)
         except SourceEnded:
             pass  # the calibration is still worth saving; the next block meets the end again
         self.loop.install(*fitted.result())
