@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from closedloop.analysis.changes import changes, told
 from closedloop.analysis.learning import mean_share, trial_blocks
 from closedloop.analysis.locking import Locking, delivered, stimulation_blocks
 from closedloop.analysis.session import Session
@@ -33,6 +34,10 @@ def findings(
             f"{removed} of {len(calibration.maps)} components."
         )
     lines += [f"{note}." for note in session.events.value[session.events.kind == "band"]]
+    lines += map(told, changes(session))
+    if skipped := [each["number"] for each in summary["blocks"] if each.get("skipped")]:
+        numbers = listing(map(str, dict.fromkeys(skipped)))
+        lines.append(f"The operator cut {len(skipped)} step(s) short, in block {numbers}.")
     if trials := [each for each in trial_blocks(session) if not each["transfer"]]:
         lines.append(_feedback(trials, summary["group"]))
     by_number = {lock.number: lock for lock in locks}
@@ -52,6 +57,19 @@ def caveats(
     """What the session could not verify."""
     summary = session.summary
     lines = list(summary["notes"])
+    if summary.get("only_calibration"):
+        lines.append("This is a calibration alone: the protocol's later blocks were not run.")
+    if made := changes(session):
+        lines.append(
+            "Settings were changed while it ran. The protocol, the ROIs' sharpness and the "
+            "checklist show the first ones; shares of time pool before and after."
+        )
+    if names := dict.fromkeys(f"'{name}'" for each in made for name in each["biomarkers"]):
+        lines.append(
+            f"The values of {listing(names)} before and after a change are different measures. "
+            "Each is put in SD of its own baseline, read anew from the calibration; a trend "
+            "across the change compares the two."
+        )
     if calibration and sources:
         lines.append(f"Sources lie in {calibration.head}, and pick up their neighbours too.")
         lines += [f"{warning}." for warning in sources.warnings()[:_MOST_WARNINGS]]
@@ -103,6 +121,8 @@ def _stimulation(session: Session, results: dict[str, Any], lock: Locking | None
         text += (
             "; the lock is verified" if results["lock_verified"] else "; the lock is NOT verified"
         )
+    if "parts" in results:
+        text += f" (over {len(results['parts'])} parts, each with its own ramp)"
     if (trusted := results.get("evidence", {}).get("trusted_share")) is not None and trusted < 0.8:
         text += f" (the biomarker could be trusted {trusted:.0%} of the time)"
     return text + "."

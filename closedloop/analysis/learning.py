@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from closedloop.analysis.changes import parts
 from closedloop.analysis.session import Session
 from closedloop.arrays import Array
 
@@ -20,27 +21,45 @@ _FEWEST_ROWS = 4 * CURVE_POINTS
 
 def trial_blocks(session: Session) -> list[dict[str, Any]]:
     blocks = session.summary["blocks"]
-    return [each for each in blocks if each["kind"] == "feedback" and each["duration_s"] > 0]
+    return [each for each in blocks if each["kind"] == "feedback" and active_s(each) > 0]
+
+
+def active_s(block: dict[str, Any]) -> float:
+    return float(block["duration_s"] - block.get("paused_s", 0))
+
+
+def _paused(session: Session) -> Array:
+    """For each row of biomarkers."""
+    states = session.events[session.events.kind == "state"]
+    entered = states.onset.searchsorted(session.biomarkers.onset, "right")
+    return np.asarray(np.append(False, states.value == "paused")[entered])
 
 
 def regulation(session: Session) -> Any:
-    """A row for each chunk of feedback with no hold: `trained_s`, `z`, `condition`, `transfer`."""
-    values, parts, trained_s = session.biomarkers, [], 0.0
-    usable = session.quality.hold.reindex(values.index).isna().to_numpy()
+    """A row for each chunk of feedback with no hold: `trained_s`, `z`, `condition`, `transfer`.
+
+    After a change of the biomarker, z is against the calibration as the new one reads it.
+    """
+    values, tables, trained_s = session.biomarkers, [], 0.0
+    paused = _paused(session)
+    usable = session.quality.hold.reindex(values.index).isna().to_numpy() & ~paused
+    lost_s = np.append(0, np.cumsum(np.diff(values.onset, prepend=0) * paused))
     for block in trial_blocks(session):
-        span_s = [block["onset_s"], block["onset_s"] + block["duration_s"]]
-        rows = slice(*values.onset.searchsorted(span_s))
-        own, sign = values.iloc[rows][usable[rows]], 1 if block["direction"] == "up" else -1
-        columns = {
-            "trained_s": trained_s + own.onset - block["onset_s"],
-            "z": sign
-            * (own[block["biomarker"]] - block["baseline_mean"])
-            / (block["baseline_sd"] or math.nan),
-        }
-        parts.append(pd.DataFrame(columns | {key: block[key] for key in ("condition", "transfer")}))
-        trained_s += block["duration_s"]
+        sign = 1 if block["direction"] == "up" else -1
+        began_s = block["onset_s"] - lost_s[values.onset.searchsorted(block["onset_s"])]
+        labels = {key: block[key] for key in ("condition", "transfer")}
+        for start_s, stop_s, part in parts(block):
+            rows = slice(*values.onset.searchsorted([start_s, stop_s]))
+            own = values.iloc[rows][usable[rows]]
+            shift = own[block["biomarker"]] - part["baseline_mean"]
+            columns = {
+                "trained_s": trained_s + own.onset - lost_s[own.index] - began_s,
+                "z": sign * shift / (part["baseline_sd"] or math.nan),
+            }
+            tables.append(pd.DataFrame(columns | labels))
+        trained_s += active_s(block)
     nothing = pd.DataFrame(columns=["trained_s", "z", "condition", "transfer"], dtype=float)
-    return pd.concat(parts).dropna() if parts else nothing
+    return pd.concat(tables).dropna() if tables else nothing
 
 
 def curve(rows: Any, total_s: float) -> Array:
@@ -77,7 +96,7 @@ class Training:
         return cls(
             session,
             rows,
-            sum(each["duration_s"] for each in blocks),
+            sum(map(active_s, blocks)),
             float(rows.z.mean()),
             float(every.z[transfer].mean()),
             trend(rows.trained_s.to_numpy(), rows.z.to_numpy()),
@@ -87,8 +106,8 @@ class Training:
 
 
 def mean_share(blocks: list[dict[str, Any]], key: str) -> float:
-    total_s = sum(each["duration_s"] for each in blocks)
-    weighted = sum(each.get(key, math.nan) * each["duration_s"] for each in blocks)
+    total_s = sum(map(active_s, blocks))
+    weighted = sum(each.get(key, math.nan) * active_s(each) for each in blocks)
     return float(weighted / total_s) if total_s else math.nan
 
 

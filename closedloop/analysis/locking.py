@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.signal import hilbert
 
+from closedloop.analysis.changes import history, parts
 from closedloop.analysis.session import Session, read_signals
 from closedloop.arrays import Array
 from closedloop.calibration.calibration import load_calibration
@@ -68,17 +69,30 @@ def delivered(session: Session) -> Any:
 
 
 def lockings(session: Session, protocol: Protocol) -> list[Locking]:
-    found = []
+    found, stages = [], history(session, protocol)
     for number, block, results in stimulation_blocks(session, protocol):
         name = protocol.biomarker_of(block)
         if name and protocol.biomarkers[name].kind == "phase":
-            settled_s = results["onset_s"] + (
-                block.settle_s if block.strategy == "phase-lock" else 0
-            )
-            span_s = (settled_s, results["onset_s"] + results["duration_s"] - block.ramp_s)
-            if measured := _measure(session, protocol, block, name, span_s):
-                found.append(Locking(number, block, results, *measured))
+            settle_s = block.settle_s if block.strategy == "phase-lock" else 0
+            last_s = results["onset_s"] + results["duration_s"] - block.ramp_s
+            measured = []
+            for start_s, stop_s, _ in parts(results):
+                then = [each for since_s, each in stages if since_s <= start_s][-1]
+                span_s = (start_s + settle_s, min(stop_s, last_s))
+                if part := _measure(session, then, block, name, span_s):
+                    measured.append((*part, span_s[1] - span_s[0]))
+            if measured:
+                found.append(Locking(number, block, results, *_pooled(measured)))
     return found
+
+
+def _pooled(measured: list[Any]) -> tuple[Angles, Angles | None, float | None]:
+    own, true, shares, lengths_s = zip(*measured, strict=True)
+    return (
+        Angles(np.concatenate([each.values for each in own])),
+        Angles(np.concatenate([each.values for each in true])) if all(true) else None,
+        None if None in shares else float(np.average(shares, weights=lengths_s)),
+    )
 
 
 def _measure(

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from closedloop.analysis.changes import changes, parts
 from closedloop.analysis.figures import BLUE, GREY, ORANGE, RED, STATE_COLOURS, new_figure
 from closedloop.analysis.locking import Locking, delivered
 from closedloop.analysis.session import Session
@@ -112,14 +113,11 @@ def _draw_biomarker(axes: Any, session: Session, name: str) -> None:
             axes.set_ylim(0, min(top, 1.05 * binned[name].max()))
     for block in session.summary["blocks"]:
         if block["kind"] == "feedback" and block["biomarker"] == name:
-            axes.hlines(
-                block["threshold"],
-                block["onset_s"],
-                block["onset_s"] + block["duration_s"],
-                "black",
-                "--",
-                lw=1,
-            )
+            for start_s, stop_s, part in parts(block):
+                axes.hlines(part["threshold"], start_s, stop_s, "black", "--", lw=1)
+    for change in changes(session):
+        if name in change["biomarkers"]:
+            axes.axvline(change["onset_s"], color=ORANGE, ls=":", lw=1.5)
 
 
 def _draw_current(axes: Any, commands: Any) -> None:

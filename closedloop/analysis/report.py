@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from closedloop.analysis import loop_figures, signal_figures, source_figures
+from closedloop.analysis.changes import history, map_parts
 from closedloop.analysis.checklist import LEFT_TO_THE_AUTHORS, checklist
 from closedloop.analysis.figures import as_png, style
 from closedloop.analysis.findings import caveats, findings, has_samples
@@ -17,6 +18,7 @@ from closedloop.calibration.filters import resting_sources
 from closedloop.calibration.sources import Resolution, Sources
 from closedloop.errors import listing
 from closedloop.imaging.files import Volume
+from closedloop.imaging.maps import label
 from closedloop.progress import step
 from closedloop.protocol.describe import describe
 from closedloop.protocol.schema import Protocol
@@ -73,7 +75,17 @@ def write_report(session: Session) -> list[str]:
     opening = findings(session, protocol, calibration, locks)
     notable = session.events[
         session.events.kind.isin(
-            ["fault", "gap", "stall", "clock", "channel", "operator", "baseline"]
+            [
+                "fault",
+                "gap",
+                "stall",
+                "clock",
+                "channel",
+                "operator",
+                "baseline",
+                "change",
+                "refused",
+            ]
         )
     ]
     page = render(
@@ -126,23 +138,35 @@ def _resolutions(sources: Sources, figures: dict[str, Any]) -> list[Resolution]:
 
 def _maps(session: Session, protocol: Protocol, figures: dict[str, Any]) -> dict[str, str]:
     """Each map's caption. Their files tell, so this works after a crash too."""
-    captions, folder = {}, session.folder / "maps"
-    for name, settings in protocol.maps.items():
-        path = folder / f"{name}-trials.tsv"
-        rejected = read_table(path, {"rejected": str}).rejected if path.exists() else []
-        kept = sum(not isinstance(why, str) for why in rejected)
-        captions[name] = f"{kept} of {len(rejected)} epochs were kept."
-        if error := session.summary["maps"].get(name, {}).get("error"):
-            captions[name] = f"It could not be finished ({error}). Replay the session for it."
-        elif kept:
-            figures[f"map {name}"], caption = source_figures.source_map(
-                folder, name, settings, protocol
-            )
-            captions[name] = f"{caption} {captions[name]}"
-        elif not len(rejected) and settings.markers:
-            seen = listing(session.events.value[session.events.kind == "marker"].dropna().unique())
-            captions[name] = f"None of its markers came after calibration (seen: {seen or 'none'})."
+    captions, stages = {}, history(session, protocol)
+    for name in () if session.summary.get("only_calibration") else protocol.maps:
+        begun = map_parts(stages, name)
+        for number, (since_s, then) in enumerate(begun, 1):
+            stem = label(name, number)
+            captions[stem] = _map(session, then, name, stem, figures)
+            if len(begun) > 1:
+                until = f"{begun[number][0]:.1f} s" if number < len(begun) else "the end"
+                captions[stem] += f" It is of the settings from {since_s:.1f} s to {until} alone."
     return captions
+
+
+def _map(
+    session: Session, protocol: Protocol, name: str, stem: str, figures: dict[str, Any]
+) -> str:
+    if error := session.summary["maps"].get(name, {}).get("error"):
+        return f"It could not be finished ({error}). Replay the session for it."
+    folder, settings = session.folder / "maps", protocol.maps[name]
+    path = folder / f"{stem}-trials.tsv"
+    rejected = read_table(path, {"rejected": str}).rejected if path.exists() else []
+    kept = sum(not isinstance(why, str) for why in rejected)
+    count = f"{kept} of {len(rejected)} epochs were kept."
+    if kept:
+        figures[f"map {stem}"], shown = source_figures.source_map(folder, stem, settings, protocol)
+        return f"{shown} {count}"
+    if not len(rejected) and settings.markers:
+        seen = listing(session.events.value[session.events.kind == "marker"].dropna().unique())
+        return f"None of its markers came after calibration (seen: {seen or 'none'})."
+    return count
 
 
 def _checklist_results(training: Training) -> dict[str, str]:

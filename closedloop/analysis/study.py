@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from closedloop.analysis.changes import changes
 from closedloop.analysis.checklist import LEFT_TO_THE_AUTHORS, checklist
 from closedloop.analysis.figures import as_png, style
 from closedloop.analysis.learning import trial_blocks
@@ -35,6 +36,9 @@ def study(
     if out.suffix.lower() != ".html" or (out.parent / "summary.json").exists():
         raise InputError(f"Give --out a name ending in .html, outside any session; not {out}.")
     sessions = find_sessions([folders] if isinstance(folders, str | Path) else folders)
+    # A replay would count its original twice.
+    replays = [each for each in sessions if each.summary.get("replay_of")]
+    sessions = [each for each in sessions if each not in replays]
     groups = gather(sessions, opened)
     people = [person for group in groups.values() for person in group]
     trained = [each.session for person in people for each in person.sessions]
@@ -46,6 +50,8 @@ def study(
         _verdict(groups, contrasts),
     ]
     caveats = _caveats(sessions, trained, protocols)
+    if replays:
+        caveats.append(f"Left out, as replays: {listing((r.folder.name for r in replays), 4)}.")
     delays = [d for each in trained if (d := each.summary["display"].get("delay_ms_p50"))]
     if delays:
         findings.append(f"From sample to flip: median {statistics.median(delays):.0f} ms.")
@@ -101,7 +107,16 @@ def _caveats(
     sessions: list[Session], trained: list[Session], protocols: list[Protocol]
 ) -> list[str]:
     doubts = {
-        "Left out, with no feedback": [each for each in sessions if not trial_blocks(each)],
+        "Left out, with no feedback": [
+            each
+            for each in sessions
+            if not (trial_blocks(each) or each.summary.get("only_calibration"))
+        ],
+        "Included, though settings were changed while they ran, so that a trend may compare "
+        "different measures, each against its own baseline": list(filter(changes, trained)),
+        "Included, though steps were skipped": [
+            each for each in trained if any(b.get("skipped") for b in each.summary["blocks"])
+        ],
         "Included, though not completed": [s for s in trained if s.summary["ended"] != "completed"],
         f"Included, though their protocol differs from {trained[0].folder.name}'s": [
             session

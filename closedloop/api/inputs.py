@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from closedloop.arrays import Array
+from closedloop.calibration.fit import listed_bad
 from closedloop.calibration.resting import require_length
 from closedloop.drivers.replay import Replay
 from closedloop.drivers.source import Source
@@ -95,6 +96,9 @@ def check_channels(
     for name, biomarker in protocol.biomarkers.items():
         for label in biomarker.channels:
             _require_eeg(label, layout, f"biomarkers.{name}.channels")
+    for label in protocol.cleaning.bad_channels or ():
+        _require_eeg(label, layout, "cleaning.bad_channels")
+    listed_bad(protocol.cleaning.bad_channels or (), names)
     for block in protocol.stimulation_blocks:
         if (block.frequency_hz or 0) >= layout.rate_hz / 2:
             raise InputError(

@@ -111,7 +111,10 @@ def conduct(
     plan = checked_protocol(protocol)
     steps = inputs.steps_to_run(plan, calibration is not None, from_block, seed)
     allocation, facts = allocate(plan, steps, participant, seed)
+    facts |= {"from_block": from_block, "only_calibration": only_calibration}
     if only_calibration:
+        if all(step.block.kind != "calibration" for step in steps):
+            raise InputError("There is no calibration to record. Add a calibration block.")
         steps = steps[: [step.block.kind for step in steps].index("calibration") + 1]
     blocks = [step.block for step in steps]
     guest = display if isinstance(display, Guest) else None

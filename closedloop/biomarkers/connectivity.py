@@ -7,6 +7,7 @@ wPLI (Vinck 2011) and orthogonalised envelope correlation (Hipp 2012) ignore suc
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy.signal import hilbert, sosfilt
@@ -60,17 +61,18 @@ def connectivity(training: Training) -> Estimator:
     low_hz, high_hz = settings.band_hz
     if settings.measure == "envelope-correlation":
         sections = narrow_band(settings.band_hz, rate_hz)
-        return Windowed(
-            training,
-            lambda samples: envelope_correlation(hilbert(sosfilt(sections, samples, 0), axis=0)),
-        )
+        return Windowed(training, partial(_of_envelopes, sections))
 
     length = math.ceil(settings.segment_s * rate_hz)
     bins = np.fft.rfftfreq(length, 1 / rate_hz)
     kernel = fourier_kernel(length, bins[(bins >= low_hz) & (bins <= high_hz)], rate_hz)
+    return Windowed(training, partial(_of_spectra, settings.measure, kernel))
 
-    def measure(samples: Array) -> float:
-        spectra = segments(samples, length, max(1, length // _OVERLAP)) @ kernel
-        return abs(float(_SPECTRAL[settings.measure](spectra[:, 0], spectra[:, 1]).mean()))
 
-    return Windowed(training, measure)
+def _of_envelopes(sections: Array, samples: Array) -> float:
+    return envelope_correlation(hilbert(sosfilt(sections, samples, 0), axis=0))
+
+
+def _of_spectra(measure: str, kernel: Array, samples: Array) -> float:
+    spectra = segments(samples, len(kernel), max(1, len(kernel) // _OVERLAP)) @ kernel
+    return abs(float(_SPECTRAL[measure](spectra[:, 0], spectra[:, 1]).mean()))

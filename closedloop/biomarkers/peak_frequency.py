@@ -28,16 +28,15 @@ class _Spectrum:
         spectra = segments(samples, length, max(1, length // 2)) @ self._kernel
         return np.asarray((np.abs(spectra) ** 2).mean(axis=(0, 1)) * self.frequencies)
 
+    def peak_hz(self, samples: Array) -> float:
+        power = self(samples)
+        return float(self.frequencies[power.argmax()]) if power.max() > 1e-12 else math.nan
+
 
 def peak_frequency(training: Training) -> Windowed:
     segment_s = min(_SEGMENT_S, training.settings.memory_s)
     spectrum = _Spectrum(training.settings.band_hz, training.rate_hz, segment_s)
-
-    def measure(samples: Array) -> float:
-        power = spectrum(samples)
-        return float(spectrum.frequencies[power.argmax()]) if power.max() > 1e-12 else math.nan
-
-    return Windowed(training, measure)
+    return Windowed(training, spectrum.peak_hz)
 
 
 def resting_peak_hz(signals: Array, band_hz: Band, rate_hz: float) -> float | None:

@@ -69,9 +69,10 @@ def derive(calibration: Calibration, protocol: Protocol) -> Filters:
     readouts = fit_readouts(protocol, stages, sources)
     _require_baselines(protocol, readouts)
 
+    listed = protocol.cleaning.bad_channels is not None
     return Filters(
         notches(calibration.line_hz, band_hz, rate_hz),
-        ChannelWatch(covariance, repair.bad, resting.restored, rate_hz),
+        ChannelWatch(covariance, repair.bad, resting.restored, rate_hz, listed),
         Quality(resting.eeg[: round(60 * rate_hz)] * 1e-6, cleaned[: round(60 * rate_hz)], rate_hz),
         _ac_reg(protocol, readouts.measured, eeg, covariance, rate_hz),
         bss_reg,
@@ -117,6 +118,19 @@ def _resting_eeg(calibration: Calibration, protocol: Protocol) -> tuple[Array, A
     )
     eeg = first_repair(resting, calibration.bad)(filtered)
     return eeg, calm_samples(eeg, resting.rate_hz)
+
+
+def ac_reg_biomarkers(protocol: Protocol) -> set[str]:
+    """Those that AC-REG is fitted to: the first phase that current follows, or else its rhythm."""
+    blocks = protocol.stimulation_blocks if protocol.cleaning.ac_reg == "anchored" else []
+    names = [protocol.biomarker_of(block) for block in blocks]
+    for name in filter(None, names):
+        if protocol.biomarkers[name].kind == "phase":
+            return {name}
+    for block, used in zip(blocks, names, strict=True):
+        if block.frequency_hz or used:
+            return {used} if used and not block.frequency_hz else set()
+    return set()
 
 
 def _ac_reg(

@@ -1,5 +1,6 @@
 """From resting EEG to a Calibration."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +15,8 @@ from closedloop.dsp.channel_watch import MAX_BAD_FRACTION
 from closedloop.dsp.decompositions import decompose
 from closedloop.dsp.filters import Filter, band_pass, find_line, notches
 from closedloop.dsp.repair import Repair, scalp_covariance
+from closedloop.eeg.labels import same_channel
+from closedloop.eeg.layout import find_channel
 from closedloop.errors import InputError, listing
 from closedloop.progress import step
 from closedloop.protocol.schema import Protocol
@@ -24,7 +27,10 @@ _UPHEAVAL_RATIO = 6.0
 def fit_settings(protocol: Protocol) -> dict[str, Any]:
     """A saved calibration is fitted again when a protocol differs in any of these."""
     signal = protocol.signal.model_dump(mode="json", include={"band_hz", "line_hz"})
-    return signal | protocol.cleaning.model_dump(mode="json", include={"decomposition"})
+    settings = signal | protocol.cleaning.model_dump(mode="json", include={"decomposition"})
+    listed = protocol.cleaning.bad_channels
+    spelt_alike = None if listed is None else sorted(set(map(same_channel, listed)))
+    return settings | {"bad_channels": spelt_alike}
 
 
 def fit(resting: RestingEeg, protocol: Protocol, seed: int) -> Calibration:
@@ -40,7 +46,7 @@ def fit(resting: RestingEeg, protocol: Protocol, seed: int) -> Calibration:
             else asked
         )
         filtered = band_passed(resting.eeg, band_hz, line_hz, rate_hz)
-        bad = _bad_channels(resting, filtered)
+        bad = _bad_channels(resting, filtered, protocol.cleaning.bad_channels)
         advance()
         eeg = first_repair(resting, bad)(filtered[:: decimation(band_hz, rate_hz)])
         calm = calm_samples(eeg, rate_hz / decimation(band_hz, rate_hz))
@@ -93,12 +99,32 @@ def calm_samples(eeg: Array, rate_hz: float) -> Array:
     return np.repeat(levels <= _UPHEAVAL_RATIO * np.median(levels), [len(s) for s in seconds])
 
 
-def _bad_channels(resting: RestingEeg, filtered: Array) -> dict[str, str]:
+def listed_bad(labels: Iterable[str], names: Sequence[str]) -> list[int]:
+    """The columns of `cleaning.bad_channels`."""
+    columns = sorted({find_channel(label, names, "cleaning.bad_channels") for label in labels})
+    if _too_many(len(columns), len(names)):
+        raise InputError(
+            f"cleaning.bad_channels lists {len(columns)} of {len(names)} channels, too many to "
+            "repair from the others. List fewer, or mend the cap and calibrate again."
+        )
+    return columns
+
+
+def _too_many(bad: int, count: int) -> bool:
+    return bad > MAX_BAD_FRACTION * count or count - bad < 2
+
+
+def _bad_channels(
+    resting: RestingEeg, filtered: Array, listed: Sequence[str] | None
+) -> dict[str, str]:
     streamed = slice(-1 if resting.restored else None)
     found = find_bad_channels(resting.eeg[:, streamed], filtered[:, streamed], resting.rate_hz)
+    if listed is not None:
+        columns = listed_bad(listed, resting.names)
+        found = {column: found.get(column, "listed in the protocol") for column in columns}
     bad = {resting.names[column]: reason for column, reason in found.items()}
     count = len(resting.names)
-    if len(bad) > MAX_BAD_FRACTION * count or count - len(bad) < 2:
+    if _too_many(len(bad), count):
         raise InputError(
             f"{len(bad)} of {count} channels are flat or noisy in the calibration "
             f"({listing(bad)}). Check the cap, its ground and its reference, and calibrate again."

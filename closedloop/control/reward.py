@@ -36,6 +36,7 @@ class Reward:
 
     def rebase(self, baseline: Array) -> None:
         """`baseline` has a value every tenth of a second."""
+        self._baseline = baseline
         block, signed = self._block, self._sign * baseline
         keep = self._kept(BASELINE_STEP_S)
         smoothed = lfilter([1 - keep], [1, -keep], signed - signed.mean()) + signed.mean()
@@ -46,6 +47,16 @@ class Reward:
         )
         self._recent.extend(np.resize(smoothed, self._recent.maxlen or 0).tolist())
         self._steps, self._unstepped_s = 0, 0.0
+
+    def retune(self, block: FeedbackBlock) -> None:
+        """Other settings, on the same baseline. An adapted threshold keeps what it has seen."""
+        self._block, seen = block, list(self._recent) if self._steps else []
+        counted = self._steps, self._unstepped_s
+        self.rebase(self._baseline)
+        if seen:
+            self._recent.extend(seen)
+            self._steps, self._unstepped_s = counted
+            self._threshold = float(np.percentile(seen, 100 - block.success_percent))
 
     def restart(self) -> None:
         """A trial begins. An adapted threshold carries over from the last."""

@@ -51,7 +51,7 @@ class Donor:
                 raise InputError(
                     f"The sham recording {folder} is too short: it has {had_s:.0f} of the "
                     f"{step.block.duration_s:g} s of block {step.number}, round {step.repeat}. "
-                    "Yoke to a session that ran to its end."
+                    "Yoke to a session that ran to its end, with no trial skipped."
                 )
 
     def track(self, step: Step) -> Track:

@@ -8,6 +8,10 @@ from collections import deque
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from types import FrameType
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from closedloop.calibration.change import Change
 
 KEYS_HELP = "Keys: Space or Esc stops the current and pauses, r resumes, q ends the session."
 _ORDERS = {" ": "stop", "\x1b": "stop", "r": "resume", "q": "quit"}
@@ -16,7 +20,9 @@ _ORDERS = {" ": "stop", "\x1b": "stop", "r": "resume", "q": "quit"}
 class Operator:
     def __init__(self, present: bool = False) -> None:
         self.present = present  # whether anyone is there to resume after a fault
-        self.orders: deque[str] = deque()
+        self.orders: deque[str] = deque()  # "stop", "pause", "resume" or "quit"
+        self.skips: deque[int] = deque()  # the place of the step to end; a stale one is ignored
+        self.changes: deque[Change] = deque()
         self.markers: deque[str] = deque()
         self.interrupted = False
 

@@ -29,8 +29,15 @@ _UNEXPLAINED_SHARE = 0.2
 
 class ChannelWatch:
     def __init__(
-        self, covariance: Array, bad: Sequence[int], restored: bool, rate_hz: float
+        self,
+        covariance: Array,
+        bad: Sequence[int],
+        restored: bool,
+        rate_hz: float,
+        for_good: bool = False,
     ) -> None:
+        """If `for_good`, the channels in `bad` never come back."""
+        self._lost = set(bad if for_good else ())
         channels = len(covariance)
         self._size = np.sqrt(np.diag(covariance))
         self._typical = float(np.median(self._size))
@@ -99,7 +106,8 @@ class ChannelWatch:
             self.bad[int(np.argmax(surprise * noisy))] = "noisy"
             self._derive()
         self._last_bad[surprise > _RECOVERED] = self._raw.count
-        if back := [c for c in self.bad if self._raw.count - self._last_bad[c] >= self._recovery]:
+        doubted = self.bad.keys() - self._lost
+        if back := [c for c in doubted if self._raw.count - self._last_bad[c] >= self._recovery]:
             self.bad = {channel: why for channel, why in self.bad.items() if channel not in back}
             self._derive()
 

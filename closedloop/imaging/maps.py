@@ -20,6 +20,11 @@ class Glance:
     trials: int
 
 
+def label(name: str, part: int) -> str:
+    """Of a map's files. A change of its band or its inverse begins a new part."""
+    return name if part == 1 else f"{name}-{part}"
+
+
 class SourceMap:
     """The average of all epochs, and of the recent ones."""
 
@@ -44,6 +49,9 @@ class SourceMap:
             )
         self._sum, self.kept = self._sum + essence, self.kept + 1
         self._recent.append(essence)
+
+    def keep_recent(self, count: int) -> None:
+        self._recent = deque(self._recent, maxlen=count)
 
     def average(self, recent: bool = False) -> Array:
         """Evoked: channels × samples. Otherwise the covariances of window and baseline."""

@@ -66,6 +66,10 @@ class Biomarker(Table):
         return "band_hz" in _KEYS.get(self.kind, _BAND)
 
     @property
+    def has_span(self) -> bool:
+        return "span_s" in _KEYS[self.kind] if self.kind in _KEYS else self.span_s is not None
+
+    @property
     def regions(self) -> tuple[str, ...]:
         return (self.roi,) if self.roi else self.rois
 

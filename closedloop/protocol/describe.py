@@ -18,6 +18,9 @@ def describe(protocol: Protocol) -> list[str]:
         f"EEG is filtered to {signal.band_hz[0]:g}–{signal.band_hz[1]:g} Hz in chunks of "
         f"{signal.chunk_ms:g} ms. BSS-REG is {cleaning.bss_reg}, and AC-REG is {cleaning.ac_reg}."
     )
+    if cleaning.bad_channels is not None:
+        listed = ", ".join(cleaning.bad_channels) or "none"
+        lines.append(f"Bad channels are not looked for in the calibration, but listed: {listed}.")
     lines += [
         f"'{name}' is {describe_biomarker(each, protocol)}."
         for name, each in protocol.biomarkers.items()

@@ -58,6 +58,7 @@ class Cleaning(Table):
     components: Literal["criteria", "iclabel"] | tuple[Annotated[int, Field(ge=0)], ...] = (
         "criteria"
     )
+    bad_channels: Labels | None = None  # a list takes the place of the automatic finding
 
 
 class Safety(Table):

@@ -95,9 +95,9 @@ def load(schema: type[AnyDocument], given: str | Path | Mapping[str, Any]) -> An
     """Validate a bundled name, a path or a dictionary."""
     kind = schema.__name__.lower()
     if isinstance(given, Mapping):
-        return _validate(schema, given, f"The {kind}").relative_to(Path.cwd())
+        return validate(schema, given, f"The {kind}").relative_to(Path.cwd())
     path = locate(kind, given)
-    return _validate(schema, read_toml(path), str(path)).relative_to(path.resolve().parent)
+    return validate(schema, read_toml(path), str(path)).relative_to(path.resolve().parent)
 
 
 def path_from(folder: Path, written: str) -> str:
@@ -108,7 +108,7 @@ def path_from(folder: Path, written: str) -> str:
     return str(next(filter(os.path.exists, paths), paths[0]))
 
 
-def _validate(schema: type[AnyDocument], values: Mapping[str, Any], origin: str) -> AnyDocument:
+def validate(schema: type[AnyDocument], values: Mapping[str, Any], origin: str) -> AnyDocument:
     try:
         return schema.model_validate(values)
     except ValidationError as error:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,21 @@ from closedloop.calibration.calibration import Calibration
 from closedloop.calibration.filters import Filters
 from closedloop.drivers.display import View
 from closedloop.eeg.stream import Chunk, Event
+from closedloop.protocol.blocks import AnyBlock
 from closedloop.protocol.limits import MAX_CALIBRATION_S
+from closedloop.protocol.schema import Protocol
 from closedloop.session.pipeline import Reading
 
 Calibrate = Callable[[Array, list[Event]], tuple[Calibration, Filters]]
+
+
+@dataclass(frozen=True)
+class Revision:
+    """What a change has just done."""
+
+    protocol: Protocol
+    refitted: list[str]  # the biomarkers that have new estimators and baselines
+    relearning: bool  # whether AC-REG starts afresh
 
 
 class Activity:
@@ -28,6 +40,9 @@ class Activity:
 
     def pause(self) -> None:
         pass
+
+    def revise(self, block: AnyBlock, revision: Revision) -> None:
+        """`block` is its own, as it is now."""
 
     def view(self, state: str, remaining_s: float | None) -> View:
         return View(state, remaining_s, self.instruction)
@@ -43,11 +58,15 @@ class Activity:
 class Calibrating(Activity):
     def __init__(self, calibrate: Calibrate, rate_hz: float, instruction: str) -> None:
         super().__init__(instruction)
-        self._calibrate = calibrate
+        self._calibrate, self._rate_hz = calibrate, rate_hz
         self._room = round(MAX_CALIBRATION_S * rate_hz)
         self._samples: list[Array] = []
         self._markers: list[Event] = []
         self._count = 0
+
+    @property
+    def recorded_s(self) -> float:
+        return self._count / self._rate_hz
 
     def step(self, chunk: Chunk, stored: Array, reading: Reading, remaining_s: float) -> None:
         if self._count < self._room:

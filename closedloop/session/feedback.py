@@ -13,10 +13,11 @@ from closedloop.control.reward import Inhibits, Reward
 from closedloop.control.yoking import Donor
 from closedloop.drivers.display import Look, View
 from closedloop.eeg.stream import Chunk, Event
+from closedloop.protocol.blocks import AnyBlock
 from closedloop.protocol.feedback import FeedbackBlock
 from closedloop.protocol.schedule import Step
 from closedloop.protocol.schema import Protocol
-from closedloop.session.activity import Activity
+from closedloop.session.activity import Activity, Revision
 from closedloop.session.loop import Loop
 from closedloop.session.pipeline import Reading
 from closedloop.session.recorder import Recorder
@@ -65,6 +66,20 @@ class Coach:
         self._rules[key].restart()
         return self._rules[key]
 
+    def revise(self, revision: Revision) -> None:
+        """What a refitted biomarker read before, at rest or in training, no longer counts."""
+        before, self.protocol = self.protocol, revision.protocol
+        forgotten = dict.fromkeys(revision.refitted, math.nan)
+        if forgotten:
+            self._rested = [values | forgotten for values in self._rested]
+        for (number, condition, name), rule in self._rules.items():
+            block = self.protocol.blocks[number - 1]
+            if isinstance(block, FeedbackBlock) and block != before.blocks[number - 1]:
+                rule.retune(block.variants()[condition])
+            if name in forgotten:
+                rule.rebase(self.calibrated[name])
+                rule.restart()
+
 
 class Rest(Activity):
     def __init__(self, instruction: str, coach: Coach) -> None:
@@ -93,7 +108,7 @@ class Feedback(Activity):
         self._control = coach.rule(step, block, self._control_name) if self._control_name else None
         self._track = donor.track(step) if donor else None
         self._inhibits = Inhibits(block.inhibit, coach.calibrated)
-        self._first_threshold = self._own.threshold
+        self._parts = [self._part()]
         self._level, self._rewarded = 0.5, False
         self._hold: str | None = None
         self._elapsed_s = self._on_target_s = self._rewarded_s = self._held_s = 0.0
@@ -125,6 +140,12 @@ class Feedback(Activity):
         if self._rewarded and not (was_rewarded or coach.protocol.blinded or self._block.transfer):
             coach.loop.log(Event(chunk.stop - 1, "reward", self._name))
 
+    def revise(self, block: AnyBlock, revision: Revision) -> None:
+        assert isinstance(block, FeedbackBlock)
+        if block != self._block or self._name in revision.refitted:
+            self._parts.append(self._part())
+        self._block, self._inhibits = block, Inhibits(block.inhibit, self._coach.calibrated)
+
     def view(self, state: str, remaining_s: float | None) -> View:
         block, protocol = self._block, self._coach.protocol
         plain = View(state, remaining_s, self.instruction, self._hold and f"hold: {self._hold}")
@@ -141,17 +162,25 @@ class Feedback(Activity):
         return gauges if self._coach.protocol.blinded else gauges | {"rewarded": self._rewarded}
 
     def results(self) -> dict[str, Any]:
-        baseline, total_s = self._coach.calibrated[self._name], self._elapsed_s or math.inf
-        results = {
+        first, total_s = self._parts[0], self._elapsed_s or math.inf
+        results: dict[str, Any] = {
             "biomarker": self._name,
             "direction": self._block.direction,
             "transfer": self._block.transfer,
-            "baseline_mean": float(baseline.mean()),
-            "baseline_sd": float(baseline.std()),
-            "threshold": self._first_threshold,
+            **{key: first[key] for key in ("baseline_mean", "baseline_sd", "threshold")},
             "on_target_share": self._on_target_s / total_s,
             "held_share": self._held_s / total_s,
         }
         if not self._coach.protocol.blinded:
             results["rewarded_share"] = self._rewarded_s / total_s
-        return results
+        return results | ({"parts": self._parts} if len(self._parts) > 1 else {})
+
+    def _part(self) -> dict[str, float]:
+        """What holds from now until the next change."""
+        baseline, loop = self._coach.calibrated[self._name], self._coach.loop
+        return {
+            "onset_s": loop.samples / loop.pipeline.rate_hz,
+            "baseline_mean": float(baseline.mean()),
+            "baseline_sd": float(baseline.std()),
+            "threshold": self._own.threshold,
+        }

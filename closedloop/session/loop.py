@@ -7,6 +7,7 @@ import numpy as np
 
 from closedloop.arrays import Array
 from closedloop.calibration.calibration import Calibration
+from closedloop.calibration.change import Refit
 from closedloop.calibration.filters import Filters
 from closedloop.control.command import Receipt
 from closedloop.control.gate import STALE_S, SafetyGate
@@ -150,6 +151,15 @@ class Loop:
             self.log(Event(self.samples, "channel", f"{name} repaired: {reason}"))
         for note in filters.readouts.notes:
             self.log(Event(self.samples, "band", note))
+
+    def revise(self, protocol: Protocol, refit: Refit | None) -> None:
+        self._protocol = protocol
+        if refit:
+            self.pipeline.swap(refit, self.machine.state)
+            for note in refit.notes:
+                self.log(Event(self.samples, "band", note))
+        if self.mapping:
+            self.mapping.revise(protocol, refit.kernel if refit else None, self.samples)
 
     def record_receipts(self, receipts: list[Receipt]) -> None:
         if receipts and self.newest:

@@ -4,6 +4,7 @@ import math
 import queue
 import threading
 import time
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,9 @@ from closedloop.eeg.layout import Layout
 from closedloop.eeg.stream import Event
 from closedloop.imaging.epochs import Epochs
 from closedloop.imaging.files import MapFiles
-from closedloop.imaging.maps import Glance, SourceMap
+from closedloop.imaging.maps import Glance, SourceMap, label
+from closedloop.protocol.changes import remapped
+from closedloop.protocol.imaging import Map
 from closedloop.protocol.schema import Protocol
 from closedloop.session.pipeline import Reading
 
@@ -24,6 +27,25 @@ _WRITE_EVERY_S = 5.0
 # A replay may run this many batches ahead; a live source is never held back.
 _BACKLOG = 20
 _Batch = tuple[list[tuple[Array, Array, bool]], list[Event]]
+
+
+@dataclass(frozen=True)
+class _Revision:
+    protocol: Protocol
+    kernel: Array | None
+    first: int
+
+
+@dataclass
+class _Part:
+    """A map, for as long as its band and its inverse stay the same."""
+
+    name: str
+    number: int
+    kernel: Array
+    cutter: Epochs
+    map: SourceMap
+    written_s: float = -math.inf
 
 
 class Mapping:
@@ -41,7 +63,7 @@ class Mapping:
         self._folder, self._first, self._live = folder / "maps", first, live
         self._batch: _Batch = ([], [])
         self._waiting = 0
-        self._queue: queue.Queue[_Batch | None] = queue.Queue(0 if live else _BACKLOG)
+        self._queue: queue.Queue[_Batch | _Revision | None] = queue.Queue(0 if live else _BACKLOG)
         self._results: dict[str, Any] = {}
         self.latest: dict[str, Array] = {}  # each map's average so far: sources × samples
         self.monitored = False
@@ -53,11 +75,17 @@ class Mapping:
         self._batch[0].append((reading.clean, reading.slow, held))
         self._waiting += len(reading.clean)
         if self._waiting >= _BATCH_S * self._layout.rate_hz:
-            self._queue.put(self._batch)
-            self._batch, self._waiting = ([], []), 0
+            self._hand_over()
 
     def mark(self, event: Event) -> None:
         self._batch[1].append(event)
+
+    def revise(self, protocol: Protocol, kernel: Array | None, first: int) -> None:
+        """`kernel` is that of the protocol's inverse, if it has changed."""
+        due = [event for event in self._batch[1] if event.sample >= first]
+        self._hand_over()
+        self._queue.put(_Revision(protocol, kernel, first))
+        self._batch[1].extend(due)  # a trial that begins now belongs to a new part too
 
     def close(self) -> dict[str, Any]:
         """What became of each map."""
@@ -65,6 +93,10 @@ class Mapping:
         self._queue.put(None)
         self._thread.join()
         return self._results
+
+    def _hand_over(self) -> None:
+        self._queue.put(self._batch)
+        self._batch, self._waiting = ([], []), 0
 
     def _work(self) -> None:
         batches = iter(self._queue.get, None)
@@ -76,30 +108,59 @@ class Mapping:
                 pass
 
     def _map(self, batches: Any) -> None:
-        names, rate_hz, wanted = self._layout.eeg_names, self._layout.rate_hz, self._protocol.maps
-        files = MapFiles(self._folder, self._sources.leadfield, names, rate_hz)
-        cutters = {name: Epochs(wanted[name], rate_hz, len(names), self._first) for name in wanted}
-        maps = {
-            name: SourceMap(each, self._sources.kernel(each.inverse))
-            for name, each in wanted.items()
+        layout, protocol = self._layout, self._protocol
+        files = MapFiles(self._folder, self._sources.leadfield, layout.eeg_names, layout.rate_hz)
+        parts = {
+            name: self._part(name, 1, each, self._sources.kernel(each.inverse), self._first)
+            for name, each in protocol.maps.items()
         }
-        first_s = {name: cutter.spans[0][0] / rate_hz for name, cutter in cutters.items()}
-        written_s = dict.fromkeys(wanted, -math.inf)
-        for chunks, events in batches:
-            for name, source_map in maps.items():
-                kept = source_map.kept
-                _feed(cutters[name], source_map, chunks, events)
-                if source_map.kept > kept and self._live:
-                    if self.monitored:
-                        self.glances = self.glances | {name: source_map.glance()}
-                    else:
-                        self.latest = self.latest | {name: source_map.values()}
-                    if time.monotonic() > written_s[name] + _WRITE_EVERY_S:
-                        files.write(name, source_map, first_s[name])
-                        written_s[name] = time.monotonic()
-        for name, source_map in maps.items():
-            files.write(name, source_map, first_s[name])
-            self._results[name] = {"trials": len(source_map.trials), "kept": source_map.kept}
+        for batch in batches:
+            if isinstance(batch, _Revision):
+                self._revise(parts, protocol, batch, files)
+                protocol = batch.protocol
+                continue
+            for part in parts.values():
+                kept = part.map.kept
+                _feed(part.cutter, part.map, *batch)
+                if part.map.kept > kept and self._live:
+                    self._show(part)
+                    if time.monotonic() > part.written_s + _WRITE_EVERY_S:
+                        self._write(part, files)
+        for part in parts.values():
+            self._write(part, files)
+
+    def _part(self, name: str, number: int, settings: Map, kernel: Array, first: int) -> _Part:
+        cutter = Epochs(settings, self._layout.rate_hz, len(self._layout.eeg_names), first)
+        return _Part(name, number, kernel, cutter, SourceMap(settings, kernel))
+
+    def _revise(
+        self, parts: dict[str, _Part], before: Protocol, revision: _Revision, files: MapFiles
+    ) -> None:
+        anew = remapped(before, revision.protocol)
+        for name, settings in revision.protocol.maps.items():
+            part = parts[name]
+            if name in anew:
+                self._write(part, files)
+                kernel = part.kernel if revision.kernel is None else revision.kernel
+                parts[name] = self._part(name, part.number + 1, settings, kernel, revision.first)
+                self.glances = {key: each for key, each in self.glances.items() if key != name}
+                self.latest = {key: each for key, each in self.latest.items() if key != name}
+            elif settings.recent != before.maps[name].recent:
+                part.map.keep_recent(settings.recent)
+                if part.map.kept and self._live:
+                    self._show(part)
+
+    def _show(self, part: _Part) -> None:
+        if self.monitored:
+            self.glances = self.glances | {part.name: part.map.glance()}
+        else:
+            self.latest = self.latest | {part.name: part.map.values()}
+
+    def _write(self, part: _Part, files: MapFiles) -> None:
+        stem = label(part.name, part.number)
+        files.write(stem, part.map, part.cutter.spans[0][0] / self._layout.rate_hz)
+        part.written_s = time.monotonic()
+        self._results[stem] = {"trials": len(part.map.trials), "kept": part.map.kept}
 
 
 def _feed(

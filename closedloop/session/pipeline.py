@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from closedloop.arrays import Array
 from closedloop.biomarkers.estimator import announce
 from closedloop.biomarkers.evoked import Evoked
+from closedloop.calibration.change import Refit
 from closedloop.calibration.filters import Filters
 from closedloop.calibration.readouts import Readouts
 from closedloop.dsp.filters import Filter, band_pass
@@ -59,6 +60,19 @@ class Pipeline:
     def install(self, filters: Filters) -> None:
         self._band_pass.extend(filters.notches)
         self.filters = filters
+
+    def swap(self, refit: Refit, state: str) -> None:
+        """Whatever the refit leaves out goes on as it was."""
+        assert self.filters, "nothing is refitted before it is fitted"
+        filters, old = self.filters, self.filters.readouts
+        for readout in refit.measured.values():
+            announce(readout.estimator, state)
+        readouts = replace(
+            old, measured=old.measured | refit.measured, baselines=old.baselines | refit.baselines
+        )
+        ac_reg = refit.ac_reg or filters.ac_reg
+        self.filters = replace(filters, readouts=readouts, roi_rows=refit.roi_rows, ac_reg=ac_reg)
+        self.hold("a change of filters")
 
     def enter(self, state: str) -> None:
         for readout in self.filters.readouts.measured.values() if self.filters else ():

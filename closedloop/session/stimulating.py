@@ -16,9 +16,9 @@ from closedloop.control.strategies import strategy_factory
 from closedloop.control.strategy import Moment, Setup
 from closedloop.drivers.display import View
 from closedloop.eeg.stream import Chunk, Event
-from closedloop.protocol.blocks import StimulationBlock
+from closedloop.protocol.blocks import AnyBlock, StimulationBlock
 from closedloop.protocol.schema import Protocol
-from closedloop.session.activity import Activity
+from closedloop.session.activity import Activity, Revision
 from closedloop.session.current_checks import CurrentChecks
 from closedloop.session.loop import Loop, Rig
 from closedloop.session.pipeline import Reading
@@ -27,6 +27,8 @@ _MIN_CONFIDENCE = {"phase-lock": 0.3, "phase-trigger": 0.7}
 _PATIENCE_WITH_BACKLOG_S = 3.0
 _EVIDENCE_LEAD_S = 4.0
 _MIN_OWN_PLV, _MIN_TRUSTED_SHARE = 0.5, 0.8
+_LONGEST_NOTICE_S = 0.3  # from a burst's command to its start
+_VERDICT = ("frequency_hz", "evidence", "lock_verified")
 
 
 class Stimulating(Activity):
@@ -42,7 +44,20 @@ class Stimulating(Activity):
         super().__init__()
         self._block, self._gate, self._loop, self._now = block, gate, loop, rig.source.now
         self._rate_hz, self._name = rig.layout.rate_hz, protocol.biomarker_of(block)
-        filters = loop.pipeline.filters
+        self._seed, self._checks = seed, CurrentChecks(loop.pipeline, rig.layout)
+        self._first_sample, self._samples = loop.samples, 0
+        self._ramp_began_s = self._waiting_since_s = math.inf
+        self._not_before_s = -math.inf
+        self._notice: str | None = None
+        self._pauses_s: list[list[float]] = []
+        self._muted = False
+        self._lag_rad = math.nan  # the current's phase minus the biomarker's, in this chunk
+        self._parts: list[dict[str, Any]] = []  # those that a change has ended
+        self._tune(protocol)
+
+    def _tune(self, protocol: Protocol) -> None:
+        """Begin a part: a strategy on the present filters, with no evidence yet."""
+        block, filters = self._block, self._loop.pipeline.filters
         readout = filters.readouts.measured[self._name] if filters and self._name else None
         self._phase = (
             readout.estimator if readout and isinstance(readout.estimator, Phase) else None
@@ -53,11 +68,10 @@ class Stimulating(Activity):
             self._frequency_hz,
             filters.readouts.baselines[self._name] if filters and self._name else np.empty(0),
             readout.estimator if readout else None,
-            gate.burst_phase_deg,
-            np.random.default_rng(seed),
+            self._gate.burst_phase_deg,
+            np.random.default_rng(self._seed),
         )
         self._strategy = strategy_factory(block, protocol.stimulation_number(block))(setup)
-        self._checks = CurrentChecks(loop.pipeline, rig.layout)
 
         self._evidence = self._pauses = None
         if readout and self._name and block.needs:
@@ -68,14 +82,9 @@ class Stimulating(Activity):
             )
         if readout and block.pauses_to_verify:
             self._pauses = Pauses(readout.frequency_hz, self._rate_hz, readout.rows.shape[1])
-        self._first_sample, self._samples = loop.samples, 0
-        self._ramp_began_s = self._waiting_since_s = math.inf
-        self._notice: str | None = None
-        self._pauses_s: list[list[float]] = []
-        self._muted = False
+        self._part_began = self._loop.samples
         self._settled = self._trusted = self._flowing = 0
         self._own_lock = 0j
-        self._lag_rad = math.nan  # the current's phase minus the biomarker's, in this chunk
 
     def step(self, chunk: Chunk, stored: Array, reading: Reading, remaining_s: float) -> None:
         gate, block, chunk_s = self._gate, self._block, len(stored) / self._rate_hz
@@ -110,6 +119,20 @@ class Stimulating(Activity):
         self._gate.end()
         self._waiting_since_s = math.inf
 
+    def revise(self, block: AnyBlock, revision: Revision) -> None:
+        """Current never runs on under settings that it didn't settle with."""
+        assert isinstance(block, StimulationBlock)
+        own = block != self._block or self._name in revision.refitted
+        self._block = block
+        if not (own or revision.relearning):
+            return
+        self.pause()
+        if block.strategy == "phase-trigger":  # a new strategy knows nothing of the last burst
+            self._not_before_s = self._now() + block.min_interval_s + _LONGEST_NOTICE_S
+        if self._name or block.needs:
+            self._parts.append(self._part())
+            self._tune(revision.protocol)
+
     def view(self, state: str, remaining_s: float | None) -> View:
         level = None if self._gate.delivers == "triggers" else self._gate.level_ma_pp
         return View(state, remaining_s, current_ma_pp=level, notice=self._notice)
@@ -119,8 +142,20 @@ class Stimulating(Activity):
         return {"biomarker": self._name, "current_ma_pp": level, "lag_rad": self._lag_rad}
 
     def results(self) -> dict[str, Any]:
+        """Of several parts, the one that speaks for the block is the first that isn't verified."""
+        parts = [*self._parts, self._part()]
+        judged = [part for part in parts if part["settled"]] or parts
+        shown = next((part for part in judged if not part.get("lock_verified", True)), judged[-1])
+        results: dict[str, Any] = {"strategy": self._block.strategy, "biomarker": self._name}
+        results |= {key: shown[key] for key in _VERDICT if key in shown}
+        return results | {"pauses_s": self._pauses_s} | ({"parts": parts} if self._parts else {})
+
+    def _part(self) -> dict[str, Any]:
         block, settled = self._block, max(self._settled, 1)
-        results: dict[str, Any] = {"strategy": block.strategy, "biomarker": self._name}
+        results: dict[str, Any] = {
+            "onset_s": self._part_began / self._rate_hz,
+            "settled": self._settled > 0,
+        }
         if math.isfinite(self._frequency_hz):
             results["frequency_hz"] = self._frequency_hz
         if self._evidence:
@@ -135,11 +170,12 @@ class Stimulating(Activity):
             trusted = self._trusted / settled >= _MIN_TRUSTED_SHARE
             results["evidence"]["own_plv"] = own_plv
             results["lock_verified"] = continuous and trusted and own_plv >= _MIN_OWN_PLV
-        return results | {"pauses_s": self._pauses_s}
+        return results
 
     def _begin(self, chunk: Chunk) -> bool:
         """Start the ramp, once any backlog of samples has been worked off."""
-        now_s = self._now()
+        if (now_s := self._now()) < self._not_before_s:
+            return False
         self._waiting_since_s = min(self._waiting_since_s, now_s)
         if now_s - chunk.time_s < 0.75 * STALE_S:
             self._gate.begin(self._block.current_ma_pp, self._block.ramp_s)

@@ -1,4 +1,4 @@
-"""Walking a protocol's blocks, through pauses and faults, to one of its ends."""
+"""Walking a protocol's blocks, through pauses, skips and changes, to one of its ends."""
 
 import gc
 import math
@@ -7,29 +7,28 @@ from collections.abc import Mapping
 from typing import Any
 
 from closedloop.calibration.calibration import Calibration
+from closedloop.calibration.change import Change
 from closedloop.calibration.filters import Filters
 from closedloop.drivers.display import View
 from closedloop.drivers.source import SourceEnded
 from closedloop.eeg.stream import Event
 from closedloop.errors import InputError
-from closedloop.protocol.blocks import AnyBlock, CalibrationBlock, RestBlock
+from closedloop.protocol.blocks import CalibrationBlock, RestBlock
 from closedloop.protocol.feedback import FeedbackBlock
+from closedloop.protocol.limits import MIN_CALIBRATION_S
 from closedloop.protocol.schedule import Step
 from closedloop.protocol.schema import Protocol
 from closedloop.session.activity import Activity, Calibrate, Calibrating
 from closedloop.session.feedback import Allocation, Coach, Feedback, Rest
 from closedloop.session.loop import Loop, Rig
+from closedloop.session.revisions import Revisions
 from closedloop.session.stimulating import Stimulating
+from closedloop.session.supervision import INTERRUPTED as INTERRUPTED
+from closedloop.session.supervision import PAUSED, Abort, Supervisor
 
-COMPLETED, SOURCE_ENDED, INTERRUPTED = "completed", "the source ended", "interrupted"
-_PATIENCE_WITH_SILENCE_S = 10.0
-_PATIENCE_WITH_BAD_CHANNELS_S = 2.0
+COMPLETED, SOURCE_ENDED = "completed", "the source ended"
+SKIPPED = "skipped"
 _MOST_CATCHING_UP_S = 0.2
-_BAD_CAP = "too many channels are bad"
-
-
-class _Abort(Exception):
-    pass
 
 
 class Walk:
@@ -41,21 +40,33 @@ class Walk:
         allocation: Allocation,
         facts: Mapping[str, Any],
         seed: int,
+        loop: Loop | None = None,
     ) -> None:
         """`facts` go into the summary."""
-        self._protocol, self._rig, self._calibrate = protocol, rig, calibrate
+        self._rig, self._calibrate = rig, calibrate
         self._facts, self._seed, self._rate_hz = facts, seed, rig.layout.rate_hz
-        self.loop = Loop(protocol, rig)
+        self.loop = loop or Loop(protocol, rig)
         self._coach = Coach(protocol, allocation, self.loop)
+        self._supervisor = Supervisor(rig, self.loop, self._on_pause)
+        self._revisions = Revisions(protocol, self.loop)
+        self._waits = rig.operator.present  # whether a pause stops a block's clock
         self._blocks: list[dict[str, Any]] = []
-        self._faults: list[str] = []
-        self._paused_by: str | None = None
-        self._last_good_cap = 0
         self._ended = "unfinished"
         self._flips: dict[str, float] = {}
         self._maps: dict[str, Any] = {}
+        self._begun, self._skipped, self._paused = False, False, 0  # of the running step
         self.step: Step | None = None
+        self.place = 0  # of the running step, from 0
         self.activity = Activity()
+
+    @property
+    def protocol(self) -> Protocol:
+        """With the changes made so far."""
+        return self._revisions.protocol
+
+    @property
+    def paused_by(self) -> str | None:
+        return self._supervisor.paused_by
 
     def run(
         self, steps: list[Step], prepared: tuple[Calibration, Filters] | None, paced: bool
@@ -69,18 +80,14 @@ class Walk:
         try:
             if prepared:
                 self.loop.install(*prepared)
-            for step in steps:
-                block, part_of = step.block, self._protocol.blocks[step.number - 1]
-                self._run_step(
-                    step, paced and bool(part_of.kind == "feedback" or self._rig.monitor)
-                )
+            for self.place, step in enumerate(steps):
+                feedback = self.protocol.blocks[step.number - 1].kind == "feedback"
+                watched = paced and bool(feedback or self._rig.monitor)
+                self._run_step(self._revisions.present(step), watched, step is steps[-1])
             state, self._ended = "done", COMPLETED
         except SourceEnded:
-            cut_short = self._rig.source.live and block.duration_s is not None
-            state = "aborted" if cut_short or self._paused_by else "done"
-            whole = block.duration_s is None
-            self._ended = self._paused_by or (COMPLETED if whole else SOURCE_ENDED)
-        except _Abort as abort:
+            state, self._ended = self._at_the_source_s_end(step)
+        except Abort as abort:
             self._ended = str(abort)
         except BaseException as error:
             self._ended = f"{'' if isinstance(error, InputError) else 'an error: '}{error}"
@@ -99,150 +106,168 @@ class Walk:
         return {
             "states": self.loop.machine.visited,
             "ended": self._ended,
-            "faults": self._faults,
+            "faults": self._supervisor.faults,
             "samples": self.loop.samples,
             "rate_hz": self._rate_hz,
             "compute_ms": self.loop.timing.summary_ms(),
             "blocks": self._blocks,
+            "changes": self._revisions.made,
+            "attended": self._waits,
             "display": self._flips,
             "maps": self._maps,
             "seed": self._seed,
             **self._facts,
         }
 
-    def _run_step(self, step: Step, paced: bool) -> None:
-        first, block, activity = self.loop.samples, step.block, self._activity(step)
+    def _at_the_source_s_end(self, step: Step) -> tuple[str, str]:
+        """The last state, and why."""
+        whole, paused_by = step.block.duration_s is None, self._supervisor.paused_by
+        cut_short = self._rig.source.live and not whole
+        state = "aborted" if cut_short or paused_by else "done"
+        return state, paused_by or (COMPLETED if whole else SOURCE_ENDED)
+
+    def _run_step(self, step: Step, paced: bool, last: bool) -> None:
+        first, activity = self.loop.samples, self._activity(step)
         self.step, self.activity = step, activity
+        self._begun, self._skipped, self._paused = False, False, 0
         gc.freeze()  # or a sweep through all that the libraries hold stops the loop for 100 ms
-        self.loop.go(block.kind, block.duration_s)
-        if step.part:
-            self.loop.log(Event(first, step.part, step.condition or "trial", block.duration_s or 0))
+        self._enter(step)
         self._rig.recorder.summary(self.summary())
         try:
-            self._spend(step, activity, paced)
+            self._spend(step, paced)
+            if last or not self._waits:  # otherwise the next step waits for the operator
+                self._require_no_fault(step)
         except SourceEnded:
             if isinstance(activity, Calibrating):
-                self.loop.install(*activity.fit())
+                self._fit(activity, ended=True)
             raise
         else:
             if isinstance(activity, Calibrating):
-                self._fit(activity)
+                self._fit(activity, ended=False)
         finally:
             activity.pause()
-            span = {
-                "onset_s": first / self._rate_hz,
-                "duration_s": (self.loop.samples - first) / self._rate_hz,
-            }
-            place = {"number": step.number, "condition": step.condition, "repeat": step.repeat}
-            self._blocks.append({"kind": block.kind, **place, **span, **activity.results()})
+            self._blocks.append(self._account(step, first))
+
+    def _account(self, step: Step, first: int) -> dict[str, Any]:
+        place = {"number": step.number, "condition": step.condition, "repeat": step.repeat}
+        span = {
+            "onset_s": first / self._rate_hz,
+            "duration_s": (self.loop.samples - first) / self._rate_hz,
+        }
+        unusual = {"paused_s": self._paused / self._rate_hz, SKIPPED: self._skipped}
+        unusual = {key: value for key, value in unusual.items() if value}
+        return {"kind": step.block.kind, **place, **span, **unusual, **self.activity.results()}
 
     def _activity(self, step: Step) -> Activity:
         block, rig = step.block, self._rig
         if isinstance(block, CalibrationBlock):
             return Calibrating(self._calibrate, self._rate_hz, block.instruction)
         if isinstance(block, FeedbackBlock):
-            return Feedback(step, block, len(self._blocks), self._coach, rig.recorder)
+            return Feedback(step, block, self.place, self._coach, rig.recorder)
         if isinstance(block, RestBlock):
             return Rest(block.instruction or "", self._coach)
         assert rig.gate, "a session with stimulation is handed a gate"
         return Stimulating(
-            block, self._protocol, rig, rig.gate, self.loop, (self._seed, step.number)
+            block, self.protocol, rig, rig.gate, self.loop, (self._seed, step.number)
         )
 
-    def _spend(self, step: Step, activity: Activity, paced: bool) -> None:
+    def _enter(self, step: Step) -> None:
+        """The step begins, or goes on after a pause; but not while one lasts."""
+        if self._supervisor.paused_by or (self._begun and self.loop.machine.state != "paused"):
+            return
+        planned_s = None if self._begun else step.block.duration_s
+        self.loop.go(step.block.kind, planned_s)
+        if step.part and not self._begun:
+            label = step.condition or "trial"
+            self.loop.log(Event(self.loop.samples, step.part, label, planned_s or 0))
+        self._begun = True
+
+    def _spend(self, step: Step, paced: bool) -> None:
         """Run until the block's samples have passed. A pause stops its clock, if it can end."""
-        block = step.block
+        block, activity, due_s = step.block, self.activity, time.monotonic()
         left = math.inf if block.duration_s is None else round(block.duration_s * self._rate_hz)
-        due_s, waits = time.monotonic(), self._rig.operator.present
-        pace_hz = self._rate_hz * (self._rig.monitor.speed if self._rig.monitor else 1)
         while left > 0:
-            self._supervise(block, activity)
-            running = Activity() if self._paused_by else activity
-            count = self.loop.step(running, left / self._rate_hz)
-            left -= 0 if self._paused_by and waits else count
-            remaining_s = left / self._rate_hz if math.isfinite(left) else None
-            view = activity.view(block.kind, remaining_s)
-            if self._paused_by:
-                view = View("paused", None, "Paused", f"{self._paused_by} (r resumes, q ends)")
-            self.loop.show(view, step.condition)
-            # While a person decides, a replay must not race to its end.
-            if paced or (self._paused_by and waits and not self._rig.source.live):
+            self._attend(step)
+            if self._skipped:
+                return
+            paused_by = self._supervisor.paused_by
+            count = self.loop.step(Activity() if paused_by else activity, left / self._rate_hz)
+            self._paused += count if paused_by else 0
+            left -= 0 if paused_by and self._waits else count
+            view = activity.view(block.kind, left / self._rate_hz if math.isfinite(left) else None)
+            self.loop.show(paused_view(paused_by) if paused_by else view, step.condition)
+            if paced or (paused_by and self._decides()):
+                pace_hz = self._rate_hz * (self._rig.monitor.speed if self._rig.monitor else 1)
                 due_s = max(due_s, time.monotonic() - _MOST_CATCHING_UP_S) + count / pace_hz
                 time.sleep(max(0, due_s - time.monotonic()))
-        self._supervise(block, activity)
-        if self._paused_by:
-            raise _Abort(self._paused_by)
 
-    def _fit(self, calibrating: Calibrating) -> None:
-        if not self._rig.source.live:
+    def _decides(self) -> bool:
+        """While a person decides, a recording must not race to its end."""
+        return self._waits and not self._rig.source.live
+
+    def _attend(self, step: Step) -> None:
+        """All that happens between two chunks."""
+        operator = self._rig.operator
+        self._review(step)
+        while operator.changes:
+            self._change(operator.changes.popleft())
+        while operator.skips and not self._skipped:
+            if operator.skips.popleft() == self.place:
+                self._skip(step)
+
+    def _review(self, step: Step) -> None:
+        self._supervisor.review(step.block.kind == "stimulation")
+        self._enter(step)
+
+    def _require_no_fault(self, step: Step) -> None:
+        self._review(step)
+        paused_by = self._supervisor.paused_by
+        if paused_by and not (self._waits and paused_by == PAUSED):
+            raise Abort(paused_by)
+
+    def _on_pause(self) -> None:
+        self.activity.pause()
+        self._rig.recorder.summary(self.summary())
+
+    def _change(self, change: Change) -> None:
+        if self.step and (revision := self._revisions.apply(change)):
+            self.step = self._revisions.present(self.step)
+            self._coach.revise(revision)
+            self.activity.revise(self.step.block, revision)
+            self._rig.recorder.summary(self.summary())
+
+    def _skip(self, step: Step) -> None:
+        activity, now = self.activity, self.loop.samples
+        if isinstance(activity, Calibrating) and activity.recorded_s < MIN_CALIBRATION_S:
+            why = (
+                f"skip: the calibration has {math.floor(activity.recorded_s)} s of EEG, and needs "
+                f"{MIN_CALIBRATION_S:g} s. Let it run on."
+            )
+            self.loop.log(Event(now, "refused", why))
+            return
+        activity.pause()
+        self._skipped = True
+        self._supervisor.await_operator()
+        what = f"{SKIPPED} {step.part or step.block.kind} in block {step.number}"
+        self.loop.log(Event(now, "operator", what))
+
+    def _fit(self, calibrating: Calibrating, ended: bool) -> None:
+        if ended or not self._rig.source.live:
             self.loop.install(*calibrating.fit())
             return
         fitted = calibrating.fit_in_background()
-        view = View("calibration", None, calibrating.instruction, "fitting the filters")
         try:
             while not fitted.done():
-                self._check_for_an_end()
-                self.loop.step(Activity(), math.inf)
-                self.loop.show(view)
+                self._supervisor.check_for_an_end()
+                self._await_the_fit(calibrating)
         except SourceEnded:
             pass  # the calibration is still worth saving; the next block meets the end again
         self.loop.install(*fitted.result())
 
-    def _check_for_an_end(self) -> None:
-        rig = self._rig
-        rig.recorder.flush()
-        while rig.operator.markers:
-            self.loop.log(Event(self.loop.samples, "marker", rig.operator.markers.popleft()))
-        if rig.operator.interrupted:
-            raise _Abort(INTERRUPTED)
-        if "quit" in rig.operator.orders:
-            raise _Abort("the operator ended the session")
-        if rig.recorder.error:
-            self._faults.append(rig.recorder.error)
-            raise _Abort(rig.recorder.error)
-        if self.loop.silent_s > _PATIENCE_WITH_SILENCE_S and not rig.operator.present:
-            rig.source.close()  # it then gives what it still holds, and ends
+    def _await_the_fit(self, calibrating: Calibrating) -> None:
+        self.loop.step(Activity(), math.inf)
+        self.loop.show(View("calibration", None, calibrating.instruction, "fitting the filters"))
 
-    def _supervise(self, block: AnyBlock, activity: Activity) -> None:
-        self._check_for_an_end()
-        rig, filters = self._rig, self.loop.pipeline.filters
-        if not (filters and filters.watch.too_many):
-            self._last_good_cap = self.loop.samples
-            if self._paused_by == _BAD_CAP and block.kind != "stimulation":
-                self._resume(block)
-        bad_cap = (
-            self.loop.samples - self._last_good_cap > _PATIENCE_WITH_BAD_CHANNELS_S * self._rate_hz
-        )
 
-        troubles = [rig.gate and rig.gate.fault, rig.dose and rig.dose.error, bad_cap and _BAD_CAP]
-        troubles += [display.trouble() for display in rig.displays]
-        while rig.operator.orders and rig.operator.orders[0] != "quit":
-            if rig.operator.orders.popleft() == "stop":
-                troubles.append("the operator pressed stop")
-            elif self._paused_by:
-                self.loop.log(Event(self.loop.samples, "operator", "resumed"))
-                self._resume(block)
-                troubles = []
-        for trouble in filter(None, troubles):
-            # A bad cap's pause may end by itself, so a worse trouble must take its place.
-            if not self._paused_by or self._paused_by == _BAD_CAP != trouble:
-                self._pause(str(trouble), activity)
-
-    def _pause(self, reason: str, activity: Activity) -> None:
-        if self._rig.gate:
-            self._rig.gate.trip(reason)
-        activity.pause()
-        self._paused_by = reason
-        self._faults.append(reason)
-        self.loop.log(Event(self.loop.samples, "fault", reason))
-        if self.loop.machine.state != "paused":
-            self.loop.go("paused")
-        self._rig.recorder.summary(self.summary())
-
-    def _resume(self, block: AnyBlock) -> None:
-        if self._rig.gate:
-            self._rig.gate.resume()
-        for display in self._rig.displays:
-            display.revive()
-        self._paused_by = None
-        self.loop.go(block.kind)
+def paused_view(reason: str) -> View:
+    return View("paused", None, "Paused", f"{reason} (r resumes, q ends)")
