@@ -19,6 +19,7 @@ _HOMES = {
     "export": "analysis.export",
     "make_head": "api.heads",
     "register": "plugins",
+    "replay": "api.replaying",
     "report": "analysis.report",
     "run": "api.running",
     "start": "api.embedding",

@@ -11,6 +11,7 @@ from closedloop.drivers.lsl_outlets import Outlets
 from closedloop.drivers.source import Source
 from closedloop.eeg.layout import Layout
 from closedloop.eeg.stream import samples_per_chunk
+from closedloop.errors import InputError
 from closedloop.protocol.schema import Protocol
 from closedloop.session.recorder import Recorder
 from closedloop.simulation.source import Simulation
@@ -50,6 +51,14 @@ def open_folder(
     if protocol.blinded:
         recorder.file("sealed/group.txt", f"{group}\n".encode())
     return recorder
+
+
+def require_written(recorder: Recorder) -> None:
+    if recorder.error:
+        cause = recorder.error[0].upper() + recorder.error[1:]
+        raise InputError(
+            f"{cause}. What came before is kept in {recorder.folder}. Free some space."
+        )
 
 
 def open_outlets(protocol: Protocol, layout: Layout, source: Source) -> Outlets | None:

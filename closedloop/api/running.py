@@ -165,6 +165,4 @@ def conduct(
             guest.attend(walk, layout)
         walk.run(steps, intake.prepared, paced=watched and not clocked.live)
 
-    if recorder.error:
-        cause = recorder.error[0].upper() + recorder.error[1:]
-        raise InputError(f"{cause}. What came before is kept in {out}. Free some space.")
+    outputs.require_written(recorder)

@@ -138,6 +138,22 @@ def report(folder: Annotated[Path, Argument(metavar="DIR", help="A session's fol
     _conclude(folder)
 
 
+@app.command()
+def replay(
+    folder: Annotated[Path, Argument(metavar="DIR", help="A session's folder.")],
+    out: Annotated[Path, Option(help="The replay's folder.")],
+    display: Annotated[str, Option(help=DISPLAY_HELP, show_default=False)] = "auto",
+) -> None:
+    """Reproduce a session from its folder, with its pauses and changes. No current flows."""
+    from closedloop.api.replaying import replay
+    from closedloop.session.walk import INTERRUPTED
+
+    summary = replay(folder, out, display=display, report=False).summary
+    _conclude(out)
+    if summary["ended"] == INTERRUPTED and summary["samples"] < _samples_in(folder):
+        raise typer.Exit(130)
+
+
 for command in (studies.export, studies.allocate, studies.unblind, studies.study):
     app.command()(command)
 app.command()(heads.head)
@@ -153,6 +169,12 @@ def _run(protocol: str, source: str, out: Path, **options: Any) -> None:
     _conclude(out)
     if summary["states"][-1] == "aborted":
         raise typer.Exit(130 if summary["ended"] == INTERRUPTED else 1)
+
+
+def _samples_in(folder: Path) -> int:
+    from closedloop.analysis.session import Session
+
+    return int(Session(folder).summary["samples"])
 
 
 def _conclude(folder: Path) -> None:

@@ -4,7 +4,7 @@ import csv
 import json
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -71,6 +71,20 @@ class Donor:
             raise InputError(
                 f"The feedback in the sham recording {folder} can't be read. Yoke to another."
             ) from None
+
+
+class OwnPast(Donor):
+    """For a replay: what the session itself showed, in place of its donor."""
+
+    def __init__(
+        self, rows: Iterable[dict[str, str]], steps: Sequence[Step], chunk_s: float
+    ) -> None:
+        self._tracks = defaultdict(lambda: Track([0.0], [(0.5, False)]))
+        for row in rows:
+            track = self.track(steps[int(row["step"])])
+            # Half a chunk early, so that the table's rounding never selects the row before.
+            track.elapsed_s.append(max(float(row["elapsed_s"]) - chunk_s / 2, track.elapsed_s[-1]))
+            track.shown.append((float(row["level"]), row["rewarded"] == "1"))
 
 
 def design(protocol: Protocol) -> list[Any]:

@@ -22,6 +22,7 @@ from closedloop.session.loop import Loop
 from closedloop.session.pipeline import Reading
 from closedloop.session.recorder import Recorder
 
+INHIBIT = "inhibit: "
 _POINTS_A_SECOND = 10
 _SHORTEST_BASELINE_S = 5.0
 
@@ -118,7 +119,7 @@ class Feedback(Activity):
         chunk_s = len(stored) / coach.loop.pipeline.rate_hz
         self._elapsed_s += chunk_s
         if not reading.hold and (inhibit := self._inhibits.broken(reading.values)):
-            reading.hold = f"inhibit: {inhibit}"
+            reading.hold = INHIBIT + inhibit
         value, self._hold = reading.values[self._name], reading.hold
         held = bool(reading.hold) or not math.isfinite(value)
 

@@ -1,6 +1,7 @@
 """The loop: one for live sources, replays and simulations."""
 
 import time
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -24,9 +25,11 @@ from closedloop.session.activity import Activity
 from closedloop.session.machine import StateMachine
 from closedloop.session.mapping import Mapping
 from closedloop.session.monitor import Monitor
-from closedloop.session.pipeline import Pipeline
+from closedloop.session.pipeline import Pipeline, Reading
 from closedloop.session.recorder import Recorder
 from closedloop.session.timing import Timing
+
+LATE = "late or lost samples"
 
 
 @dataclass(frozen=True)
@@ -76,12 +79,8 @@ class Loop:
 
         stored = rig.layout.stored(chunk.data)
         rig.recorder.raw(chunk, stored)
-        if markers := self._triggers.find(chunk.start, stored):
-            chunk = replace(chunk, events=(*chunk.events, *markers))
-        self.newest = chunk
-        if not chunk.timely or rig.source.now() - chunk.time_s > STALE_S:
-            self.pipeline.hold("late or lost samples")
-        reading = self.pipeline(stored, self._commanded(chunk), chunk.events)
+        self.newest = chunk = self._with_triggers(chunk, stored)
+        reading = self._read(chunk, stored)
         spoilt = self.pipeline.spoils_epochs(reading)  # before the block adds holds of its own
         activity.step(chunk, stored, reading, remaining_s)
         compute_s = time.perf_counter() - arrived
@@ -176,14 +175,29 @@ class Loop:
         if rig.gate and (newest := chunk or self.newest):
             self.record_receipts(rig.gate.watch(newest.time_s))
 
-    def _commanded(self, chunk: Chunk) -> Array | float:
+    def _with_triggers(self, chunk: Chunk, stored: Array) -> Chunk:
+        markers = self._triggers.find(chunk.start, stored)
+        return replace(chunk, events=(*chunk.events, *markers)) if markers else chunk
+
+    def _read(self, chunk: Chunk, stored: Array) -> Reading:
+        """All that the pipeline is fed is recorded, so that a replay can feed it the same."""
+        if not chunk.timely or self._rig.source.now() - chunk.time_s > STALE_S:
+            self.pipeline.hold(LATE)
+        (commanded, expected), markers = self._commanded(chunk), self._markers(chunk)
+        self._rig.recorder.fed(chunk, commanded, expected, markers)
+        if expected:
+            self.pipeline.reference.expect()
+        return self.pipeline(stored, commanded, markers)
+
+    def _markers(self, chunk: Chunk) -> Iterable[Event]:
+        return chunk.events
+
+    def _commanded(self, chunk: Chunk) -> tuple[Array | float, bool]:
+        """The current in mA, where no channel records it; and whether any is asked for."""
         gate = self._rig.gate
         if gate is None or not (gate.running or self.pipeline.stimulated):
-            return 0.0
-        if gate.level_ma_pp:
-            self.pipeline.reference.expect()
+            return 0.0, False
         if len(self._rig.layout.columns("reference")):
-            return 0.0
-        return gate.commanded.render(
-            chunk.time_s + np.arange(1 - len(chunk.data), 1) / self._rate_hz
-        ).real
+            return 0.0, bool(gate.level_ma_pp)
+        times = chunk.time_s + np.arange(1 - len(chunk.data), 1) / self._rate_hz
+        return gate.commanded.render(times).real.astype(np.float32), bool(gate.level_ma_pp)

@@ -24,6 +24,7 @@ from closedloop.protocol.schema import Protocol
 # About as long as a disturbance stays in an estimator's taps.
 _HOLD_S = 0.5
 _REPAIR = "channel repair"
+NOT_NUMBERS = "samples that are not numbers"
 
 
 @dataclass
@@ -145,11 +146,11 @@ class Pipeline:
         missing, missing_s = not np.isfinite(raw).all(), 0.0
         if missing:
             if not self._missing:
-                events.append(Event(self._count, "gap", "samples that are not numbers"))
+                events.append(Event(self._count, "gap", NOT_NUMBERS))
             # A channel that stays NaN goes flat and is repaired, and the hold can then clear.
             repaired = list(self.filters.watch.bad) if self.filters else []
             if not np.isfinite(np.delete(raw, repaired, axis=1)).all():
-                self.hold("samples that are not numbers")
+                self.hold(NOT_NUMBERS)
                 missing_s = self.missing_s + len(raw) / self.rate_hz
             raw = bridge_gaps(raw, self._last)
         self._last, self._missing, self.missing_s = raw[-1], missing, missing_s

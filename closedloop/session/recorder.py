@@ -6,12 +6,14 @@ import os
 import queue
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from copy import copy
 from functools import partial
 from pathlib import Path
 from typing import IO, Any
+
+import numpy as np
 
 from closedloop.arrays import Array
 from closedloop.calibration.calibration import FILE_NAME, Calibration
@@ -47,8 +49,16 @@ _OURS = {
     FILE_NAME,
     "biomarkers.tsv",
 }
-_OURS |= {f"{name}.tsv" for name in (*_TABLES, "feedback", "flips")} | {"sealed", "files", "maps"}
-_OURS |= {f"{name}.{end}" for name in ("raw", "clean", "truth") for end in ("vhdr", "vmrk", "eeg")}
+_OURS |= {f"{name}.tsv" for name in (*_TABLES, "feedback", "flips", "heard")} | {
+    "sealed",
+    "files",
+    "maps",
+}
+_OURS |= {
+    f"{name}.{end}"
+    for name in ("raw", "clean", "truth", "commanded")
+    for end in ("vhdr", "vmrk", "eeg")
+}
 
 
 def require_free(folder: Path) -> None:
@@ -89,12 +99,16 @@ class Recorder:
                 "clean": (layout.eeg_names, ["µV"] * len(layout.eeg_names)),
                 "truth": (list(truth_units), list(truth_units.values())),
             }
+            if protocol.stimulation_blocks:
+                signals["commanded"] = (["current", "expected"], ["mA", "n/a"])
             self._signals = {
                 name: BrainVision(folder / f"{name}.vhdr", labels, units, self._rate_hz)
                 for name, (labels, units) in signals.items()
                 if labels
             }
             tables = _TABLES | {"biomarkers": ("onset", *protocol.biomarkers)}
+            if any(each.kind == "evoked" for each in protocol.biomarkers.values()):
+                tables["heard"] = ("chunk", "sample", "text")
             self._tables = {
                 name: TableFile(folder / f"{name}.tsv", tables[name]) for name in tables
             }
@@ -117,6 +131,16 @@ class Recorder:
 
     def raw(self, chunk: Chunk, stored: Array) -> None:
         self._batch.append(partial(self._write_raw, chunk, stored))
+
+    def fed(
+        self, chunk: Chunk, commanded: Array | float, expected: bool, events: Iterable[Event]
+    ) -> None:
+        if "commanded" in self._signals:
+            self._batch.append(partial(self._write_commanded, len(chunk.data), commanded, expected))
+        for event in events if "heard" in self._tables else ():
+            if event.kind == "marker":
+                row: tuple[Cell, ...] = (chunk.start, int(event.sample), json.dumps(event.value))
+                self._batch.append(partial(self._tables["heard"].append, row))
 
     def reading(self, chunk: Chunk, reading: Reading) -> None:
         self._batch.append(partial(self._write_reading, (chunk.stop - 1) / self._rate_hz, reading))
@@ -186,6 +210,12 @@ class Recorder:
         if (second := int(chunk.stop / self._rate_hz)) != self._clocked or not chunk.timely:
             self._clocked = second
             self._tables["clock"].append((chunk.stop - 1, seconds(chunk.time_s)))
+
+    def _write_commanded(self, count: int, commanded: Array | float, expected: bool) -> None:
+        if not self.error:
+            frames = np.empty((count, 2))
+            frames[:, 0], frames[:, 1] = commanded, expected
+            self._signals["commanded"].append(frames)
 
     def _write_reading(self, onset_s: float, reading: Reading) -> None:
         if self.error:

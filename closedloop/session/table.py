@@ -3,7 +3,7 @@
 import csv
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 Cell = float | int | str | None
@@ -24,6 +24,17 @@ class TableFile:
 
 def seconds(time_s: float) -> str:
     return f"{time_s:.6f}"
+
+
+def read_rows(path: Path) -> Iterator[dict[str, str]]:
+    """The whole rows, as text; a crash may have cut the last one."""
+    with path.open(encoding="utf-8", errors="replace", newline="") as file:
+        yield from csv.DictReader((line for line in file if line.endswith("\n")), delimiter="\t")
+
+
+def unspell(text: str) -> str:
+    """Without the guard against spreadsheets."""
+    return text[1:] if text.startswith("'") and _FORMULA.match(text[1:]) else text
 
 
 def _spell(cell: Cell) -> str:

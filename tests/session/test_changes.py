@@ -1,5 +1,6 @@
 """Settings that change while a session runs, against sessions that had them from the start."""
 
+import nibabel
 import numpy as np
 import pytest
 
@@ -10,6 +11,7 @@ from closedloop.api.changing import Change, prepare_change
 from closedloop.protocol.schema import Protocol
 from closedloop.protocol.settings import load
 from tests.kit.eeg import resting
+from tests.kit.processes import write_toml
 from tests.kit.steering import ALPHA, LABELS, RATE_HZ, SIGNAL, logged, steer
 
 FEEDBACK = {"kind": "feedback", "duration_s": 8, "repeats": 2}
@@ -130,6 +132,40 @@ def test_a_change_does_not_shorten_the_interval_between_bursts(run):
     bursts = session.stimulation.dropna(subset="burst_s").onset
     assert bursts.min() < 3
     assert bursts.diff().min() >= 6
+
+
+def test_a_verified_lock_does_not_vouch_for_the_part_after_a_change(tmp_path):
+    scenario = {"montage": "biosemi32", "rate_hz": RATE_HZ, "pads": ["Fz", "Pz"]}
+    source = f"sim:{write_toml(tmp_path / 'scenario.toml', scenario)}"
+    block = {"kind": "stimulation", "duration_s": 58, "ramp_s": 1, "settle_s": 10}
+    protocol = {"biomarkers": {"phase": {"kind": "phase", "channels": ["Oz"], "band_hz": [8, 12]}}}
+    protocol["blocks"] = [{"kind": "calibration", "duration_s": 24}, block]
+    alone = steer(protocol, source, tmp_path / "calibration", {}, only_calibration=True)
+    acts = {45: [("biomarkers.phase.band_hz", [8.5, 12])]}
+    session = steer(protocol, source, tmp_path / "session", acts, calibration=alone.folder)
+    [results] = session.summary["blocks"]
+    assert [part["lock_verified"] for part in results["parts"]] == [True, False]
+    assert not results["lock_verified"]
+
+
+def test_regularisation_reaches_rois_and_begins_a_new_map(tmp_path):
+    protocol = {"rois": {"back": {"mni_mm": [0, -88, 8]}}, "biomarkers": {"x": {"roi": "back"}}}
+    protocol["maps"] = {"alpha": {"kind": "power", "band_hz": [8, 12]}}
+    protocol["blocks"] = [{"kind": "calibration", "duration_s": 20}, {"kind": "rest"}]
+    eeg = resting(20, RATE_HZ, LABELS)
+    given = {"calibration": steer(protocol, eeg, tmp_path, {}, only_calibration=True).folder}
+    acts = {8: [("inverse.regularisation", 5)], 12: [("maps.alpha.recent", 2)]}
+    session = steer(protocol, eeg, tmp_path / "changed", acts, **given)
+    strong = protocol | {"inverse": {"regularisation": 5}}
+    always = steer(strong, eeg, tmp_path / "always", {1: [("maps.alpha.recent", 2)]}, **given)
+    assert session.biomarkers.query("onset > 11").equals(always.biomarkers.query("onset > 11"))
+
+    maps = session.folder / "maps"
+    assert read_table(maps / "alpha-trials.tsv").onset.max() < 7
+    assert read_table(maps / "alpha-2-trials.tsv").onset.min() > 8
+    new = nibabel.load(maps / "alpha-2-recent.nii.gz").get_fdata()
+    expected = nibabel.load(always.folder / "maps" / "alpha-recent.nii.gz").get_fdata()
+    assert np.allclose(new, expected, rtol=1e-4)
 
 
 @pytest.mark.parametrize("kind", ["connectivity", "peak-frequency", "erd", "laterality"])
