@@ -8,6 +8,7 @@ demo: .venv/for-users
 
 # Three workers for two cores, since the tests of live sessions mostly wait.
 test: lint
+	$(BIN)/python -m compileall -q closedloop  # once, and not in every process that a test starts
 	$(BIN)/pytest -n 3 --dist loadfile
 
 lint: .venv/for-developers

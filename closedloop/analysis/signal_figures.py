@@ -12,8 +12,7 @@ from closedloop.analysis.session import Session
 from closedloop.arrays import Array, Band
 from closedloop.calibration.calibration import Calibration
 from closedloop.calibration.fit import band_passed, first_repair
-from closedloop.head.mesh import unit
-from closedloop.head.template import CENTRE
+from closedloop.head.flat import flattened
 
 _SAMPLE_S = 30.0
 _PER_ROW = 3
@@ -110,12 +109,9 @@ def _draw_map(axes: Any, weights: Array, positions: Array | None) -> None:
         axes.bar(np.arange(len(weights)) + 1, weights, color=BLUE)
         axes.set(yticks=[], xlabel="Channel")
         return
-    x, y, z = unit(positions - CENTRE + [0, 0, 0.015]).T
-    flat = np.arccos(z) / (np.pi / 2) * np.exp(1j * np.arctan2(y, x))
-    flat *= 0.095 / max(1.0, np.abs(flat).max())
     mne.viz.plot_topomap(
         weights,
-        np.column_stack([flat.real, flat.imag]),
+        0.095 * flattened(positions),
         axes=axes,
         contours=0,
         res=40,

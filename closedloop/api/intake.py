@@ -62,7 +62,7 @@ class Intake:
 
     def calibrate(self, stored: Array, events: list[Event]) -> tuple[Calibration, Filters]:
         """Fit the samples of a calibration block."""
-        positions, band_hz = self._placement.positions, self._protocol.signal.band_hz
+        positions, band_hz = self.placement.positions, self._protocol.signal.band_hz
         return self._fitted(resting_eeg(stored, events, self.layout, positions, band_hz))
 
     def _uncalibrated(self) -> list[int]:
@@ -82,23 +82,23 @@ class Intake:
 
     def _prepare(self) -> None:
         protocol = self._protocol
-        self._placement = self._place()
-        self._notes = list(filter(None, [self._placement.coregistration]))
+        self.placement = self._place()
+        self._notes = list(filter(None, [self.placement.coregistration]))
         self._leadfield = self._saved_leadfield()
         at_hand = self._leadfield is not None or goes_by_names(self._head)
-        positions = self._placement.positions
+        positions = self.placement.positions
         self._notes += inputs.check_channels(protocol, self.layout, positions, at_hand)
         if self._leadfield is None and protocol.needs_sources:
             head = self._head or TemplateHead()
             for name, roi in protocol.rois.items():
                 sources_in(name, roi, head.sources_mni)
-            self._leadfield = self._placement.leadfield(self.layout.eeg_names, head)
+            self._leadfield = self.placement.leadfield(self.layout.eeg_names, head)
         if self._given is not None:
             self.prepared = self._fitted(self._given)
 
     def _fitted(self, given: Calibration | RestingEeg) -> tuple[Calibration, Filters]:
         return calibrating.prepare(
-            given, self._protocol, self.layout, self._placement, self._leadfield, self._seed
+            given, self._protocol, self.layout, self.placement, self._leadfield, self._seed
         )
 
     def _place(self) -> Placement:
@@ -121,7 +121,7 @@ class Intake:
 
     def _saved_leadfield(self) -> Leadfield | None:
         """A saved calibration's, for the session's channels, if it still holds."""
-        saved, now = self._given, self._placement
+        saved, now = self._given, self.placement
         if not isinstance(saved, Calibration) or not saved.leadfield:
             return None
         before = on_channels_of(saved.resting, self.layout).positions

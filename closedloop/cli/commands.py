@@ -8,7 +8,7 @@ import typer
 from typer import Argument, Option
 
 from closedloop import __version__
-from closedloop.cli import hardware, heads, studies
+from closedloop.cli import console, hardware, heads, studies
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -156,6 +156,7 @@ def replay(
 
 for command in (studies.export, studies.allocate, studies.unblind, studies.study):
     app.command()(command)
+app.command()(console.console)
 app.command()(heads.head)
 app.command()(hardware.device)
 app.command()(hardware.titrate)

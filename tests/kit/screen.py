@@ -12,14 +12,15 @@ WIDTH, HEIGHT = 1280, 720
 
 
 class Screen:
-    def __init__(self, number, memory):
+    def __init__(self, number, memory, size):
+        self._width, self._height = size
         self.name, self._memory = f":{number}", memory
         self.environment = os.environ | {"DISPLAY": self.name}
 
     def pixels(self):
         """Rows × columns × red, green, blue."""
-        picture = np.frombuffer(self._memory.read_bytes()[-4 * WIDTH * HEIGHT :], np.uint8)
-        return picture.reshape(HEIGHT, WIDTH, 4)[:, :, 2::-1]
+        content = self._memory.read_bytes()[-4 * self._width * self._height :]
+        return np.frombuffer(content, np.uint8).reshape(self._height, self._width, 4)[:, :, 2::-1]
 
     def share_of(self, colour):
         """Of the screen, in a colour such as "#56b4e9"."""
@@ -32,14 +33,14 @@ class Screen:
 
 
 @contextmanager
-def virtual_screen(folder):
+def virtual_screen(folder, size=(WIDTH, HEIGHT)):
     need_program("Xvfb", "xvfb")
     need_program("xdotool", "xdotool")
     need_module("psychopy", "display")
     command = ["Xvfb", "-displayfd", "1", "-nolisten", "tcp", "-noreset", "-fbdir", str(folder)]
-    command += ["-screen", "0", f"{WIDTH}x{HEIGHT}x24"]
+    command += ["-screen", "0", "{}x{}x24".format(*size)]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as server:
         try:
-            yield Screen(int(server.stdout.readline()), folder / "Xvfb_screen0")
+            yield Screen(int(server.stdout.readline()), folder / "Xvfb_screen0", size)
         finally:
             server.terminate()

@@ -1,0 +1,30 @@
+"""Starting the console."""
+
+import signal
+import sys
+import traceback
+from types import TracebackType
+
+from PyQt6.QtWidgets import QApplication
+
+from closedloop.console.look import dress
+from closedloop.console.window import Console
+
+
+def open_console() -> int:
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # a session notices our end, and ends in order
+    application = QApplication(["closedloop"])
+    dress(application)
+    console = Console()
+
+    def survive(kind: type[BaseException], error: BaseException, at: TracebackType | None) -> None:
+        """PyQt would abort, and end the session over a plot. What is shown may now be stale."""
+        traceback.print_exception(kind, error, at)
+        console.desk.order("stop")
+        console.run.mistake.tell(f"An error in the console: {error!r}. Please report it.")
+
+    sys.excepthook = survive
+    if screen := application.primaryScreen():
+        console.resize(screen.availableSize())
+    console.showMaximized()
+    return application.exec()

@@ -1,0 +1,110 @@
+"""What the steps share: the choices so far, and the jobs at work."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from datetime import datetime
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from closedloop.console.jobs import Job
+from closedloop.console.memory import Memory, Person
+from closedloop.console.messages import Booking, Done, Failed, Progress
+
+
+@dataclass
+class Work:
+    job: Job
+    progress: Progress | None  # None while there is nothing to wait for
+    cancelled: Callable[[], None]
+
+
+class Desk:
+    def __init__(self) -> None:
+        self.memory = Memory.recall()
+        self.booking = Booking({}, "", "")
+        self.mappable = False
+        self.session: Job | None = None  # the one that the stop button reaches
+        self.recorded: Path | None = None
+        self.replayed: Path | None = None
+        self.findings: list[str] = []
+        self.works: list[Work] = []
+        self._spare = Job()
+
+    @property
+    def folder(self) -> Path:
+        """The participant's."""
+        return Path(self.memory.folder).expanduser().absolute() / self.booking.participant
+
+    @property
+    def person(self) -> Person:
+        return self.memory.people.setdefault(str(self.folder), Person())
+
+    @property
+    def awaited(self) -> Work | None:
+        return next((work for work in reversed(self.works) if work.progress), None)
+
+    def book(self, **choices: Any) -> None:
+        self.booking = replace(self.booking, **choices)
+
+    def new_path(self, ending: str = "") -> Path:
+        stamp = f"{datetime.now():%Y%m%d-%H%M%S}"
+        paths = (self.folder / f"{stamp}{f'-{n}' * (n > 1)}{ending}" for n in count(1))
+        return next(path for path in paths if not path.exists())
+
+    def start(
+        self,
+        text: str | None,
+        task: str,
+        *arguments: Any,
+        done: Callable[[Any], None],
+        failed: Callable[[str], None],
+        news: Callable[[Any], None] = lambda message: None,
+        cancelled: Callable[[], None] = lambda: None,
+    ) -> Job:
+        """`text` says what the operator waits for, until the task has news."""
+        job, self._spare = self._spare, Job()
+        work = Work(job, None if text is None else Progress(text, 0), cancelled)
+
+        def hear(message: Any) -> None:
+            if isinstance(message, Progress):
+                work.progress = message if message.done is not None else work.progress
+            elif isinstance(message, Done):
+                done(message.result)
+            elif isinstance(message, Failed):
+                failed(message.message)
+            else:
+                # A live calibration's fit is followed by bulletins, and so is any session's start.
+                work.progress = None
+                news(message)
+
+        job.give(task, arguments, hear)
+        self.works.append(work)
+        return job
+
+    def poll(self) -> None:
+        for work in list(self.works):
+            work.job.poll()
+        self.works = [work for work in self.works if not work.job.over]
+        if self.session and self.session.over:
+            self.session = None
+        self.order("heartbeat")
+
+    def order(self, kind: str, value: Any = None) -> None:
+        if self.session:
+            self.session.order(kind, value)
+
+    def cancel(self, work: Work) -> None:
+        self.works.remove(work)
+        if not work.job.over:
+            work.job.cancel()
+            work.cancelled()
+
+    def cancel_all(self) -> None:
+        while self.works:
+            self.cancel(self.works[0])
+
+    def close(self) -> None:
+        for job in (self._spare, *(work.job for work in self.works)):
+            job.cancel()
+        self.memory.keep()

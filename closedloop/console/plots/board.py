@@ -1,0 +1,70 @@
+"""All the plots of a running session."""
+
+from collections.abc import Sequence
+
+from closedloop.console.look import ORANGE
+from closedloop.console.messages import Bulletin
+from closedloop.console.plots.brain import Brain
+from closedloop.console.plots.courses import BiomarkerPlot, CurrentPlot, Timing
+from closedloop.console.plots.locking import Locking
+from closedloop.console.plots.spectra import Spectra
+from closedloop.console.plots.traces import Traces
+from closedloop.console.widgets import column, row, text
+from closedloop.protocol.schema import Protocol
+
+
+class Board:
+    def __init__(self) -> None:
+        self.raw = Traces("Raw", ORANGE)
+        self.clean = Traces("Cleaned", beside=self.raw)
+        self.spectra, self.biomarker, self.brain = Spectra(), BiomarkerPlot(), Brain()
+        self.current, self.locking = CurrentPlot(), Locking()
+        self._timing, self.timing = Timing(), text(role="aside")
+        self._stimulation = column(self.current.widget, self.locking.widget)
+        self.widget = column(
+            (row((self.raw.widget, 6), (self.clean.widget, 6), (self.spectra.widget, 5)), 1),
+            (row((self.biomarker.widget, 6), (self.brain.widget, 6), (self._stimulation, 5)), 1),
+            self.timing,
+        )
+        self._frames = 0
+        # These change slowly, and take turns so that no frame pays for them all.
+        self._turns = (
+            lambda: self.spectra.draw("raw", self.raw.eeg),
+            self.current.draw,
+            self.brain.draw,
+            self.locking.draw,
+            lambda: self.timing.setText(self._timing.words()),
+            lambda: self.spectra.draw("cleaned", self.clean.eeg),
+            self.current.draw,
+            self.brain.draw,
+            lambda: None,
+            lambda: None,
+        )
+
+    def begin(self, names: Sequence[str], rate_hz: float, protocol: Protocol) -> None:
+        for traces in (self.raw, self.clean):
+            traces.begin(names, rate_hz)
+        self.spectra.begin(rate_hz, protocol.signal.band_hz[1])
+        self.locking.begin()
+        for part in (self.biomarker, self.brain, self.current, self._timing):
+            part.begin(protocol)
+        self.biomarker.widget.setVisible(bool(protocol.biomarkers))
+        self.brain.widget.setVisible(bool(protocol.maps))
+        self._stimulation.setVisible(bool(protocol.stimulation_blocks))
+
+    def follow(self, protocol: Protocol) -> None:
+        self.brain.follow(protocol)
+
+    def push(self, bulletin: Bulletin) -> None:
+        self.raw.push(bulletin.raw_uv)
+        self.clean.push(bulletin.clean_uv)
+        for part in (self.biomarker, self.current, self._timing):
+            part.push(bulletin.rows)
+        self.locking.push(bulletin.place, bulletin.rows, bulletin.verdict)
+        self.brain.push(bulletin.maps, bulletin.view.onset_s)
+
+    def draw(self) -> None:
+        for part in (self.raw, self.clean, self.biomarker):
+            part.draw()
+        self._turns[self._frames % len(self._turns)]()
+        self._frames += 1

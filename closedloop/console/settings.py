@@ -1,0 +1,118 @@
+"""A protocol's main settings, as the text of fields."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from closedloop.console.messages import as_dict
+from closedloop.errors import InputError
+from closedloop.protocol.blocks import StimulationBlock
+from closedloop.protocol.changes import changeable
+from closedloop.protocol.feedback import FeedbackBlock
+from closedloop.protocol.schema import Protocol
+from closedloop.protocol.settings import load
+
+_LABELS = {
+    "band_hz": "Band (Hz)",
+    "current_ma_pp": "Current (mA pp)",
+    "display": "Display",
+    "duration_s": "Duration (s)",
+    "frequency_hz": "Frequency (Hz)",
+    "percentile": "Threshold (percentile)",
+    "recent": "Average (epochs)",
+    "regularisation": "Regularisation",
+    "repeats": "Repeats",
+    "smooth_s": "Smoothing (s)",
+    "span_s": "Window (s)",
+    "stimulation_reference": "Stimulation reference",
+    "success_percent": "Threshold (% success)",
+    "target_deg": "Target phase (°)",
+    "z": "Threshold (z)",
+}
+_TEXTS = ("display", "stimulation_reference")
+
+
+def main_settings(protocol: Protocol) -> dict[str, Any]:
+    """Values by dotted key, such as `blocks.2.duration_s`."""
+    found: dict[str, Any] = {"signal.band_hz": protocol.signal.band_hz}
+    if protocol.stimulation_blocks:
+        found["signal.stimulation_reference"] = protocol.signal.stimulation_reference
+    live = changeable(protocol)
+    found |= {key: value for key, value in live.items() if not key.startswith("blocks.")}
+    for number, block in enumerate(protocol.blocks, 1):
+        keys = ["duration_s"]
+        if isinstance(block, FeedbackBlock):
+            keys += ["display", *["repeats"] * (block.trials > 1)]
+        elif isinstance(block, StimulationBlock):
+            keys += ["current_ma_pp", *["frequency_hz"] * bool(block.frequency_hz)]
+            keys += ["target_deg"] * (block.needs == "phase")
+        found |= {f"blocks.{number}.{key}": getattr(block, key) for key in keys}
+        found |= {key: live[key] for key in live if key.startswith(f"blocks.{number}.")}
+    return found
+
+
+def heading(key: str, protocol: Protocol) -> str:
+    table, name = _split(key)[:2]
+    if table == "blocks":
+        return f"Block {name}: {protocol.blocks[int(name) - 1].kind}"
+    named = {"biomarkers": f"Biomarker {name}", "maps": f"Map {name}"}
+    return named.get(table, "Sources" if table == "inverse" else "Signal")
+
+
+def label(key: str) -> str:
+    return _LABELS[_split(key)[2]]
+
+
+def spelt(value: Any) -> str:
+    if isinstance(value, tuple | list):
+        return ", ".join(map(spelt, value))
+    return f"{value:.12g}" if isinstance(value, float) else "" if value is None else str(value)
+
+
+def parsed(key: str, text: str) -> Any:
+    """What is no number stays text, for the schema to refuse in its own words."""
+    text = text.strip()
+    if not text or key.endswith(_TEXTS):
+        return text or None
+    if not key.endswith("band_hz"):
+        return _number(text)
+    return [_number(part) for part in re.split(r"[,;\s]+|(?<=\d)[-–]", text.strip("[]")) if part]
+
+
+def edited(protocol: Protocol, texts: Mapping[str, str]) -> Protocol:
+    document = as_dict(protocol)
+    for key, text in texts.items():
+        table, name, last = _split(key)
+        place = document[table]
+        if name:
+            place = place[int(name) - 1 if table == "blocks" else name]
+        # An emptied number must not fall back on a default, such as 1 mA, that nobody sees.
+        value, optional = parsed(key, text), last in ("duration_s", "stimulation_reference")
+        place[last] = "" if value is None and not optional else value
+    return load(Protocol, document)
+
+
+def culprit(protocol: Protocol, texts: Mapping[str, str], last: str) -> str:
+    """The field to blame for a refusal: one whose undoing changes it, the `last` if it does."""
+
+    def refusal(without: str | None) -> str | None:
+        try:
+            edited(protocol, {key: text for key, text in texts.items() if key != without})
+        except InputError as error:
+            return str(error)
+        return None
+
+    return next((key for key in (last, *texts) if refusal(key) != refusal(None)), last)
+
+
+def _split(key: str) -> tuple[str, str, str]:
+    table, _, rest = key.partition(".")
+    name, _, last = rest.rpartition(".")
+    return table, name, last
+
+
+def _number(text: str) -> Any:
+    text = text.replace("−", "-")
+    if not re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", text, re.ASCII):
+        return text
+    return int(text) if re.fullmatch(r"[+-]?\d{1,9}", text) else float(text)

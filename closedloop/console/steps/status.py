@@ -1,0 +1,50 @@
+"""A running session's state, its time left, and what holds it up."""
+
+import time
+
+from PyQt6.QtWidgets import QHBoxLayout, QWidget
+
+from closedloop.console.messages import Bulletin
+from closedloop.console.widgets import text
+
+_STALLED_S = 1.0
+
+
+class Status(QWidget):
+    def __init__(self) -> None:
+        super().__init__()
+        self.state, self.left = text(role="title", wrap=False), text(role="title", wrap=False)
+        self.notice, self.alarm = text(), text(role="alarm")
+        layout = QHBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(16)
+        for widget, share in ((self.state, 0), (self.left, 0), (self.notice, 1), (self.alarm, 1)):
+            layout.addWidget(widget, share)
+        self.setFixedHeight(42)
+        self.clear()
+
+    def clear(self, state: str = "Ready") -> None:
+        self.paused, self.place, self._sampled_s = False, 0, time.monotonic()
+        self._show(state, "", "", "")
+
+    def update_from(self, bulletin: Bulletin) -> None:
+        view, now_s = bulletin.view, time.monotonic()
+        self.paused, self.place = bulletin.paused_by is not None, bulletin.place
+        self._sampled_s = now_s if bulletin.rows else self._sampled_s
+        alarm = bulletin.paused_by or ""
+        if not alarm and now_s - self._sampled_s > _STALLED_S and view.state != "calibration":
+            alarm = "no EEG is arriving"
+        left = ""
+        if view.remaining_s is not None:
+            left = "{}:{:02} left".format(*divmod(max(0, round(view.remaining_s)), 60))
+        state = "paused" if self.paused else view.state
+        notice = view.notice or view.condition or view.instruction
+        self._show(f"{bulletin.number}. {state.capitalize()}", left, notice, alarm)
+
+    def _show(self, state: str, left: str, notice: str, alarm: str) -> None:
+        self.state.setText(state)
+        self.left.setText(left)
+        self.notice.setText(notice[:1].upper() + notice[1:])
+        self.alarm.setText(alarm[:1].upper() + alarm[1:])
+        self.notice.setVisible(not alarm)
+        self.alarm.setVisible(bool(alarm))

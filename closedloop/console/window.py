@@ -1,0 +1,144 @@
+"""The window: the steps along the top beside the stop, and the next action at the bottom."""
+
+import time
+from functools import partial
+
+from PyQt6.QtCore import Qt, QTimer
+from PyQt6.QtGui import QCloseEvent, QKeySequence, QShortcut
+from PyQt6.QtWidgets import QProgressBar, QStackedWidget, QVBoxLayout, QWidget
+
+from closedloop.console.desk import Desk
+from closedloop.console.steps.calibration import Calibration
+from closedloop.console.steps.electrodes import Electrodes
+from closedloop.console.steps.head import Head
+from closedloop.console.steps.review import Review
+from closedloop.console.steps.run import Run
+from closedloop.console.steps.study import Study
+from closedloop.console.widgets import button, row, text
+
+_FRAME_MS = 40
+# The next action takes the place of the last, and must not get the second half of a double click.
+_DOUBLE_CLICK_S = 0.4
+
+
+class Console(QWidget):
+    def __init__(self) -> None:
+        super().__init__()
+        self.setWindowTitle("closedloop")
+        self.desk = desk = Desk()
+        self.study, self.head, self.electrodes = Study(desk), Head(desk), Electrodes(desk)
+        self.calibration, self.run, self.review = Calibration(desk), Run(desk), Review(desk)
+        self.steps = [self.study, self.head, self.electrodes, self.calibration]
+        self.steps += [self.run, self.review]
+        self.pages, self.tabs = QStackedWidget(), []
+        for number, step in enumerate(self.steps):
+            self.pages.addWidget(step)
+            self.tabs.append(
+                button(f"{number + 1}  {step.title}", partial(self._go, number), "step")
+            )
+            self.tabs[-1].setCheckable(True)
+            step.finished.connect(partial(self._finished, number))
+            step.altered.connect(partial(self._lock_after, number))
+        self.review.replay_asked.connect(self._replay)
+        self.stop = button("STOP  (Esc)", self._stop, "stop")
+        self.who, self.advice = text(role="aside", wrap=False), text()
+        self.progress, self.cancel = QProgressBar(), button("Cancel", self._cancel)
+        self.progress.setFixedWidth(200)
+        self.progress.setTextVisible(False)
+        self.next = button("", self._act, "next")
+        self.next.setMinimumWidth(200)
+        layout = QVBoxLayout(self)
+        layout.addWidget(row(*self.tabs, None, self.who, self.stop))
+        layout.addWidget(self.pages, 1)
+        layout.addWidget(row((self.advice, 1), self.progress, self.cancel, self.next))
+
+        # In a session the space bar stops too, as in the terminal, and so can't press Resume.
+        self._space = QShortcut(QKeySequence(Qt.Key.Key_Space), self, self._stop)
+        QShortcut(QKeySequence(Qt.Key.Key_Escape), self, self._stop)
+        self._unlocked, self._asked_to_close = 0, False
+        self._acted_s = -_DOUBLE_CLICK_S
+        self._go(0)
+        self._timer = QTimer(self)
+        self._timer.setTimerType(Qt.TimerType.PreciseTimer)
+        self._timer.timeout.connect(self._frame)
+        self._timer.start(_FRAME_MS)
+
+    def closeEvent(self, event: QCloseEvent | None) -> None:
+        """A slip of the mouse stops the current, but doesn't cost the session."""
+        if event and self.run.recording and not self._asked_to_close:
+            self._asked_to_close = True
+            self.desk.order("stop")
+            self.run.mistake.tell("The session is stopped. Close the window again to end it.")
+            event.ignore()
+            return
+        self._timer.stop()
+        self.desk.close()
+
+    def _frame(self) -> None:
+        self.desk.poll()
+        self.steps[self.pages.currentIndex()].draw()
+        self._refresh()
+
+    def _refresh(self) -> None:
+        desk, current = self.desk, self.pages.currentIndex()
+        offer, awaited = self.steps[current].offer(), desk.awaited
+        for number, tab in enumerate(self.tabs):
+            tab.setChecked(number == current)
+            tab.setEnabled(number == current or (number <= self._unlocked and not desk.session))
+        progress = awaited.progress if awaited else None
+        self.advice.setText(f"{progress.text} …" if progress else offer.advice)
+        self.next.setText(offer.caption)
+        rested = time.monotonic() > self._acted_s + _DOUBLE_CLICK_S
+        self.next.setEnabled(bool(offer.action and not progress and rested))
+        self.progress.setVisible(bool(progress))
+        self.cancel.setVisible(bool(progress))
+        if progress:
+            self.progress.setRange(0, progress.total or 0)
+            self.progress.setValue(progress.done or 0)
+        self.who.setText(f"{desk.booking.participant}   " * (self._unlocked > 0))
+        self._space.setEnabled(desk.session is not None)
+
+    def _act(self) -> None:
+        if self._asked_to_close:
+            self._asked_to_close = False
+            self.run.mistake.tell()
+        if action := self.steps[self.pages.currentIndex()].offer().action:
+            action()
+        self._acted_s = time.monotonic()
+        self._refresh()
+
+    def _stop(self) -> None:
+        """Before a session has begun, there is nothing to pause, and it must not begin."""
+        self.desk.order("stop")
+        if self.run.starting:
+            self.desk.cancel_all()
+
+    def _cancel(self) -> None:
+        if awaited := self.desk.awaited:
+            self.desk.cancel(awaited)
+
+    def _go(self, number: int) -> None:
+        if number != self.pages.currentIndex() or not self._unlocked:
+            if self.isVisible():
+                self.desk.cancel_all()
+            self.pages.setCurrentIndex(number)
+            self.steps[number].enter()
+        self._refresh()
+
+    def _finished(self, number: int) -> None:
+        self.desk.memory.keep()
+        if self.steps[number] is self.review:
+            self.study.next_participant()
+            self._go(0)
+            return
+        self._unlocked = max(self._unlocked, number + 1)
+        self._go(number + 1)
+
+    def _lock_after(self, number: int) -> None:
+        self._unlocked = min(self._unlocked, number)
+        for step in self.steps[number + 1 :]:
+            step.forget()
+
+    def _replay(self) -> None:
+        self._go(self.steps.index(self.run))
+        self.run.replay()

@@ -1,0 +1,1 @@
+"""What the console's other processes do. Nothing here imports Qt."""

@@ -1,0 +1,105 @@
+"""The tasks that the console can give, by name. Each is handed the link first."""
+
+import os
+import pickle
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from serial.tools.list_ports import comports
+
+from closedloop.analysis.export import export
+from closedloop.api import inputs
+from closedloop.api.allocating import allocate
+from closedloop.api.changing import prepare_change
+from closedloop.api.checking import checked_protocol
+from closedloop.api.displays import choose_display
+from closedloop.api.heads import make_head
+from closedloop.api.stimulation_plan import StimulationPlan
+from closedloop.console.messages import Booking
+from closedloop.console.work import attending, cap, fitting
+from closedloop.console.work.link import Link
+from closedloop.drivers.lsl_streams import holds_markers, list_streams
+from closedloop.errors import InputError
+from closedloop.head.loading import load_head
+from closedloop.protocol.profile import Profile
+from closedloop.protocol.schedule import schedule
+from closedloop.protocol.schema import Protocol
+from closedloop.protocol.settings import load
+from closedloop.session.recorder import require_free
+
+
+def find_devices(link: Link) -> tuple[list[str], list[str]]:
+    """The names of the EEG streams, and the serial ports."""
+    streams = [stream for stream in list_streams() if not holds_markers(stream)]
+    names = [stream.name() for stream in streams]
+    names = [
+        name if names.count(name) == 1 else f"{name}@{stream.source_id() or stream.uid()}"
+        for name, stream in zip(names, streams, strict=True)
+    ]
+    # What a session publishes is its result, and no amplifier.
+    amplifiers = [name for name in names if not name.startswith("closedloop")]
+    return amplifiers, sorted(port.device for port in comports())
+
+
+def check_study(link: Link, booking: Booking, folder: Path) -> dict[str, str]:
+    """What `closedloop run` would refuse, by the field that causes it."""
+    mistakes: dict[str, str] = {}
+
+    @contextmanager
+    def blamed_on(field: str) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            mistakes[field] = str(error)
+
+    with blamed_on("folder"):
+        require_free(folder)
+    with blamed_on("protocol"):
+        plan = checked_protocol(booking.protocol)
+    if "protocol" in mistakes:
+        return mistakes
+    with blamed_on("participant"):
+        allocate(plan, schedule(plan, 0), booking.participant, 0)
+    with blamed_on("window"):
+        choose_display(booking.display, plan, live=True)
+    with blamed_on("source"), closing(inputs.open_source(booking.source, plan, 0)[0]) as source:
+        with blamed_on("stimulator"):
+            load(Profile, booking.stimulator or "generator")
+            device = (booking.stimulator, booking.port, booking.participant)
+            stimulation = StimulationPlan(plan, list(plan.blocks), *device)
+        if "stimulator" not in mistakes:
+            with blamed_on("port"):
+                stimulation.clocked(source, yes=True, bench=False)
+    return mistakes
+
+
+def build_head(link: Link, t1: str, out: Path) -> None:
+    make_head(t1, out=out)
+
+
+def open_head(link: Link, folder: str) -> None:
+    load_head(folder)
+
+
+def fit_change(link: Link, folder: Path, now: Any, first: Any, key: str, value: Any) -> bytes:
+    """Pickled here, so that the console passes it on without loading the library."""
+    if hasattr(os, "nice"):
+        os.nice(10)  # a session is running
+    protocols = (load(Protocol, each) for each in (now, first))
+    return pickle.dumps(prepare_change(folder, next(protocols), next(protocols), key, value))
+
+
+def export_session(link: Link, folder: Path, options: dict[str, str]) -> list[Path]:
+    return export(folder, **options)
+
+
+TASKS: dict[str, Callable[..., Any]] = {
+    task.__name__: task
+    for task in (
+        *(find_devices, check_study, build_head, open_head, cap.watch_cap),
+        *(attending.record_calibration, fitting.fit_calibration),
+        *(attending.run_session, fit_change, attending.replay_session, export_session),
+    )
+}

@@ -1,0 +1,33 @@
+import pytest
+
+from tests.kit.machine import need_module
+from tests.kit.screen import virtual_screen
+
+
+@pytest.fixture(scope="session")
+def screen(tmp_path_factory):
+    need_module("pyqtgraph", "console")
+    with virtual_screen(tmp_path_factory.mktemp("screen"), (1366, 768)) as made:
+        yield made
+
+
+@pytest.fixture(scope="session")
+def qt(screen):
+    from tests.kit.console import application
+
+    with application(screen.name):
+        yield
+
+
+@pytest.fixture
+def operator(qt, tmp_path, monkeypatch):
+    from tests.kit.console import Operator
+
+    monkeypatch.setenv("CLOSEDLOOP_HOME", str(tmp_path / "home"))
+    errors = []
+    monkeypatch.setattr("sys.excepthook", lambda kind, error, at: errors.append(error))
+    made = Operator()
+    yield made
+    made.leave()
+    if errors:
+        raise errors[0]
