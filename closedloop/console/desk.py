@@ -100,9 +100,9 @@ class Desk:
             work.job.cancel()
             work.cancelled()
 
-    def cancel_all(self) -> None:
-        while self.works:
-            self.cancel(self.works[0])
+    def cancel_all(self, but: Job | None = None) -> None:
+        while work := next((work for work in self.works if work.job is not but), None):
+            self.cancel(work)
 
     def close(self) -> None:
         for job in (self._spare, *(work.job for work in self.works)):

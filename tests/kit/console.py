@@ -94,7 +94,7 @@ class Operator:
         self.type(study.protocol, protocol)
         study.kind.setCurrentIndex(["sim", "lsl", "file"].index(kind))
         if kind == "lsl":
-            self.wait(lambda: study.source.findText(name) >= 0)
+            self.wait(lambda: self.finds(name))
         self.type(study.source, name)
         if port:
             self.type(study.port, port)
@@ -102,6 +102,12 @@ class Operator:
             study.speed.setCurrentText(f"{speed} times as fast")
         if study.shows_window.isChecked():
             self.click(study.shows_window)
+
+    def finds(self, stream):
+        """A stream that is still starting takes another search, as the window says."""
+        if "No LSL stream found" in self.words():
+            self.click(self.console.study.search)
+        return self.console.study.source.findText(stream) >= 0
 
     def reach_run(self, calibration):
         self.go("Next: Head")

@@ -1,5 +1,6 @@
 """What the window needs of a step."""
 
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -32,8 +33,8 @@ class Step(QWidget):
         layout.setContentsMargins(0, 4, 0, 4)
         layout.addWidget(content)
 
-    def offer(self) -> Offer:
-        raise NotImplementedError
+    @abstractmethod
+    def offer(self) -> Offer: ...
 
     def enter(self) -> None:
         pass

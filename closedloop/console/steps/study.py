@@ -7,6 +7,7 @@ from PyQt6.QtWidgets import QCheckBox, QComboBox, QPlainTextEdit
 
 from closedloop.console import settings
 from closedloop.console.desk import Desk
+from closedloop.console.jobs import Job
 from closedloop.console.messages import as_dict
 from closedloop.console.steps.step import Offer, Step
 from closedloop.console.widgets import (
@@ -72,8 +73,9 @@ class Study(Step):
         self.live_map = QCheckBox("Add a live source map, if the protocol has none")
         self.live_map.setChecked(memory.live_map)
         self._browse = browse(self.source.setCurrentText, "A recording, or a scenario")
-        self._search = button("Search", self._find)
+        self.search = button("Search", self._find)
         self._streams: list[str] = []
+        self._searching: Job | None = None
         self.fields = self._fields()
         self._form_area, self._words = scrolling(), QPlainTextEdit()
         self._words.setReadOnly(True)
@@ -117,7 +119,7 @@ class Study(Step):
             "participant": Field("Participant", self.participant),
             "protocol": Field("Protocol", (self.protocol, 1), protocol),
             "kind": Field("EEG from", (self.kind, 1)),
-            "source": Field("", (self.source, 1), self._browse, self._search),
+            "source": Field("", (self.source, 1), self._browse, self.search),
             "speed": Field("Pace", (self.speed, 1)),
             "stimulator": Field("Stimulator", (self.stimulator, 1), profile),
             "port": Field("Its port", (self.port, 1), button("Search", self._find)),
@@ -137,7 +139,7 @@ class Study(Step):
 
     def _touched(self) -> None:
         """Only the check can tell whether a mistake is gone, so it may be run again."""
-        self.desk.cancel_all()
+        self.desk.cancel_all(but=self._searching)
         for name, field in self.fields.items():
             if name != "protocol" or self._loaded:
                 field.mistake.tell()
@@ -159,7 +161,7 @@ class Study(Step):
         self.source.addItems({"sim": list(bundled("scenario")), "lsl": self._streams}.get(kind, []))
         self.source.setCurrentText(self.desk.memory.sources.get(kind, ""))
         self._browse.setVisible(kind != "lsl")
-        self._search.setVisible(kind == "lsl")
+        self.search.setVisible(kind == "lsl")
         self.fields["speed"].setVisible(kind != "lsl")
         if kind == "lsl":
             self._find()
@@ -180,7 +182,8 @@ class Study(Step):
                     mistake.tell("No LSL stream found. Start the amplifier's connector; Search.")
 
         mistake.tell()
-        self.desk.start(
+        self.desk.cancel_all()
+        self._searching = self.desk.start(
             "Looking for streams and ports", "find_devices", done=found, failed=mistake.tell
         )
 
