@@ -17,7 +17,7 @@ LAYERS = [
         "control",
         "drivers",
     ),
-    *("simulation", "session", "analysis", "api", "console", "cli"),
+    *("simulation", "session", "batch", "analysis", "api", "console", "cli"),
 ]
 
 
