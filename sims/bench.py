@@ -17,8 +17,21 @@ DATA = Path(os.environ.get("CLOSEDLOOP_STUDY_DATA", Path(__file__).parents[2] / 
 SUBJECTS = (1, 2, 3, 4)
 EYES_OPEN, EYES_CLOSED, FISTS = 1, 2, (3, 7, 11)
 OCCIPITAL = {"mni_mm": [0, -88, 8], "radius_mm": 15}
+# What every timing runs, less its blocks. Both cleaners and phase-lock are the defaults.
+PHASE_LOCKING = {
+    "rois": {"occipital": OCCIPITAL},
+    "biomarkers": {
+        "alpha": {"roi": "occipital"},
+        "phase": {"kind": "phase", "roi": "occipital", "band_hz": [8, 12]},
+    },
+}
 
 mne.set_log_level("error")
+
+
+def keep_lsl_on_loopback():
+    """liblsl reads this at its first use, here and in every process that is started from here."""
+    os.environ.setdefault("LSLAPICFG", str(Path(__file__).parents[1] / "tests/lsl-loopback.cfg"))
 
 
 def data(relative):
