@@ -1,56 +1,110 @@
-"""Compute per 10 ms chunk at 256 channels and 1 kHz, on one core, beside the papers' own loops."""
+"""Compute for a 10 ms chunk on one thread, side by side: floor, loop, literal equations, peers.
 
-import platform
-import time
+The peers need the extra `benchmarks`. Install it in an environment of its own, since it brings
+numba, which changes how MNE runs.
+"""
+
+import argparse
+import logging
+import textwrap
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from closedloop.calibration.calibration import load_calibration
-from sims.bench import OCCIPITAL, row, session
-from sims.literal import ac_reg_sample, bss_reg_sample
+from sims.bench import PHASE_LOCKING, row, session
+from sims.contenders import Samples, floor_ms, literal_ms
+from sims.hardware import print_hardware
+from sims.peers import ALL_LEAVE_OUT, PEERS
 
-BUFFER, CHUNK, CHUNKS = 500, 10, 20
+MONTAGES = {32: "biosemi32", 64: "biosemi64", 128: "biosemi128", 256: "GSN-HydroCel-256"}
+HIGH_DENSITY = (256, 1000)
+SIZES = ((32, 250), (64, 5000), (128, 500), HIGH_DENSITY)
+CALIBRATION_S, STIMULATION_S = 30, 45
+FULL_CURRENT_S = (CALIBRATION_S + 15, CALIBRATION_S + 35)
 
 
-def protocol(mode):
-    return {
+def ours(size, mode):
+    """A simulated session's own times, for all of its stimulation block; and its samples."""
+    protocol = PHASE_LOCKING | {
         "cleaning": {"bss_reg": mode, "ac_reg": mode},
-        "rois": {"occipital": OCCIPITAL},
-        "biomarkers": {
-            "alpha": {"roi": "occipital"},
-            "phase": {"kind": "phase", "roi": "occipital", "band_hz": [8, 12]},
-        },
         "blocks": [
-            {"kind": "calibration", "duration_s": 30},
-            {"kind": "feedback", "duration_s": 15},
-            {"kind": "stimulation", "duration_s": 40},
+            {"kind": "calibration", "duration_s": CALIBRATION_S},
+            {"kind": "stimulation", "duration_s": STIMULATION_S},
         ],
     }
+    scenario = {"montage": MONTAGES[size[0]], "rate_hz": size[1]}
+    with session(protocol, "sim:high-density" if size == HIGH_DENSITY else scenario) as ran:
+        summary, samples = ran.summary, Samples.of(ran, FULL_CURRENT_S)
+    assert not summary["faults"], summary["faults"]
+    times = {key: summary[f"{key}_ms"]["stimulation"] for key in ("compute", "busy")}
+    chunks = round(STIMULATION_S * samples.rate_hz / samples.chunk)
+    return {key: (each["p50"], each["p99"], chunks) for key, each in times.items()}, samples
 
 
-def literal_ms(samples, unmixing):
-    """Both cleaners alone, with a regression and a decomposition for every sample."""
-    times = []
-    for chunk in range(CHUNKS):
-        began = time.perf_counter()
-        for start in range(chunk * CHUNK, (chunk + 1) * CHUNK):
-            buffer = samples[:, start : start + BUFFER]
-            ac_reg_sample(buffer[:-1], buffer[-1])
-            bss_reg_sample(buffer[:-1], unmixing)
-        times.append(1000 * (time.perf_counter() - began))
-    return np.percentile(times, [50, 99])
+def figures(times_ms):
+    return *np.percentile(times_ms, [50, 99]), len(times_ms)
+
+
+def compare(size, peers):
+    anchored, samples = ours(size, "anchored")
+    floor = figures(floor_ms(samples))
+
+    def show(name, median, p99, calls):
+        ratios = (median / floor[0], median / anchored["compute"][0])
+        row(name, *map(plain, (median, p99, *ratios)), calls)
+
+    print(f"\n{size[0]} channels at {size[1]} Hz, {samples.chunk} samples a chunk")
+    row("ms a chunk", "median", "p99", "× floor", "× ours", "timed")
+    show("floor", *floor)
+    for key, times in anchored.items():
+        show(f"ours, {key}", *times)
+    if size == HIGH_DENSITY:
+        for key, times in ours(size, "published")[0].items():
+            show(f"ours as published, {key}", *times)
+    show("literal equations", *figures(literal_ms(samples)))
+    for peer in peers:
+        try:
+            show(peer.name, *figures(peer.times_ms(samples)))
+        except ModuleNotFoundError as error:
+            row(peer.name, f"{error.name} is not installed")
+        except Exception as error:  # whatever a peer raises is its result at this size
+            row(peer.name, f"can't run: {error!r}")
+
+
+def plain(number):
+    return np.format_float_positional(number, 3, fractional=False, trim="-")
+
+
+def print_legend(peers):
+    lines = [
+        "floor: one sosfilt of 4 sections and one dense channels × channels product, in float64.",
+        "ours: both cleaners, two ROI biomarkers, phase-lock, gate and encoding. Compute is from a "
+        "chunk's arrival to the command's bytes; busy adds the upkeep after them. Ours alone has "
+        "the simulation and the recorder running between its chunks.",
+        "literal equations: the two cleaners as printed, for every sample, and nothing else.",
+        *(f"{peer.name}: {peer.does}. Leaves out {peer.leaves_out}." for peer in peers),
+    ]
+    if peers:
+        lines.append(f"Every peer also leaves out {ALL_LEAVE_OUT}.")
+    print("", *(textwrap.fill(line, 100, subsequent_indent="  ") for line in lines), sep="\n")
+
+
+def size(text):
+    channels, rate_hz = map(int, text.split("x"))
+    if channels not in MONTAGES:
+        raise argparse.ArgumentTypeError(f"the caps have {list(MONTAGES)} channels")
+    return channels, rate_hz
 
 
 if __name__ == "__main__":
-    print(platform.platform(), platform.python_version())
-    row("ms a chunk", "median", "p99")
-    for mode in ("anchored", "published"):
-        with session(protocol(mode), "sim:high-density") as ran:
-            for state in ("feedback", "stimulation"):
-                times = ran.summary["compute_ms"][state]
-                row(f"{mode}, {state}", times["p50"], times["p99"])
-            samples, calibration = ran.raw.get_data(tmin=55, tmax=56), load_calibration(ran.folder)
-    with threadpool_limits(1):
-        unmixing = calibration.unmixing[:, calibration.removed("published")].T
-        row("as printed, cleaning only", *literal_ms(samples, unmixing))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--sizes", nargs="+", type=size, default=SIZES, metavar="CHANNELSxHZ")
+    parser.add_argument("--no-peers", action="store_true")
+    options = parser.parse_args()
+    peers = () if options.no_peers else PEERS
+    logging.disable(logging.WARNING)  # or meegkit is timed while it writes to the terminal
+    print_hardware("mne-lsl", "mne-rt", "meegkit")
+    for each in options.sizes:
+        with threadpool_limits(1):
+            compare(each, peers)
+    print_legend(peers)
