@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from closedloop.arrays import Array
 from closedloop.biomarkers.estimator import Training
 from closedloop.dsp.window import Window
@@ -29,4 +27,4 @@ class Amplitude:
         self._window.push(samples)
         if not self._window.full:
             return math.nan
-        return self._gain * float(np.linalg.norm(self._taps.newest(self._window.samples)))
+        return self._gain * math.hypot(*map(abs, self._taps.newest(self._window.samples).tolist()))

@@ -36,6 +36,10 @@ class Phase:
             self._analytic = complex(self._taps.newest(self._window.samples)[0])
         return self.predict(0)
 
+    def catch_up(self) -> None:
+        if self._refitting:
+            self._refitting.catch_up()
+
     def predict(self, ahead_s: float) -> float:
         """The phase that long after the newest sample."""
         turned = cmath.rect(1, math.tau * self.frequency_hz * ahead_s)

@@ -137,10 +137,13 @@ class SafetyGate:
                 run, None if held or (request and request.burst_s) else request, at_s, left_s
             )
 
-    def watch(self, newest_sample_s: float) -> list[Receipt]:
+    def watch(self, newest_sample_s: float) -> None:
         """Call this before every step, and while waiting for samples."""
         self._newest_sample_s = newest_sample_s
         self._require_fresh_eeg()
+
+    def poll(self) -> list[Receipt]:
+        """Call this after every step, and while waiting for samples."""
         try:
             return self._stimulator.poll()
         except DeviceFault as fault:

@@ -4,9 +4,10 @@ The emulator delivers it, and the loop uses it as the reference when none is rec
 """
 
 from bisect import bisect_right
-from dataclasses import dataclass, replace
+from cmath import rect
 from math import copysign, inf, remainder, tau
-from typing import Any
+from operator import itemgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,10 +16,10 @@ from closedloop.control.command import Command
 
 # A new phase is reached by running up to this much faster or slower, so the waveform never jumps.
 PHASE_SLEW = 0.5
+_FEW = 12  # up to this many samples, plain Python is faster than NumPy
 
 
-@dataclass(frozen=True)
-class _Segment:
+class _Segment(NamedTuple):
     start_s: float
     frequency_hz: float = 0.0
     phase: float = 0.0
@@ -64,8 +65,9 @@ class Waveform:
     def stop(self, at_s: float, fade_s: float) -> None:
         last = self._cut(at_s)
         amplitude, phase = last.at(at_s)
-        fading = {"amplitude": amplitude, "target": 0.0, "fade_s": fade_s}
-        self._segments.append(replace(last, start_s=at_s, phase=phase, correction=0.0, **fading))
+        self._segments.append(
+            _Segment(at_s, last.frequency_hz, phase, 0.0, amplitude, 0.0, fade_s, last.end_s)
+        )
 
     def at(self, time_s: float) -> tuple[float, float]:
         """Amplitude (peak to peak) and phase."""
@@ -76,6 +78,8 @@ class Waveform:
 
     def render(self, times: Array) -> Array:
         """The analytic signal at ascending times; its real part is the current in mA."""
+        if len(times) <= _FEW:
+            return np.array([rect(size / 2, phase) for size, phase in map(self.at, times.tolist())])
         analytic = np.zeros(len(times), complex)
         segments = self._segments[self._index(times[0]) : self._index(times[-1]) + 1]
         starts = [*times.searchsorted([segment.start_s for segment in segments]), len(times)]
@@ -89,7 +93,7 @@ class Waveform:
         del self._segments[: self._index(time_s)]
 
     def _index(self, time_s: float) -> int:
-        return max(0, bisect_right(self._segments, time_s, key=lambda each: each.start_s) - 1)
+        return max(0, bisect_right(self._segments, time_s, key=itemgetter(0)) - 1)
 
     def _cut(self, time_s: float) -> _Segment:
         del self._segments[self._index(time_s) + 1 :]

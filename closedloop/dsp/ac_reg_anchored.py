@@ -16,7 +16,7 @@ import numpy as np
 
 from closedloop.arrays import Array
 from closedloop.dsp.coherent_part import CoherentPart
-from closedloop.dsp.window import Window, pieces
+from closedloop.dsp.window import Window, pieces, whole_chunks
 
 _MEMORY_S = 30.0
 _HOP_S = 0.05
@@ -43,7 +43,7 @@ class AnchoredAcReg:
         scales = np.sqrt(values.clip(0) + _EIGENVALUE_FLOOR * values.mean())
         self._whiten, self._colour = vectors / scales, (vectors * scales).T
         self._coherent = coherent
-        self._hop = max(1, round(_HOP_S * rate_hz))
+        self._hop = whole_chunks(_HOP_S, rate_hz)
         self._lag = max(1, round(rate_hz / 4 / (frequency_hz or _USUAL_FREQUENCY_HZ)))
         # The reference rides along as a last channel.
         self._window = Window(
@@ -62,23 +62,24 @@ class AnchoredAcReg:
         return len(self.patterns)
 
     def __call__(self, eeg: Array, reference: Array, active: Array) -> Array:
-        cleaned = eeg.copy()
-        for cut in pieces(self._window.count, len(eeg), self._hop):
-            self._window.push(np.column_stack([eeg[cut], reference[cut]]))
-            if active[cut].any():
-                now = self._window.samples[cut.start - cut.stop :]
-                earlier = self._window.samples[-len(now) - self._lag : -self._lag]
-                artifact = self._artifact(now[:, :-1], earlier[:, :-1])
-                if self._coherent:
-                    artifact -= np.column_stack([now[:, -1], earlier[:, -1]]) @ self._brain_share
-                cleaned[cut] -= artifact * active[cut, None]
+        cleaned, window = eeg.copy(), self._window
+        for cut in pieces(window.count, len(eeg), self._hop):
+            self.catch_up()
+            now = window.advance(cut.stop - cut.start)
+            now[:, :-1], now[:, -1] = eeg[cut], reference[cut]
+            if flowing := np.count_nonzero(active[cut]):
+                artifact = self._artifact(now, window.samples[-len(now) - self._lag : -self._lag])
+                cleaned[cut] -= artifact if flowing == len(now) else artifact * active[cut, None]
                 self._saw_current = True
-            if self._saw_current and self._window.count % self._hop == 0:
-                self._learn()
         return cleaned
+
+    def catch_up(self) -> None:
+        if self._saw_current and self._window.count % self._hop == 0:
+            self._learn()
 
     def remap(self, mixing: Array) -> None:
         """The EEG is from now on multiplied by `mixing`, so its patterns must be learnt again."""
+        self.catch_up()
         self._window.samples[:, :-1] = self._window.samples[:, :-1] @ mixing
         self._forget()
 
@@ -87,15 +88,15 @@ class AnchoredAcReg:
         self._scatter = np.zeros((self._channels, self._channels))
         self._with_earlier = np.zeros(self._axes.shape)
         self._earlier_scatter = np.zeros((self._axes.shape[1],) * 2)
-        self._brain_share = np.zeros((2, self._channels))
         if self._coherent:
             self._coherent.forget()
         self._solve()
 
     def _artifact(self, now: Array, earlier: Array) -> Array:
-        components = now @ self.filters
-        quadrature = earlier @ self.filters[:, self._lagged] - components @ self._explained
-        artifact: Array = components @ self.patterns + quadrature @ self._quadrature_patterns
+        """Both have the reference as a last column."""
+        (filters, patterns), (lag_filters, lag_patterns) = self._from_now, self._from_earlier
+        artifact: Array = now.dot(filters).dot(patterns)
+        artifact += earlier.dot(lag_filters).dot(lag_patterns)
         return artifact
 
     def _learn(self) -> None:
@@ -115,9 +116,8 @@ class AnchoredAcReg:
         self._saw_current = False
         self._solve()
         if self._coherent:
-            self._brain_share = self._coherent.learn(
-                recent[lag:], recent[:-lag], keep, self._artifact
-            )
+            brain_share = self._coherent.learn(recent[lag:], recent[:-lag], keep, self._artifact)
+            self._from_now[1][-1], self._from_earlier[1][-1] = -brain_share
 
     def _share(self, reference: Array) -> float:
         """Weak current counts for less, or the patterns would be gone when the strong returns."""
@@ -141,10 +141,22 @@ class AnchoredAcReg:
 
         # The two leading components are the current itself, in phase and in quadrature. Where it
         # follows a rhythm their lags would predict that rhythm, and `coherent` does their job.
-        self._lagged = lagged = slice(2 if self._coherent else 0, rank)
+        lagged = slice(2 if self._coherent else 0, rank)
         cross = self._with_earlier[:, lagged]
         shared = axes.T @ cross
-        self._explained = shared / variances[:rank, None]
-        novel = self._earlier_scatter[lagged, lagged] - shared.T @ self._explained
+        explained = shared / variances[:rank, None]
+        novel = self._earlier_scatter[lagged, lagged] - shared.T @ explained
         novel += _RIDGE * weight * np.eye(len(novel))
-        self._quadrature_patterns = np.linalg.solve(novel, (cross - axes @ shared).T) @ self._colour
+        quadrature = np.linalg.solve(novel, (cross - axes @ shared).T) @ self._colour
+
+        # A Vᵀ x(t) + B q(t), sorted into what comes from x(t) and what from x(t − d).
+        self._from_now = _with_reference(self.filters, self.patterns - explained @ quadrature)
+        self._from_earlier = _with_reference(self.filters[:, lagged], quadrature)
+
+
+def _with_reference(filters: Array, patterns: Array) -> tuple[Array, Array]:
+    """The reference as one more component, whose pattern is zero until `coherent` gives one."""
+    channels, rank = filters.shape
+    wider, longer = np.zeros((channels + 1, rank + 1)), np.zeros((rank + 1, channels))
+    wider[:-1, :-1], wider[-1, -1], longer[:-1] = filters, 1, patterns
+    return wider, longer

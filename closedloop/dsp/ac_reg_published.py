@@ -45,6 +45,9 @@ class PublishedAcReg:
             self._window.push(samples[cut])
         return cleaned
 
+    def catch_up(self) -> None:
+        """Nothing can be put off: each sample has a decomposition of its own."""
+
     def remap(self, mixing: Array) -> None:
         """Nothing to carry over when channels are repaired: 500 ms later all is forgotten."""
 

@@ -40,7 +40,7 @@ class Taps:
 
     def newest(self, samples: Array) -> Array:
         """The estimate for the last of at least `span` samples, for each column."""
-        estimate: Array = self.weights @ samples[-self.span :: self.stride]
+        estimate: Array = self.weights.dot(samples[-self.span :: self.stride])
         return estimate
 
 

@@ -61,7 +61,8 @@ class BssReg:
     def __init__(self, unmixing: Array, rate_hz: float, anchor: Anchor | None = None) -> None:
         """`unmixing` is channels × components. With no anchor, the method is as published."""
         channels, components = unmixing.shape
-        self._unmixing, self._anchor = unmixing, anchor
+        self._unmixing = np.ascontiguousarray(unmixing)
+        self._rest = _EXCESS * anchor.resting_power + 1e-100 if anchor else None
         self._window = Window(round(BUFFER_S * rate_hz), channels)
         self._hop = min(self._window.length, _LONGEST_PIECE)
         self._causal = np.tri(self._hop)
@@ -69,6 +70,7 @@ class BssReg:
         if anchor:
             self._prior = _PRIOR_BUFFERS * self._window.length * unmixing.T @ anchor.covariance
         self._sx = self._prior.copy()
+        self._unsummed: tuple[Array, Array] | None = None
         self._level = _Level(rate_hz)
 
     def __call__(self, samples: Array) -> Array:
@@ -77,22 +79,28 @@ class BssReg:
         starts = range(0, len(samples), self._hop)
         return np.concatenate([self._clean(samples[at : at + self._hop]) for at in starts])
 
-    def _clean(self, new: Array) -> Array:
+    def catch_up(self) -> None:
+        if self._unsummed is None:
+            return
+        (new, s_new), self._unsummed = self._unsummed, None
         old = self._window.samples[: len(new)]
-        s_new, s_old = new @ self._unmixing, old @ self._unmixing
-        excess = self._excess(s_new)
-        # Anchored, most chunks have nothing to subtract.
-        cleaned = (
-            new - self._artifact(excess, new, old, s_new, s_old) if excess.any() else new.copy()
-        )
-        self._sx += s_new.T @ new - s_old.T @ old
+        self._sx += s_new.T.dot(new) - old.dot(self._unmixing).T.dot(old)
         self._window.push(new)
         if self._window.count % (4 * self._window.length) < len(new):
             recent = self._window.samples  # anew, to shed the running sum's rounding errors
             self._sx = self._prior + (recent @ self._unmixing).T @ recent
-        return np.asarray(cleaned)
 
-    def _artifact(self, excess: Array, new: Array, old: Array, s_new: Array, s_old: Array) -> Array:
+    def _clean(self, new: Array) -> Array:
+        self.catch_up()
+        s_new = new.dot(self._unmixing)
+        self._unsummed = (new, s_new)
+        excess = self._excess(s_new)
+        # Anchored, most chunks have nothing to subtract.
+        return new.copy() if excess is None else new - self._artifact(excess, new, s_new)
+
+    def _artifact(self, excess: Array, new: Array, s_new: Array) -> Array:
+        old = self._window.samples[: len(new)]
+        s_old = old @ self._unmixing
         changes = s_new[:, :, None] * s_new[:, None] - s_old[:, :, None] * s_old[:, None]
         weights = self._solve(self._sx @ self._unmixing + np.cumsum(changes, axis=0), excess)
         causal = self._causal[: len(new), : len(new)]
@@ -103,11 +111,12 @@ class BssReg:
         )
         return artifact
 
-    def _excess(self, components: Array) -> Array:
-        if self._anchor is None:
+    def _excess(self, components: Array) -> Array | None:
+        if (rest := self._rest) is None:
             return components
-        rest = _EXCESS * self._anchor.resting_power + 1e-100
         level = np.maximum(*self._level(components))
+        if not np.count_nonzero(level > rest):
+            return None
         excess: Array = components * (1 - rest / np.maximum(level, rest))
         return excess
 

@@ -40,6 +40,7 @@ class ChannelWatch:
         self._lost = set(bad if for_good else ())
         channels = len(covariance)
         self._size = np.sqrt(np.diag(covariance))
+        self._startling = _STARTLING * self._size
         self._typical = float(np.median(self._size))
         self._covariance = covariance.copy()
         self._covariance[list(bad), list(bad)] += (_UNEXPLAINED_SHARE * self._size[list(bad)]) ** 2
@@ -47,6 +48,8 @@ class ChannelWatch:
         self._raw, self._filtered = (Window(round(_WINDOW_S * rate_hz), channels) for _ in range(2))
         self._hop, self._recovery = round(_HOP_S * rate_hz), round(_RECOVERY_S * rate_hz)
         self._due = 0
+        self._unseen: tuple[Array, Array, bool] | None = None
+        self._changes: dict[int, str | None] = {}
         self._last_bad = np.zeros(channels, int)  # the sample at which each last looked bad
         self.bad = dict.fromkeys(bad, "bad in calibration")
         self.clipping = 0.0  # the share of channels that clip
@@ -55,16 +58,30 @@ class ChannelWatch:
 
     def update(self, raw: Array, filtered: Array, stimulated: bool) -> dict[int, str | None]:
         """The channels whose state has changed: the reason, or None for one that is back."""
+        self.catch_up()
+        self._unseen = (raw, filtered, stimulated)
+        if not stimulated and self._startled(filtered):
+            self._due = 0
+            self.catch_up()
+        changes, self._changes = self._changes, {}
+        return changes
+
+    def catch_up(self) -> None:
+        if self._unseen is None:
+            return
+        (raw, filtered, stimulated), self._unseen = self._unseen, None
         self._raw.push(raw)
         self._filtered.push(filtered)
-        due = self._raw.count >= self._due
-        if not self._raw.full or not (due or (not stimulated and self._startled(filtered))):
-            return {}
+        if self._raw.full and self._raw.count >= self._due:
+            self._changes |= self._inspect(stimulated)
+
+    def _inspect(self, stimulated: bool) -> dict[int, str | None]:
         self._due = self._raw.count + self._hop
         before = dict(self.bad)
         stuck = self._stuck()
         self._last_bad[list(stuck)] = self._raw.count
-        self.too_many = len(stuck | self.bad) > min(MAX_BAD_FRACTION * len(raw.T), len(raw.T) - 2)
+        channels = len(self._size)
+        self.too_many = len(stuck | self.bad) > min(MAX_BAD_FRACTION * channels, channels - 2)
         if self.too_many and stuck.keys() - self.bad.keys():
             return {}  # the cap or the amplifier has failed, and repair can't mend that
         if stuck.keys() - self.bad.keys():
@@ -79,15 +96,16 @@ class ChannelWatch:
 
     def _startled(self, filtered: Array) -> bool:
         """Cheap enough for every chunk, so that a loose lead is caught on its first."""
-        return bool((np.abs(self.repair(filtered)) > _STARTLING * self._size).any())
+        return bool(np.count_nonzero(np.abs(self.repair(filtered)) > self._startling))
 
     def _stuck(self) -> dict[int, str]:
         raw = self._raw.samples
         low, high = raw.min(axis=0), raw.max(axis=0)
         flat = np.flatnonzero((high - low <= _FLAT_SHARE * self._typical) & self._streamed)
-        wide = np.flatnonzero(high - low > _CLIPPING_RANGE_V)
-        at_rail = np.maximum(*((raw[:, wide] == rail[wide]).sum(axis=0) for rail in (low, high)))
-        clipping = wide[at_rail >= max(4, _CLIPPING_SHARE * len(raw))]
+        clipping = np.flatnonzero(high - low > _CLIPPING_RANGE_V)
+        if len(clipping):
+            at_rail = np.maximum(*((raw == rail).sum(0, np.int16) for rail in (low, high)))
+            clipping = clipping[at_rail[clipping] >= max(4, _CLIPPING_SHARE * len(raw))]
         self.clipping = len(clipping) / len(low)
         return dict.fromkeys(flat.tolist(), "flat") | dict.fromkeys(clipping.tolist(), "clipping")
 

@@ -9,8 +9,7 @@ past doesn't predict. Regressing the cleaned EEG's innovation on the current's t
 from collections.abc import Callable
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy.linalg import solve_toeplitz
+from scipy.linalg import convolution_matrix, solve_toeplitz
 
 from closedloop.arrays import Array, Band
 
@@ -28,7 +27,8 @@ class CoherentPart:
         lags = self._stride * np.arange(order + 1)
         products = np.array([rhythm[lag:] @ rhythm[: len(rhythm) - lag] for lag in lags])
         products[0] = products[0] * (1 + _NOISE_FLOOR) + 1e-100
-        self._taps = np.append(-solve_toeplitz(products[:-1], products[1:])[::-1], 1)
+        self._taps = np.append(1, -solve_toeplitz(products[:-1], products[1:]))
+        self._convolution: Array = np.empty((0, 0))
         self.history = int(lags[-1])  # the samples that an innovation needs before its own
         self.forget()
 
@@ -45,13 +45,15 @@ class CoherentPart:
         of uncleaned EEG, and cleaned afresh each time, so that β is that of the present filter.
         """
         now, earlier = self._innovation(now), self._innovation(earlier)
-        currents = np.stack([now[:, -1], earlier[:, -1]])
+        currents = np.array([now[:, -1], earlier[:, -1]])
         self._with_now = with_now = keep * self._with_now + currents @ now
         self._with_earlier = with_earlier = keep * self._with_earlier + currents @ earlier
-        gram = np.column_stack([with_now[:, -1], with_earlier[:, -1]])
-        cleaned = with_now[:, :-1] - artifact(with_now[:, :-1], with_earlier[:, :-1])
+        gram = np.array([with_now[:, -1], with_earlier[:, -1]]).T
+        cleaned = with_now[:, :-1] - artifact(with_now, with_earlier)
         return -np.linalg.solve(gram + (1e-6 * np.trace(gram) + 1e-100) * np.eye(2), cleaned)
 
     def _innovation(self, samples: Array) -> Array:
         strided = samples[(len(samples) - 1) % self._stride :: self._stride]
-        return np.asarray(sliding_window_view(strided, len(self._taps), axis=0) @ self._taps)
+        if self._convolution.shape[1] != len(strided):
+            self._convolution = convolution_matrix(self._taps, len(strided), "valid")
+        return np.asarray(self._convolution @ strided)

@@ -64,8 +64,8 @@ class Filter:
         if count > _SHORT:
             filtered, self._state = self._by_recursion(samples, self._state)
             return filtered
-        stepped: Array = self._step(count) @ np.concatenate([samples, self._state])
-        self._state = stepped[count:].copy()
+        stepped: Array = self._step(count).dot(np.concatenate([samples, self._state]))
+        self._state = stepped[count:]
         return stepped[:count]
 
     def extend(self, sections: Array) -> None:

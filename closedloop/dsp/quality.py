@@ -1,5 +1,8 @@
 """A flag for each chunk that cleaning could not fix."""
 
+import math
+from functools import lru_cache
+
 import numpy as np
 
 from closedloop.arrays import Array
@@ -11,6 +14,12 @@ _MUSCLE_S = 0.1
 _MUSCLE_SHARE = 0.25
 
 
+@lru_cache
+def _averaging(keep: float, count: int) -> tuple[float, Array]:
+    """The weights of the past and of each new sample in a running mean."""
+    return keep**count, np.full(count, (1 - keep**count) / count)
+
+
 class _Roughness:
     """Power of the second difference, which weighs the highest frequencies most, against rest."""
 
@@ -19,24 +28,26 @@ class _Roughness:
         seconds = np.array_split(power, max(1, round(len(power) / rate_hz)))
         usual = np.median([second.mean(axis=0) for second in seconds], axis=0)
         self._limit = _MUSCLE**2 * np.maximum(usual, np.median(usual[usual > 0]) / 4)
-        self._keep = np.exp(-1 / (_MUSCLE_S * rate_hz))
+        self._cap = 4 * self._limit
+        self._keep = math.exp(-1 / (_MUSCLE_S * rate_hz))
         self._power = np.zeros(resting.shape[1])
         self._before: Array | None = None
 
     def forget(self) -> None:
-        self._before, self._power[:] = None, 0
+        if self._before is not None:
+            self._before, self._power[:] = None, 0
 
     def __call__(self, samples: Array) -> bool:
         joined = np.concatenate(
             [samples[[0, 0]] if self._before is None else self._before, samples]
         )
         self._before = joined[-2:]
-        bends = joined[2:] - 2 * joined[1:-1] + joined[:-2]
-        keep = self._keep ** len(samples)
-        self._power *= keep
-        self._power += (1 - keep) / len(samples) * np.einsum("ij,ij->j", bends, bends)
+        slopes = joined[1:] - joined[:-1]
+        bends = slopes[1:] - slopes[:-1]
+        keep, weights = _averaging(self._keep, len(samples))
+        self._power = keep * self._power + weights.dot(bends * bends)
         # Capped, so that the flag clears as soon after a huge jolt as after a small one.
-        np.minimum(self._power, 4 * self._limit, out=self._power)
+        np.minimum(self._power, self._cap, out=self._power)
         return int(np.count_nonzero(self._power > self._limit)) > _MUSCLE_SHARE * len(self._power)
 
 
@@ -52,6 +63,6 @@ class Quality:
         if not trust_raw:
             self._raw_is_rough.forget()
         rough = (trust_raw and self._raw_is_rough(raw)) | self._clean_is_rough(clean)
-        if (np.abs(clean) > self._largest).any():
+        if np.count_nonzero(np.abs(clean) > self._largest):
             return LARGE
         return "muscle" if rough else None

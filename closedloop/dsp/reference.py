@@ -4,7 +4,7 @@ import numpy as np
 from scipy.signal import get_window
 
 from closedloop.arrays import Array
-from closedloop.dsp.window import Window, pieces
+from closedloop.dsp.window import Window, pieces, whole_chunks
 
 _WINDOW_S = 1.0
 _HOP_S = 0.25
@@ -21,27 +21,37 @@ class ReferenceMonitor:
 
     def __init__(self, rate_hz: float) -> None:
         self._window = Window(round(_WINDOW_S * rate_hz), 1)
-        self._hop = round(_HOP_S * rate_hz)
+        self._hop = whole_chunks(_HOP_S, rate_hz)
         self._hangover = round(_HANGOVER_S * rate_hz)
         self._taper = get_window("hann", self._window.length)
         self._frequencies = np.fft.rfftfreq(4 * self._window.length, 1 / rate_hz)
         self._floor: float | None = None  # RMS with no stimulation
         self._loudest = self._loudest_sinusoid = 0.0
         self._until = 0  # the sample at which the hangover ends
+        self._unheard: Array | None = None
         self.frequency_hz: float | None = None  # of the newest second, if it held any signal
 
     def __call__(self, reference: Array) -> Array:
         """For each sample of the band-passed reference, whether current may be flowing."""
-        active = np.empty(len(reference), bool)
+        self.catch_up()
+        active = np.ones(len(reference), bool)
         for cut in pieces(self._window.count, len(reference), self._hop):
-            numbers = self._window.count + np.arange(cut.stop - cut.start)
-            loud = np.abs(reference[cut]) > self._threshold
-            until = np.maximum.accumulate(np.where(loud, numbers + self._hangover, self._until))
-            active[cut], self._until = numbers < until, int(until[-1])
-            self._window.push(reference[cut, None])
-            if self._window.full and self._window.count % self._hop == 0:
-                self._inspect(self._window.samples[:, 0])
+            self.catch_up()
+            self._unheard = piece = reference[cut]
+            if (covered := max(0, self._until - self._window.count)) < len(piece):
+                loud_yet = np.logical_or.accumulate(np.abs(piece) > self._threshold)
+                active[cut][covered:] = loud_yet[covered:]
         return active
+
+    def catch_up(self) -> None:
+        if (piece := self._unheard) is None:
+            return
+        self._unheard = None
+        if len(loud := (np.abs(piece) > self._threshold).nonzero()[0]):
+            self._until = self._window.count + int(loud[-1]) + self._hangover
+        self._window.push(piece[:, None])
+        if self._window.full and self._window.count % self._hop == 0:
+            self._inspect(self._window.samples[:, 0])
 
     @property
     def _threshold(self) -> float:
@@ -51,6 +61,7 @@ class ReferenceMonitor:
 
     def expect(self) -> None:
         """We command current, so it may be flowing whatever the channel shows."""
+        self.catch_up()
         self._until = self._window.count + self._hangover
 
     def _inspect(self, second: Array) -> None:

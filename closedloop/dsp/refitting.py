@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from closedloop.arrays import Array
 from closedloop.dsp.analytic import Taps, ridge
-from closedloop.dsp.window import Window, pieces
+from closedloop.dsp.window import Window, pieces, whole_chunks
 
 _MEMORY_S = 20.0
 _HOP_S = 0.5
@@ -28,19 +28,25 @@ class Refitting:
         wanted = truth[::stride, 0][self._count - 1 :][: len(around)]
         self._hindsight = np.linalg.solve(ridge(around.T @ around, 1e-6), around.T @ wanted)
 
-        rows = max(2, round(_HOP_S * rate_hz / stride))
-        self._hop, self._keep = rows * stride, np.exp(-_HOP_S / _MEMORY_S)
+        rows = max(2, whole_chunks(_HOP_S, rate_hz, stride) // stride)
+        self._hop, self._keep = rows * stride, np.exp(-rows * stride / rate_hz / _MEMORY_S)
         self._window = Window((2 * self._count + rows - 3) * stride + 1, 1)
         self._gram, self._cross, self._turn = (
             rows / len(around) * each for each in self._sums(around)
         )
+        self._due = False
         self.frequency_hz = self._mean_frequency()
 
     def push(self, samples: Array) -> None:
         for cut in pieces(self._window.count, len(samples), self._hop):
+            self.catch_up()
             self._window.push(samples[cut])
-            if self._window.full and self._window.count % self._hop == 0:
-                self._refit()
+            self._due = self._window.count % self._hop == 0 and self._window.full
+
+    def catch_up(self) -> None:
+        if self._due:
+            self._due = False
+            self._refit()
 
     def _sums(self, around: Array) -> tuple[Array, Array, Array]:
         past, truth = np.ascontiguousarray(around[:, : self._count]), around @ self._hindsight

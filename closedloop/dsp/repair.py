@@ -45,12 +45,13 @@ class Repair:
         self.bad = sorted(bad)
         good = [channel for channel in range(len(covariance)) if channel not in self.bad]
         self._weights = predictors(covariance, self.bad, good) if self.bad else None
+        self._mean = np.full((len(covariance), 1), 1 / len(covariance))
 
     def __call__(self, eeg: Array) -> Array:
         if self._weights is not None:
             eeg = eeg.copy()
             eeg[:, self.bad] = eeg @ self._weights
-        referenced: Array = eeg - eeg.mean(axis=1, keepdims=True)
+        referenced: Array = eeg - eeg.dot(self._mean)
         return referenced
 
 

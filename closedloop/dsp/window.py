@@ -1,10 +1,13 @@
 """The newest samples of a stream, and cutting it on the sample count."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from closedloop.arrays import Array
+
+_USUAL_CHUNK_S = 0.01
 
 
 class Window:
@@ -25,13 +28,27 @@ class Window:
         return self.count >= self.length
 
     def push(self, samples: Array) -> None:
-        self.count += len(samples)
-        samples = samples[-self.length :]
-        if self._stop + len(samples) > len(self._store):
+        if (skipped := len(samples) - self.length) > 0:
+            self.count, samples = self.count + skipped, samples[skipped:]
+        self.advance(len(samples))[:] = samples
+
+    def advance(self, count: int) -> Array:
+        """Make room for at most `length` new samples, and give their rows to be filled."""
+        if self._stop + count > len(self._store):
             self._store[: self.length] = self.samples
             self._stop = self.length
-        self._store[self._stop : self._stop + len(samples)] = samples
-        self._stop += len(samples)
+        self.count += count
+        self._stop += count
+        return self._store[self._stop - count : self._stop]
+
+
+def whole_chunks(duration_s: float, rate_hz: float, stride: int = 1) -> int:
+    """About that many samples, in whole strides and whole chunks of the usual length.
+
+    An update on such a hop falls between two chunks, where no command waits for it.
+    """
+    unit = math.lcm(stride, max(1, round(_USUAL_CHUNK_S * rate_hz)))
+    return unit * max(1, round(duration_s * rate_hz / unit))
 
 
 def pieces(count: int, length: int, hop: int) -> Iterator[slice]:

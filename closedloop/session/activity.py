@@ -38,6 +38,9 @@ class Activity:
     def step(self, chunk: Chunk, stored: Array, reading: Reading, remaining_s: float) -> None:
         pass
 
+    def catch_up(self, chunk: Chunk, reading: Reading) -> None:
+        """What is left of a step once its command is out."""
+
     def pause(self) -> None:
         pass
 

@@ -35,13 +35,22 @@ class BrainVision:
         ]
         path.write_text("\n".join(header) + "\n", encoding="utf-8")
         self._rate_hz, self._marks = rate_hz, 0
+        self._unwritten: list[Array] = []
         self.data = path.with_suffix(".eeg").open("wb")
         self.markers = path.with_suffix(".vmrk").open("w", encoding="utf-8")
         opening = ["Brain Vision Data Exchange Marker File, Version 1.0", *common, "[Marker Infos]"]
         print(*opening, sep="\n", file=self.markers, flush=True)
 
     def append(self, samples: Array) -> None:
-        self.data.write(np.ascontiguousarray(samples, "<f4").data)
+        self._unwritten.append(samples)
+
+    def flush(self) -> None:
+        """One write for many chunks, since each takes the interpreter's lock from the loop."""
+        if unwritten := self._unwritten:
+            self._unwritten = []
+            self.data.write(np.concatenate(unwritten, dtype="<f4").tobytes())
+        self.data.flush()
+        self.markers.flush()
 
     def mark(self, event: Event) -> None:
         self._marks += 1

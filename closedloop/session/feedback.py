@@ -1,7 +1,7 @@
 """Feedback blocks: biomarker → reward rule → what the participant is shown."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -109,7 +109,7 @@ class Feedback(Activity):
         self._control = coach.rule(step, block, self._control_name) if self._control_name else None
         self._track = donor.track(step) if donor else None
         self._inhibits = Inhibits(block.inhibit, coach.calibrated)
-        self._parts = [self._part()]
+        self._parts, self._look = [self._part()], Look.of(block)
         self._level, self._rewarded = 0.5, False
         self._hold: str | None = None
         self._elapsed_s = self._on_target_s = self._rewarded_s = self._held_s = 0.0
@@ -146,16 +146,17 @@ class Feedback(Activity):
         if block != self._block or self._name in revision.refitted:
             self._parts.append(self._part())
         self._block, self._inhibits = block, Inhibits(block.inhibit, self._coach.calibrated)
+        self._look = Look.of(block)
 
     def view(self, state: str, remaining_s: float | None) -> View:
         block, protocol = self._block, self._coach.protocol
-        plain = View(state, remaining_s, self.instruction, self._hold and f"hold: {self._hold}")
-        plain = replace(plain, aim=f"{self._name} {block.direction}")
+        texts = (state, remaining_s, self.instruction, self._hold and f"hold: {self._hold}")
+        aim = f"{self._name} {block.direction}"
         if block.transfer:
-            return plain
+            return View(*texts, aim=aim)
         score = int(_POINTS_A_SECOND * self._coach.rewarded_s) if protocol.screen.score else None
-        look = Look.of(block)
-        return replace(plain, level=self._level, rewarded=self._rewarded, score=score, look=look)
+        level, rewarded = self._level, self._rewarded
+        return View(*texts, aim=aim, level=level, rewarded=rewarded, score=score, look=self._look)
 
     def gauges(self) -> dict[str, Any]:
         gauges = {"biomarker": self._name, "threshold": self._own.threshold}

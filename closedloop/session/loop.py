@@ -56,7 +56,7 @@ class Loop:
         self._triggers = Triggers(rig.layout)
         self.pipeline = Pipeline(protocol, rig.layout)
         self.machine = StateMachine()
-        self.timing = Timing()
+        self.compute, self.busy = Timing(), Timing()  # until the command, and until the step ends
         self.newest: Chunk | None = None
         self.silent_s = 0.0  # how long a live source has sent nothing
         self._heard_s = rig.source.now()
@@ -72,9 +72,10 @@ class Loop:
         """Take one chunk through the loop, and give its length: 0 if none has come."""
         rig = self._rig
         chunk = rig.source.read(self._chunk_samples)
-        self._arrived = arrived = time.perf_counter()
+        self._arrived = time.perf_counter()
         self._watch(chunk)
         if chunk is None:
+            self._poll_stimulator()
             return 0
 
         stored = rig.layout.stored(chunk.data)
@@ -83,24 +84,17 @@ class Loop:
         reading = self._read(chunk, stored)
         spoilt = self.pipeline.spoils_epochs(reading)  # before the block adds holds of its own
         activity.step(chunk, stored, reading, remaining_s)
-        compute_s = time.perf_counter() - arrived
-        self.timing.add(self.machine.state, compute_s)
+        compute_s = time.perf_counter() - self._arrived
 
-        rig.recorder.reading(chunk, reading)
-        if rig.outlets:
-            filters = self.pipeline.filters
-            rig.outlets.push(
-                chunk, reading.clean, filters.roi_rows if filters else {}, reading.values
-            )
-        for event in (*chunk.events, *reading.events):
-            self.log(event)
-        if reading.hold and reading.hold != self._hold:
-            self.log(Event(chunk.stop - 1, "hold", reading.hold))
-        if self.mapping:
-            self.mapping.push(reading, spoilt)
+        # The command is out, and the rest has until the next chunk.
+        self._poll_stimulator()
+        self.pipeline.catch_up()
+        activity.catch_up(chunk, reading)
+        self._publish(chunk, reading, spoilt)
         if rig.monitor:
             rig.monitor.take(chunk, stored, reading, activity.gauges() | {"compute_s": compute_s})
-        self._hold, self._values = reading.hold, reading.values
+        self.compute.add(self.machine.state, compute_s)
+        self.busy.add(self.machine.state, time.perf_counter() - self._arrived)
         return len(stored)
 
     def go(self, state: str, planned_s: float | None = None) -> None:
@@ -166,6 +160,22 @@ class Loop:
             for receipt in receipts:
                 self._rig.recorder.receipt(receipt, origin_s)
 
+    def _publish(self, chunk: Chunk, reading: Reading, spoilt: bool) -> None:
+        rig = self._rig
+        rig.recorder.reading(chunk, reading)
+        if rig.outlets:
+            filters = self.pipeline.filters
+            rig.outlets.push(
+                chunk, reading.clean, filters.roi_rows if filters else {}, reading.values
+            )
+        for event in (*chunk.events, *reading.events):
+            self.log(event)
+        if reading.hold and reading.hold != self._hold:
+            self.log(Event(chunk.stop - 1, "hold", reading.hold))
+        if self.mapping:
+            self.mapping.push(reading, spoilt)
+        self._hold, self._values = reading.hold, reading.values
+
     def _watch(self, chunk: Chunk | None) -> None:
         rig, was_stalled = self._rig, self.silent_s > STALE_S
         self._heard_s = rig.source.now() if chunk else self._heard_s
@@ -173,7 +183,11 @@ class Loop:
         if self.silent_s > STALE_S and not was_stalled:
             self.log(Event(self.samples, "stall", "the stream went silent"))
         if rig.gate and (newest := chunk or self.newest):
-            self.record_receipts(rig.gate.watch(newest.time_s))
+            rig.gate.watch(newest.time_s)
+
+    def _poll_stimulator(self) -> None:
+        if self._rig.gate and self.newest:
+            self.record_receipts(self._rig.gate.poll())
 
     def _with_triggers(self, chunk: Chunk, stored: Array) -> Chunk:
         markers = self._triggers.find(chunk.start, stored)

@@ -9,6 +9,7 @@ import numpy as np
 from closedloop.arrays import Array
 from closedloop.biomarkers.estimator import announce
 from closedloop.biomarkers.evoked import Evoked
+from closedloop.biomarkers.phase import Phase
 from closedloop.calibration.change import Refit
 from closedloop.calibration.filters import Filters
 from closedloop.calibration.readouts import Readouts
@@ -45,7 +46,12 @@ class Pipeline:
     def __init__(self, protocol: Protocol, layout: Layout) -> None:
         self._layout, self._names = layout, list(protocol.biomarkers)
         self.rate_hz = layout.rate_hz
-        self._reference_column = layout.columns("reference")
+        eeg, reference = layout.columns("eeg"), layout.columns("reference")[:1]
+        self._recorded = bool(len(reference))
+        # The first channel stands in for any that isn't streamed, until `_gather` fills that in.
+        self._columns = np.full(len(layout.eeg_names) + 1, eeg[0])
+        self._columns[: len(eeg)], self._columns[-1] = eeg, (*reference, eeg[0])[0]
+        self._scales = np.append(np.full(len(layout.eeg_names), 1e-6), 1)
         self._band_pass = Filter(band_pass(protocol.signal.band_hz, layout.rate_hz))
         self._seam = Seam(layout.rate_hz)
         self._last: Array | None = None
@@ -126,12 +132,22 @@ class Pipeline:
         rank = filters.ac_reg.rank if filters.ac_reg and self.stimulated else 0
         return Reading(clean, values, signals, hold, events, len(filters.watch.bad), rank, slow)
 
+    def catch_up(self) -> None:
+        """The learning and the inspections that no command has to wait for."""
+        self.reference.catch_up()
+        if filters := self.filters:
+            estimators = (readout.estimator for readout in filters.readouts.measured.values())
+            phases = (each for each in estimators if isinstance(each, Phase))
+            for processor in (filters.watch, filters.ac_reg, filters.bss_reg, *phases):
+                if processor:
+                    processor.catch_up()
+
     def _estimate(
         self, readouts: Readouts, clean: Array, slow: Array
     ) -> tuple[dict[str, Array], dict[str, float]]:
         signals, values = {}, dict.fromkeys(self._names, math.nan)
         for name, readout in readouts.measured.items():
-            signals[name] = (slow if readout.slow else clean) @ readout.rows
+            signals[name] = (slow if readout.slow else clean).dot(readout.rows)
             values[name] = float(readout.estimator(signals[name]))
         for name, formula in readouts.formulas.items():
             values[name] = formula(values)
@@ -139,11 +155,12 @@ class Pipeline:
 
     def _gather(self, stored: Array, commanded: Array | float, events: list[Event]) -> Array:
         """EEG and reference side by side, so that both are filtered alike, and with no NaN."""
-        raw = np.empty((len(stored), len(self._layout.eeg_names) + 1))
-        raw[:, :-1] = self._layout.eeg(stored)
-        recorded = len(self._reference_column)
-        raw[:, -1] = stored[:, self._reference_column[0]] if recorded else commanded
-        missing, missing_s = not np.isfinite(raw).all(), 0.0
+        raw: Array = stored.take(self._columns, axis=1) * self._scales
+        if self._layout.restored:
+            raw[:, -2] = 0
+        if not self._recorded:
+            raw[:, -1] = commanded
+        missing, missing_s = int(np.count_nonzero(np.isfinite(raw))) < raw.size, 0.0
         if missing:
             if not self._missing:
                 events.append(Event(self._count, "gap", NOT_NUMBERS))

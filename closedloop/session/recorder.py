@@ -182,14 +182,15 @@ class Recorder:
                 file.close()
 
     def _files(self) -> list[IO[Any]]:
-        """Raw EEG first: it is what can't be made again."""
         signals = [file for each in self._signals.values() for file in (each.data, each.markers)]
         return [*signals, *(table.file for table in self._tables.values())]
 
     def _write_all(self) -> None:
         synced = time.monotonic()
         while (batch := self._queue.get()) is not None:
-            for write in (*batch, *(file.flush for file in self._files())):
+            batch += [each.flush for each in self._signals.values()]  # raw EEG first
+            batch += [table.file.flush for table in self._tables.values()]
+            for write in batch:
                 self._attempt(write)
             if time.monotonic() - synced > _SYNC_S:  # against a power cut
                 self._attempt(partial(os.fsync, self._signals["raw"].data.fileno()))

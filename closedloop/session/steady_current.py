@@ -49,7 +49,8 @@ def deliver(
             if operator.interrupted or operator.orders:
                 delivery.stopped = True
                 break
-            delivery.receipts += gate.watch(clock.now())
+            gate.watch(clock.now())
+            delivery.receipts += gate.poll()
             if at_s >= next_s:
                 gate.step(request, at_s, end_s - at_s)
                 next_s = at_s + request.burst_s + gap_s if request.burst_s else at_s

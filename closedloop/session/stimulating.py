@@ -51,6 +51,7 @@ class Stimulating(Activity):
         self._notice: str | None = None
         self._pauses_s: list[list[float]] = []
         self._muted = False
+        self._unjudged: tuple[float, bool] | None = None  # a command's time; whether it counts
         self._lag_rad = math.nan  # the current's phase minus the biomarker's, in this chunk
         self._parts: list[dict[str, Any]] = []  # those that a change has ended
         self._tune(protocol)
@@ -99,7 +100,7 @@ class Stimulating(Activity):
         ahead_s = at_s - chunk.time_s
         elapsed_s = (self._samples - 1) / self._rate_hz + ahead_s
         settling = not block.on_s and at_s - self._ramp_began_s < block.settle_s
-        reading.hold = self._hold(chunk, reading, at_s, settling)
+        reading.hold = self._hold(reading, settling)
         muted = self._mute(at_s, elapsed_s, settling)
         # Interleaved, the EEG is read only while the current is off.
         deaf = bool(block.on_s and block.needs and not muted)
@@ -112,8 +113,21 @@ class Stimulating(Activity):
         self._notice = "settling" if settling else reading.hold and f"hold: {reading.hold}"
         if settling:
             reading.hold = reading.hold or "settling"
-        if not settling and remaining_s > block.ramp_s:
-            self._tally(chunk, value, muted)
+        self._unjudged = (at_s, not settling and remaining_s > block.ramp_s)
+
+    def catch_up(self, chunk: Chunk, reading: Reading) -> None:
+        """A doubt that this chunk raises holds the next one's command."""
+        if self._unjudged is None:
+            return
+        (at_s, settled), self._unjudged = self._unjudged, None
+        filters, signals = self._loop.pipeline.filters, reading.signals.get(self._name or "")
+        if self._evidence and filters and signals is not None:
+            if at_s - self._ramp_began_s > self._block.settle_s - _EVIDENCE_LEAD_S:
+                self._evidence.update(signals, filters.ac_reg)
+            if self._pauses:
+                self._pauses.update(signals, chunk.time_s, self._evidence.frequency_hz)
+        if settled:
+            self._tally(chunk, reading.values.get(self._name or "", math.nan))
 
     def pause(self) -> None:
         self._gate.end()
@@ -186,14 +200,9 @@ class Stimulating(Activity):
             )
         return self._gate.running
 
-    def _hold(self, chunk: Chunk, reading: Reading, at_s: float, settling: bool) -> str | None:
-        filters, signals = self._loop.pipeline.filters, reading.signals.get(self._name or "")
-        if not (self._evidence and filters and signals is not None):
+    def _hold(self, reading: Reading, settling: bool) -> str | None:
+        if not self._evidence:
             return reading.hold
-        if at_s - self._ramp_began_s > self._block.settle_s - _EVIDENCE_LEAD_S:
-            self._evidence.update(signals, filters.ac_reg)
-        if self._pauses:
-            self._pauses.update(signals, chunk.time_s, self._evidence.frequency_hz)
         if settling and self._block.strategy != "phase-trigger":
             return None  # the current is open loop, and the artifact is expected
         weak = self._phase and not self._phase.confidence >= _MIN_CONFIDENCE.get(
@@ -227,10 +236,10 @@ class Stimulating(Activity):
         self._muted = muted
         return muted
 
-    def _tally(self, chunk: Chunk, phase_deg: float, muted: bool) -> None:
+    def _tally(self, chunk: Chunk, phase_deg: float) -> None:
         self._settled += 1
         self._trusted += self._doubt is None
-        if self._block.strategy == "phase-lock" and self._gate.level_ma_pp and not muted:
+        if self._block.strategy == "phase-lock" and self._gate.level_ma_pp and not self._muted:
             current, phase = self._gate.commanded.at(chunk.time_s)
             if current and math.isfinite(phase_deg):
                 self._flowing += 1

@@ -9,6 +9,7 @@ from pathlib import Path
 Cell = float | int | str | None
 # What a spreadsheet would run as a formula. A lone sign or a signed number is harmless.
 _FORMULA = re.compile(r"\s*([=@]|[+-](?![\d.]*$))")
+_CONTROLS = re.compile(r"[\x00-\x1f\x85\u2028\u2029]")
 
 
 class TableFile:
@@ -22,8 +23,12 @@ class TableFile:
         self._writer.writerow(map(_spell, cells))
 
 
+class _Number(str):
+    """Spelt by us, so that it needs no guard."""
+
+
 def seconds(time_s: float) -> str:
-    return f"{time_s:.6f}"
+    return _Number(f"{time_s:.6f}")
 
 
 def read_rows(path: Path) -> Iterator[dict[str, str]]:
@@ -38,9 +43,11 @@ def unspell(text: str) -> str:
 
 
 def _spell(cell: Cell) -> str:
-    if isinstance(cell, str) and cell:
-        text = re.sub(r"[\x00-\x1f\x85\u2028\u2029]", " ", cell)
-        return f"'{text}" if _FORMULA.match(text) else text
-    if isinstance(cell, int):
+    if isinstance(cell, float):
+        return f"{cell:.7g}" if math.isfinite(cell) else "n/a"
+    if isinstance(cell, (_Number, int)):
         return str(cell)
-    return f"{cell:.7g}" if isinstance(cell, float) and math.isfinite(cell) else "n/a"
+    if isinstance(cell, str) and cell:
+        text = _CONTROLS.sub(" ", cell)
+        return f"'{text}" if _FORMULA.match(text) else text
+    return "n/a"

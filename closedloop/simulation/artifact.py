@@ -16,6 +16,7 @@ _DRIFT_S = 20.0
 _DRIFT_STEP_HZ = 20
 _HEART_HZ, _BREATH_HZ = 1.15, 0.26
 _REFERENCE_PEAK_MA = 0.5
+_POWERS = np.array([1, 1, 1, 1, 1, 2, 3])  # of the current, for each pattern
 
 
 class Artifact:
@@ -52,15 +53,20 @@ class Artifact:
 
     def __call__(self, current: Array, times: Array) -> Array:
         """Volts (samples × channels) for the analytic current in mA, at times since the start."""
-        courses = np.empty((len(times), len(self._patterns)), complex)
-        courses[:, 0] = 1
-        courses[:, 1:3] = self._drifted(times)
+        return self.modulated(current, self.modulations(times))
+
+    def modulations(self, times: Array) -> Array:
+        """Each pattern's gain, as far as it doesn't depend on the current."""
+        gains = np.ones((len(times), len(_POWERS)))
+        gains[:, 1:3] = self._drifted(times)
         heart, breath = (2 * np.pi * np.outer(times, [_HEART_HZ, _BREATH_HZ]) + self._body_phases).T
-        courses[:, 3] = np.cos(heart) + 0.4 * np.cos(2 * heart)
-        courses[:, 4] = np.cos(breath)
-        courses[:, 5] = current / _REFERENCE_PEAK_MA
-        courses[:, 6] = courses[:, 5] ** 2
-        return np.asarray(((courses * current[:, None]) @ self._patterns).real)
+        gains[:, 3] = np.cos(heart) + 0.4 * np.cos(2 * heart)
+        gains[:, 4] = np.cos(breath)
+        return np.asarray(gains / _REFERENCE_PEAK_MA ** (_POWERS - 1))
+
+    def modulated(self, current: Array, modulations: Array) -> Array:
+        volts: Array = (modulations * current[:, None] ** _POWERS).dot(self._patterns).real
+        return volts
 
     def _drifted(self, times: Array) -> Array:
         steps = times * _DRIFT_STEP_HZ

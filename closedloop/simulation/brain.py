@@ -10,6 +10,7 @@ from closedloop.eeg.stream import Event
 from closedloop.head.mesh import sphere_mesh, unit
 from closedloop.head.template import CENTRE, inner_skull_radii
 from closedloop.protocol.scenario import Oddball, Rhythm, Scenario
+from closedloop.simulation.ahead import Ahead
 from closedloop.simulation.sphere import sphere_gain
 
 _BACKGROUND_DIPOLES = 300
@@ -54,33 +55,41 @@ class Brain:
         damping = np.pi * np.array([rhythm.bandwidth_hz for rhythm in rhythms])
         turning = 2j * np.pi * np.array([rhythm.frequency_hz for rhythm in rhythms])
         moments = 1e-9 * np.array([rhythm.moment_nam for rhythm in rhythms])
-        self._poles = np.exp((turning - damping) / rate_hz)
-        self._noise_gain = moments * np.sqrt((1 - np.abs(self._poles) ** 2) / 2)
-        self._drive = (1 - np.abs(self._poles)) * moments * [r.drive for r in rhythms] / 0.5
+        poles = np.exp((turning - damping) / rate_hz)
+        self._noise_gain = moments * np.sqrt((1 - np.abs(poles) ** 2) / 2)
+        drive = (1 - np.abs(poles)) * moments * [rhythm.drive for rhythm in rhythms] / 0.5
+        self._poles, self._drive = poles.tolist(), drive.tolist()
         self._moments = moments * np.exp(2j * np.pi * self._random.random(len(rhythms)))
         self._mixing = _coupling(rhythms)
         self._relaxations = self._random.normal(size=(len(_CORNERS_HZ), 1, _BACKGROUND_DIPOLES))
         self._blink_tail = np.zeros(round(_BLINK_S * rate_hz) - 1)
         self._evoked_tail = np.zeros(round(_EVOKED_S * rate_hz) - 1)
-        self._ahead = np.empty((0, len(electrodes)))
         self._made = 0
         self.stimuli: deque[Event] = deque()  # markers, a little ahead of the samples given out
+        self._driven = [0j] * len(rhythms)  # the part of z that the current has caused
+        self._ahead = Ahead(self._next_second)
+        self.close = self._ahead.close
 
-    def next(self, current: Array, gains: Array | float = 1.0) -> tuple[Array, Array]:
+    def next(self, current: Array, gains: Array | None = None) -> tuple[Array, Array]:
         """The EEG and the rhythms' true moments, for the next samples of the analytic current."""
-        while len(self._ahead) < len(current):
-            self._ahead = np.vstack([self._ahead, self._next_second()])
-        rest, self._ahead = self._ahead[: len(current)], self._ahead[len(current) :]
-        kicks = self._rhythm_random.normal(size=(len(current), len(self._poles), 2)) @ [1, 1j]
-        moments = kicks * self._noise_gain + current[:, None] * self._drive
-        for row in moments:
-            row += self._poles * self._moments
-            self._moments = row
-        true = gains * (moments @ self._mixing).real
-        return rest + true @ self._rhythm_maps, true
+        undriven, channels = self._ahead.take(len(current)), len(self._blink_map)
+        true = undriven[:, channels:]
+        if self._driven and (any(self._driven) or np.count_nonzero(current)):
+            true = true + self._answer(current.tolist()).T.dot(self._mixing).real
+        if gains is not None:
+            true = true * gains
+        return undriven[:, :channels] + true.dot(self._rhythm_maps), true
+
+    def _answer(self, current: list[complex]) -> Array:
+        """Oscillators × samples. On so few, plain Python is faster than NumPy."""
+        answers = []
+        for pole, drive, z in zip(self._poles, self._drive, self._driven, strict=True):
+            answers.append([(z := pole * z + drive * each) for each in current])
+        self._driven = [each[-1] for each in answers]
+        return np.array(answers)
 
     def _next_second(self) -> Array:
-        """All that doesn't depend on the current, in fixed steps so chunking can't alter it."""
+        """The EEG without the rhythms, and beside it their moments with no current."""
         count = round(self._rate_hz)
         background = np.zeros((count, _BACKGROUND_DIPOLES))
         for corner_hz, last in zip(_CORNERS_HZ, self._relaxations, strict=True):
@@ -99,7 +108,15 @@ class Brain:
         if self._oddball:
             eeg += np.outer(self._responses(self._oddball, count), self._evoked_map)
         self._made += count
-        return eeg
+        return np.hstack([eeg, self._undriven(count)])
+
+    def _undriven(self, count: int) -> Array:
+        kicks = self._rhythm_random.normal(size=(count, len(self._poles), 2)) @ [1, 1j]
+        moments = kicks * self._noise_gain
+        for column, pole, last in zip(moments.T, self._poles, self._moments, strict=True):
+            column[:], _ = lfilter([1], [1, -pole], column, zi=[pole * last])
+        self._moments = moments[-1]
+        return np.asarray((moments @ self._mixing).real)
 
     def _responses(self, oddball: Oddball, count: int) -> Array:
         """A wave that peaks at 300 ms, five times as large after a target as after a standard."""

@@ -1,5 +1,6 @@
 """A simulated session's source: a brain or a recording, under the current that is delivered."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -17,6 +18,7 @@ from closedloop.errors import InputError, suggest
 from closedloop.head.coregistration import place
 from closedloop.protocol.scenario import Scenario
 from closedloop.protocol.schema import Signal
+from closedloop.simulation.ahead import Ahead
 from closedloop.simulation.artifact import Artifact
 from closedloop.simulation.brain import Brain
 from closedloop.simulation.learner import Learner
@@ -32,11 +34,11 @@ class Simulation:
         self.scenario = scenario
         recording = read_recording(scenario.recording) if scenario.recording else _silence(scenario)
         # The recording may hold a reference of its own; ours takes its place.
-        self._kept = [n for n, label in enumerate(recording.header.labels) if label != REFERENCE]
-        self.header = _with_reference(recording.header, self._kept)
+        kept = [n for n, label in enumerate(recording.header.labels) if label != REFERENCE]
+        self._kept, self.header = np.array(kept), _with_reference(recording.header, kept)
         self.length = recording.length if scenario.recording else None
         self._replay = Replay(recording, scenario.delay_ms / 1000)
-        self.now, self.sleep, self.close = self._replay.now, self._replay.sleep, self._replay.close
+        self.now, self.sleep = self._replay.now, self._replay.sleep
 
         layout = read_labels(self.header, settings.model_copy(update={"exclude": ()}))
         self._scalp = layout.columns("eeg")
@@ -47,11 +49,13 @@ class Simulation:
             self._brain = Brain(scenario, electrodes, seed)
             twin = Brain(scenario, electrodes, seed)
             self._preview[:, self._scalp] = twin.next(np.zeros(len(self._preview)))[0]
+            twin.close()
         scales = np.array(read_content(layout, settings, self._preview).scales)[self._scalp]
         self._per_volt = 1e6 / scales.astype(float)
         eeg_rms = _rms(self._preview[:, self._scalp] / self._per_volt, self.header.rate_hz)
         self._artifact = Artifact(scenario, electrodes, _pads(scenario), eeg_rms, seed)
-        self._clip_v = scenario.clip_mv / 1000 if scenario.clip_mv else np.inf
+        self._seconds = itertools.count()
+        self._modulations = Ahead(self._next_modulations)
         rhythms = range(len(scenario.rhythms) if self._brain else 0)
         self.truth_units = {layout.names[column]: "µV" for column in self._scalp}
         self.truth_units |= {f"rhythm {number + 1}": "nAm" for number in rhythms}
@@ -70,30 +74,43 @@ class Simulation:
 
     def read(self, samples: int) -> Chunk:
         chunk = self._replay.read(samples)
-        since_start = np.arange(chunk.start, chunk.stop) / self.header.rate_hz
-        current = np.zeros(len(since_start), complex)
+        count, events = len(chunk.data), chunk.events
+        current = np.zeros(count, complex)
         if self._current:
-            times = since_start + (chunk.time_s - since_start[-1] - self._latency_s)
-            current = self._current(times)
+            before_s = np.arange(1 - count, 1) / self.header.rate_hz
+            current = self._current(before_s + (chunk.time_s - self._latency_s))
 
-        data, moments = self._widened(chunk.data), np.empty((len(current), 0))
-        if self._brain:
-            rhythms = len(self.scenario.rhythms)
-            gains = self.learner.gains(len(current), rhythms) if self.learner else 1.0
-            data[:, self._scalp], moments = self._brain.next(current, gains)
-            while self._brain.stimuli and self._brain.stimuli[0].sample < chunk.stop:
-                chunk = replace(chunk, events=(*chunk.events, self._brain.stimuli.popleft()))
-        truth = np.hstack([data[:, self._scalp] / self._per_volt * 1e6, moments * 1e9])
-        data[:, -1] = current.real
-        if current.any():
-            data[:, self._scalp] += self._artifact(current, since_start) * self._per_volt
-            limit = self._clip_v * self._per_volt
-            data[:, self._scalp] = data[:, self._scalp].clip(-limit, limit)
-        return replace(chunk, data=data, truth=truth)
+        data, moments = self._widened(chunk.data), np.empty((count, 0))
+        if brain := self._brain:
+            gains = self.learner.gains(count, len(self.scenario.rhythms)) if self.learner else None
+            scalp, moments = brain.next(current, gains)
+            while brain.stimuli and brain.stimuli[0].sample < chunk.stop:
+                events += (brain.stimuli.popleft(),)
+        else:
+            scalp = data[:, self._scalp]
+        truth = np.concatenate([scalp * (1e6 / self._per_volt), moments * 1e9], axis=1)
+        modulations = self._modulations.take(count)
+        if np.count_nonzero(current):
+            scalp = scalp + self._artifact.modulated(current, modulations) * self._per_volt
+            if clip_mv := self.scenario.clip_mv:
+                limit = clip_mv / 1000 * self._per_volt
+                scalp = scalp.clip(-limit, limit)
+        data[:, self._scalp], data[:, -1] = scalp, current.real
+        return Chunk(chunk.start, data, chunk.stamps, chunk.time_s, events, chunk.timely, truth)
+
+    def close(self) -> None:
+        for part in (self._modulations, self._brain):
+            if part:
+                part.close()
+
+    def _next_modulations(self) -> Array:
+        second = round(self.header.rate_hz)
+        samples = second * next(self._seconds) + np.arange(second)
+        return self._artifact.modulations(samples / self.header.rate_hz)
 
     def _widened(self, data: Array) -> Array:
         widened = np.zeros((len(data), len(self._kept) + 1))
-        widened[:, :-1] = data[:, self._kept]
+        widened[:, :-1] = data.take(self._kept, axis=1)
         return widened
 
 

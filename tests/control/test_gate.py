@@ -55,6 +55,7 @@ class Bench:
             self.gate.step(
                 request, self.time_s + self.lead_s, remaining_s - chunk / 100, **conditions
             )
+            self.gate.poll()
         return self.commands[-1].current_ma_pp
 
 
@@ -119,6 +120,7 @@ class Gate(RuleBasedStateMachine):
             latched = self.gate.fault
             self.gate.watch(bench.time_s - age_s)
             self.gate.step(request, bench.time_s + bench.lead_s, remaining_s, held, muted)
+            self.gate.poll()
             while bench.commands:
                 assert self.allowed
                 assert not latched

@@ -118,7 +118,7 @@ def test_on_the_same_eeg_only_the_sealed_folder_tells_the_groups_apart(pilot, tm
 
     def content(session, name):
         if name == "summary.json":
-            by_the_clock = ("participant", "started", "compute_ms")
+            by_the_clock = ("participant", "started", "compute_ms", "busy_ms")
             return {key: value for key, value in session.summary.items() if key not in by_the_clock}
         data = (session.folder / name).read_bytes()
         # The report has the id, the time of day and compute times; an archive has its date.
