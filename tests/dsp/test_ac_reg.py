@@ -71,3 +71,18 @@ def test_anchored_mode_is_causal_and_blind_to_cuts(lengths):
     start = in_chunks(anchored(), lengths, eeg[:1000], current[:1000], active[:1000])
     whole = anchored()(eeg, current, active)
     np.testing.assert_allclose(start, whole[:1000], atol=1e-6 * truth.std())
+
+
+def test_learning_waits_for_catch_up_and_comes_to_the_same_without_it():
+    _, eeg, current = stimulated(4, 1000)
+    active, tended, ranks = np.ones(len(eeg), bool), anchored(), []
+
+    def tend(*chunk):
+        cleaned, before = tended(*chunk), tended.rank
+        tended.catch_up()
+        ranks.append(tended.rank - before)
+        return cleaned
+
+    cleaned = in_chunks(tend, [2], eeg, current, active)
+    assert sum(ranks) == tended.rank > 1
+    np.testing.assert_array_equal(cleaned, in_chunks(anchored(), [2], eeg, current, active))
