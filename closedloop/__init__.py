@@ -24,6 +24,7 @@ _HOMES = {
     "run": "api.running",
     "start": "api.embedding",
     "study": "analysis.study",
+    "sweep": "api.sweeping",
 }
 __all__ = list(_HOMES)
 

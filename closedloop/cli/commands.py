@@ -8,7 +8,7 @@ import typer
 from typer import Argument, Option
 
 from closedloop import __version__
-from closedloop.cli import console, hardware, heads, studies
+from closedloop.cli import console, hardware, heads, studies, sweeps
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -90,10 +90,10 @@ def check(protocol: ProtocolName) -> None:
 
 @app.command(name="list")
 def list_bundled() -> None:
-    """List the bundled protocols, scenarios and stimulator profiles."""
+    """List the bundled protocols, scenarios, stimulator profiles and sweeps."""
     from closedloop.protocol.files import bundled, read_toml
 
-    for kind in ("protocol", "scenario", "profile"):
+    for kind in ("protocol", "scenario", "profile", "sweep"):
         print(f"{kind.capitalize()}s")
         for name, path in bundled(kind).items():
             print(f"  {name:<22}{read_toml(path).get('description', '')}")
@@ -156,6 +156,7 @@ def replay(
 
 for command in (studies.export, studies.allocate, studies.unblind, studies.study):
     app.command()(command)
+app.command()(sweeps.sweep)
 app.command()(console.console)
 app.command()(heads.head)
 app.command()(hardware.device)

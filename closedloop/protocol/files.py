@@ -13,7 +13,12 @@ from closedloop.errors import InputError, listing, suggest
 MAX_FILE_BYTES = 1_000_000
 
 _PACKAGE = Path(__file__).parents[1]
-_FOLDERS = {"protocol": "protocols", "profile": "devices", "scenario": "sims/scenarios"}
+_FOLDERS = {
+    "protocol": "protocols",
+    "profile": "devices",
+    "scenario": "sims/scenarios",
+    "sweep": "sims/sweeps",
+}
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

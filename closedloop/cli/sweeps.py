@@ -1,0 +1,41 @@
+"""The command for dry runs by the thousand."""
+
+import signal
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+
+def sweep(
+    sweep: Annotated[str, Argument(metavar="SWEEP", help="A bundled name or a TOML file.")],
+    out: Annotated[Path, Option(help="The sweep's folder. Runs that it holds are reused.")],
+    workers: Annotated[
+        int | None, Option(help="Processes on this computer. By default, one a core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(help="The address of a Dask scheduler, to use its workers instead.")
+    ] = None,
+    keep_sessions: Annotated[
+        bool, Option("--keep-sessions", help="Keep each run's session folder.")
+    ] = False,
+) -> None:
+    """Run a protocol dry, over a grid of settings, scenarios, recordings and seeds."""
+    from closedloop.api.sweeping import sweep as run_sweep
+
+    # A queue's time limit ends a job so, and should leave what Ctrl-C leaves.
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        found = run_sweep(
+            sweep, out, workers=workers, scheduler=scheduler, keep_sessions=keep_sessions
+        )
+    except KeyboardInterrupt:
+        print("Interrupted. Finished runs are kept: the same command goes on.", file=sys.stderr)
+        raise Exit(130) from None
+    finally:
+        signal.signal(signal.SIGTERM, before)
+    print(*found["findings"], sep="\n")
+    print(f"Table: {out / 'runs.tsv'}\nReport: {out / 'report.html'}")
+    if (found["runs"].status != "done").any():
+        raise Exit(1)
