@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from closedloop.analysis import loop_figures, signal_figures, source_figures
 from closedloop.analysis.changes import history, map_parts
 from closedloop.analysis.checklist import LEFT_TO_THE_AUTHORS, checklist
@@ -42,7 +44,8 @@ def write_report(session: Session) -> list[str]:
     )
     band_hz = protocol.signal.band_hz
     figures: dict[str, Any] = {}
-    with step("Writing the report", total=4) as advance, style():
+    # With another core busy, BLAS's threads wait for each other ten times as long as they work.
+    with step("Writing the report", total=4) as advance, style(), threadpool_limits(1):
         locks = lockings(session, protocol) if has_samples(session) else []
         if has_samples(session):
             states = _states(session)

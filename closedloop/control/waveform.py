@@ -32,12 +32,14 @@ class _Segment(NamedTuple):
     def at(self, times: Any) -> tuple[Any, Any]:
         """Amplitude and phase, at one time or an array of them."""
         lesser: Any = np.minimum if isinstance(times, np.ndarray) else min
-        elapsed = times - self.start_s
-        turned = tau * self.frequency_hz * elapsed
-        made_up = copysign(1, self.correction) * lesser(abs(self.correction), PHASE_SLEW * turned)
-        faded = lesser(elapsed / self.fade_s, 1) if self.fade_s else 1
-        amplitude = (self.amplitude + (self.target - self.amplitude) * faded) * (times < self.end_s)
-        return amplitude, self.phase + turned + made_up
+        start_s, frequency_hz, phase, correction, amplitude, target, fade_s, end_s = self
+        elapsed = times - start_s
+        turned = tau * frequency_hz * elapsed
+        made_up = copysign(1, correction) * lesser(abs(correction), PHASE_SLEW * turned)
+        faded = lesser(elapsed / fade_s, 1) if fade_s else 1
+        return (amplitude + (target - amplitude) * faded) * (
+            times < end_s
+        ), phase + turned + made_up
 
 
 class Waveform:
@@ -78,21 +80,26 @@ class Waveform:
 
     def render(self, times: Array) -> Array:
         """The analytic signal at ascending times; its real part is the current in mA."""
-        if len(times) <= _FEW:
-            return np.array([rect(size / 2, phase) for size, phase in map(self.at, times.tolist())])
         analytic = np.zeros(len(times), complex)
         segments = self._segments[self._index(times[0]) : self._index(times[-1]) + 1]
+        if not any(segment.amplitude or segment.target for segment in segments):
+            return analytic
         starts = [*times.searchsorted([segment.start_s for segment in segments]), len(times)]
         for segment, start, stop in zip(segments, starts, starts[1:], strict=False):
-            if stop > start and (segment.amplitude or segment.target):
+            if stop - start > _FEW:
                 amplitude, phase = segment.at(times[start:stop])
                 analytic[start:stop] = amplitude / 2 * np.exp(1j * phase)
+            else:
+                each = map(segment.at, times[start:stop].tolist())
+                analytic[start:stop] = [rect(amplitude / 2, phase) for amplitude, phase in each]
         return analytic
 
     def forget_before(self, time_s: float) -> None:
         del self._segments[: self._index(time_s)]
 
     def _index(self, time_s: float) -> int:
+        if time_s >= self._segments[-1].start_s:
+            return len(self._segments) - 1
         return max(0, bisect_right(self._segments, time_s, key=itemgetter(0)) - 1)
 
     def _cut(self, time_s: float) -> _Segment:

@@ -20,7 +20,8 @@ from closedloop.errors import InputError
 _PREVIEW_S = 0.5
 _LONGEST_PREVIEW_S = 3.0
 _CONNECT_S = 10.0
-_WAIT_S = 0.01
+# Longer than the usual chunk, or the loop would often be away just as that arrives.
+_WAIT_S = 0.015
 _BUFFER_VALUES = 2**20
 _FORGET_S = 2.0
 # An amplifier's connector may be restarted; a played recording never comes back.

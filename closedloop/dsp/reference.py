@@ -39,19 +39,23 @@ class ReferenceMonitor:
             self.catch_up()
             self._unheard = piece = reference[cut]
             if (covered := max(0, self._until - self._window.count)) < len(piece):
-                loud_yet = np.logical_or.accumulate(np.abs(piece) > self._threshold)
-                active[cut][covered:] = loud_yet[covered:]
+                loud = self._loud(piece)
+                active[cut][covered : loud[0] if loud else None] = False
         return active
 
     def catch_up(self) -> None:
         if (piece := self._unheard) is None:
             return
         self._unheard = None
-        if len(loud := (np.abs(piece) > self._threshold).nonzero()[0]):
-            self._until = self._window.count + int(loud[-1]) + self._hangover
+        if loud := self._loud(piece):
+            self._until = self._window.count + loud[-1] + self._hangover
         self._window.push(piece[:, None])
         if self._window.full and self._window.count % self._hop == 0:
             self._inspect(self._window.samples[:, 0])
+
+    def _loud(self, piece: Array) -> list[int]:
+        threshold = self._threshold
+        return [at for at, value in enumerate(piece.tolist()) if abs(value) > threshold]
 
     @property
     def _threshold(self) -> float:

@@ -1,4 +1,4 @@
-"""The session folder. A thread does the writing, so the loop never waits for the disk."""
+"""The session folder. A thread does the writing, so a live loop never waits for the disk."""
 
 import json
 import math
@@ -29,8 +29,6 @@ from closedloop.session.table import Cell, TableFile, seconds
 FORMAT = 1
 _BATCH_S = 0.1
 _SYNC_S = 5.0
-# A replay may run this many batches ahead of the disk; a live source is never held back.
-_BACKLOG = 8
 _TABLES = {
     "clock": ("sample", "lsl_time_s"),
     "events": ("onset", "duration", "trial_type", "value", "sample", "kind"),
@@ -81,7 +79,7 @@ class Recorder:
         live: bool,
         truth_units: Mapping[str, str],
     ) -> None:
-        self.folder, self._rate_hz = folder, layout.rate_hz
+        self.folder, self._rate_hz, self._live = folder, layout.rate_hz, live
         self.error: str | None = None
         header = layout.header
         units = [
@@ -123,9 +121,7 @@ class Recorder:
         self._batch: list[Callable[[], object]] = []
         self._batch_began = time.monotonic()
         self._clocked = -1
-        self._queue: queue.Queue[list[Callable[[], object]] | None] = queue.Queue(
-            0 if live else _BACKLOG
-        )
+        self._queue: queue.Queue[list[Callable[[], object]] | None] = queue.Queue()
         self._thread = threading.Thread(target=self._write_all, daemon=True)
         self._thread.start()
 
@@ -171,6 +167,8 @@ class Recorder:
         """Hand what has gathered to the thread, if it is due."""
         if self._batch and (now or time.monotonic() - self._batch_began > _BATCH_S):
             self._queue.put(self._batch)
+            if not self._live:  # it has no idle time to write in, and would outrun the disk
+                self._queue.join()
             self._batch, self._batch_began = [], time.monotonic()
 
     def close(self) -> None:
@@ -192,6 +190,7 @@ class Recorder:
             batch += [table.file.flush for table in self._tables.values()]
             for write in batch:
                 self._attempt(write)
+            self._queue.task_done()
             if time.monotonic() - synced > _SYNC_S:  # against a power cut
                 self._attempt(partial(os.fsync, self._signals["raw"].data.fileno()))
                 synced = time.monotonic()

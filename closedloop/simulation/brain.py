@@ -61,14 +61,13 @@ class Brain:
         self._poles, self._drive = poles.tolist(), drive.tolist()
         self._moments = moments * np.exp(2j * np.pi * self._random.random(len(rhythms)))
         self._mixing = _coupling(rhythms)
-        self._relaxations = self._random.normal(size=(len(_CORNERS_HZ), 1, _BACKGROUND_DIPOLES))
+        self._relaxations = self._random.normal(size=(len(_CORNERS_HZ), _BACKGROUND_DIPOLES))
         self._blink_tail = np.zeros(round(_BLINK_S * rate_hz) - 1)
         self._evoked_tail = np.zeros(round(_EVOKED_S * rate_hz) - 1)
         self._made = 0
         self.stimuli: deque[Event] = deque()  # markers, a little ahead of the samples given out
         self._driven = [0j] * len(rhythms)  # the part of z that the current has caused
         self._ahead = Ahead(self._next_second)
-        self.close = self._ahead.close
 
     def next(self, current: Array, gains: Array | None = None) -> tuple[Array, Array]:
         """The EEG and the rhythms' true moments, for the next samples of the analytic current."""
@@ -91,24 +90,30 @@ class Brain:
     def _next_second(self) -> Array:
         """The EEG without the rhythms, and beside it their moments with no current."""
         count = round(self._rate_hz)
-        background = np.zeros((count, _BACKGROUND_DIPOLES))
-        for corner_hz, last in zip(_CORNERS_HZ, self._relaxations, strict=True):
-            keep = np.exp(-2 * np.pi * corner_hz / self._rate_hz)
-            kicks = self._random.standard_normal(background.shape)
-            relaxed, _ = lfilter([np.sqrt(1 - keep**2)], [1, -keep], kicks, 0, keep * last)
-            last[:] = relaxed[-1]
-            background += relaxed / np.sqrt(len(_CORNERS_HZ))
+        background = self._background(count)
         onsets = (self._random.random(count) < self._blink_chance) * self._random.uniform(
             0.7, 1.3, count
         )
         shape = np.hanning(len(self._blink_tail) + 1) ** 2
         blinks, self._blink_tail = lfilter(shape, [1], onsets, zi=self._blink_tail)
         noise = _SENSOR_NOISE_V * self._random.standard_normal((count, len(self._blink_map)))
-        eeg: Array = background @ self._background_maps + np.outer(blinks, self._blink_map) + noise
+        eeg: Array = background + np.outer(blinks, self._blink_map) + noise
         if self._oddball:
             eeg += np.outer(self._responses(self._oddball, count), self._evoked_map)
         self._made += count
         return np.hstack([eeg, self._undriven(count)])
+
+    def _background(self, count: int) -> Array:
+        keep = np.exp(-2 * np.pi * np.array(_CORNERS_HZ) / self._rate_hz)[:, None]
+        sizes = np.sqrt(1 - keep**2)
+        relaxed = self._random.standard_normal((len(keep), count, _BACKGROUND_DIPOLES))
+        last = self._relaxations / sizes
+        for row in relaxed.swapaxes(0, 1):  # on rows this wide, a loop beats lfilter
+            row += keep * last
+            last = row
+        self._relaxations = last * sizes
+        dipoles = np.tensordot(sizes[:, 0] / np.sqrt(len(keep)), relaxed, 1)
+        return np.asarray(dipoles @ self._background_maps)
 
     def _undriven(self, count: int) -> Array:
         kicks = self._rhythm_random.normal(size=(count, len(self._poles), 2)) @ [1, 1j]

@@ -38,7 +38,7 @@ class Simulation:
         self._kept, self.header = np.array(kept), _with_reference(recording.header, kept)
         self.length = recording.length if scenario.recording else None
         self._replay = Replay(recording, scenario.delay_ms / 1000)
-        self.now, self.sleep = self._replay.now, self._replay.sleep
+        self.now, self.sleep, self.close = self._replay.now, self._replay.sleep, self._replay.close
 
         layout = read_labels(self.header, settings.model_copy(update={"exclude": ()}))
         self._scalp = layout.columns("eeg")
@@ -49,7 +49,6 @@ class Simulation:
             self._brain = Brain(scenario, electrodes, seed)
             twin = Brain(scenario, electrodes, seed)
             self._preview[:, self._scalp] = twin.next(np.zeros(len(self._preview)))[0]
-            twin.close()
         scales = np.array(read_content(layout, settings, self._preview).scales)[self._scalp]
         self._per_volt = 1e6 / scales.astype(float)
         eeg_rms = _rms(self._preview[:, self._scalp] / self._per_volt, self.header.rate_hz)
@@ -97,11 +96,6 @@ class Simulation:
                 scalp = scalp.clip(-limit, limit)
         data[:, self._scalp], data[:, -1] = scalp, current.real
         return Chunk(chunk.start, data, chunk.stamps, chunk.time_s, events, chunk.timely, truth)
-
-    def close(self) -> None:
-        for part in (self._modulations, self._brain):
-            if part:
-                part.close()
 
     def _next_modulations(self) -> Array:
         second = round(self.header.rate_hz)
