@@ -53,11 +53,12 @@ class Replay:
         if start == 0:
             self._origin_s = self._now_s
         times = self._origin_s + np.arange(start, stop) / rate_hz
-        self._now_s = max(self._now_s, float(times[-1]) + self._delay_s)
+        time_s = self._origin_s + (stop - 1) / rate_hz
+        self._now_s = max(self._now_s, time_s + self._delay_s)
         if recording.stamps is None:
-            return Chunk(start, data, times, float(times[-1]), tuple(events))
+            return Chunk(start, data, times, time_s, tuple(events))
         events += self._clock.observe(stamps := recording.stamps[start:stop])
-        return Chunk(start, data, stamps, float(times[-1]), tuple(events), self._clock.timely)
+        return Chunk(start, data, stamps, time_s, tuple(events), self._clock.timely)
 
     def close(self) -> None:
         pass

@@ -22,6 +22,7 @@ from closedloop.eeg.stream import Chunk, Event, samples_per_chunk
 from closedloop.eeg.triggers import Triggers
 from closedloop.protocol.schema import Protocol
 from closedloop.session.activity import Activity
+from closedloop.session.garbage import collect_early
 from closedloop.session.machine import StateMachine
 from closedloop.session.mapping import Mapping
 from closedloop.session.monitor import Monitor
@@ -93,6 +94,7 @@ class Loop:
         self._publish(chunk, reading, spoilt)
         if rig.monitor:
             rig.monitor.take(chunk, stored, reading, activity.gauges() | {"compute_s": compute_s})
+        collect_early()
         self.compute.add(self.machine.state, compute_s)
         self.busy.add(self.machine.state, time.perf_counter() - self._arrived)
         return len(stored)

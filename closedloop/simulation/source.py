@@ -35,14 +35,14 @@ class Simulation:
         recording = read_recording(scenario.recording) if scenario.recording else _silence(scenario)
         # The recording may hold a reference of its own; ours takes its place.
         kept = [n for n, label in enumerate(recording.header.labels) if label != REFERENCE]
-        self._kept, self.header = np.array(kept), _with_reference(recording.header, kept)
+        self._kept, self.header = _as_slice(np.array(kept)), _with_reference(recording.header, kept)
         self.length = recording.length if scenario.recording else None
         self._replay = Replay(recording, scenario.delay_ms / 1000)
         self.now, self.sleep, self.close = self._replay.now, self._replay.sleep, self._replay.close
 
         layout = read_labels(self.header, settings.model_copy(update={"exclude": ()}))
-        self._scalp = layout.columns("eeg")
-        electrodes = _electrodes(layout)[: len(self._scalp)]
+        columns = layout.columns("eeg")
+        electrodes, self._scalp = _electrodes(layout)[: len(columns)], _as_slice(columns)
         self._preview = self._widened(recording.preview())
         self._brain = None
         if not scenario.recording:
@@ -50,13 +50,14 @@ class Simulation:
             twin = Brain(scenario, electrodes, seed)
             self._preview[:, self._scalp] = twin.next(np.zeros(len(self._preview)))[0]
         scales = np.array(read_content(layout, settings, self._preview).scales)[self._scalp]
-        self._per_volt = 1e6 / scales.astype(float)
+        self._uv_per_unit = scales.astype(float)
+        self._per_volt = 1e6 / self._uv_per_unit
         eeg_rms = _rms(self._preview[:, self._scalp] / self._per_volt, self.header.rate_hz)
         self._artifact = Artifact(scenario, electrodes, _pads(scenario), eeg_rms, seed)
         self._seconds = itertools.count()
         self._modulations = Ahead(self._next_modulations)
         rhythms = range(len(scenario.rhythms) if self._brain else 0)
-        self.truth_units = {layout.names[column]: "µV" for column in self._scalp}
+        self.truth_units = {layout.names[column]: "µV" for column in columns}
         self.truth_units |= {f"rhythm {number + 1}": "nAm" for number in rhythms}
         self._current: Callable[[Array], Array] | None = None
         self._latency_s = 0.0
@@ -87,7 +88,7 @@ class Simulation:
                 events += (brain.stimuli.popleft(),)
         else:
             scalp = data[:, self._scalp]
-        truth = np.concatenate([scalp * (1e6 / self._per_volt), moments * 1e9], axis=1)
+        truth = np.concatenate([scalp * self._uv_per_unit, moments * 1e9], axis=1)
         modulations = self._modulations.take(count)
         if np.count_nonzero(current):
             scalp = scalp + self._artifact.modulated(current, modulations) * self._per_volt
@@ -103,9 +104,14 @@ class Simulation:
         return self._artifact.modulations(samples / self.header.rate_hz)
 
     def _widened(self, data: Array) -> Array:
-        widened = np.zeros((len(data), len(self._kept) + 1))
-        widened[:, :-1] = data.take(self._kept, axis=1)
+        widened = np.zeros((len(data), len(self.header.labels)))
+        widened[:, :-1] = data[:, self._kept]
         return widened
+
+
+def _as_slice(columns: Array) -> Array | slice:
+    """Neighbouring columns are reached several times faster by a slice."""
+    return slice(columns[0], columns[-1] + 1) if set(np.diff(columns)) == {1} else columns
 
 
 def _silence(scenario: Scenario) -> Recording:
