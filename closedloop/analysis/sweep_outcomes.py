@@ -21,7 +21,7 @@ _AIMED = ("phase-lock", "phase-trigger")
 @dataclass(frozen=True)
 class Measure:
     label: str  # with its unit
-    kind: Literal["number", "share", "verdict", "count", "angle"] = "number"
+    kind: Literal["number", "size", "share", "verdict", "count", "angle"] = "number"
 
 
 _FEEDBACK = {
@@ -32,7 +32,7 @@ _FEEDBACK = {
 }
 _STIMULATION = {
     "true_plv": Measure("true PLV", "share"),
-    "true_error_deg": Measure("true phase error (°)"),
+    "true_error_deg": Measure("true phase error (°)", "size"),
     "true_offset_deg": Measure("true offset from the target (°)", "angle"),
     "own_plv": Measure("the loop's own PLV", "share"),
     "verified": Measure("verified (share of runs)", "verdict"),

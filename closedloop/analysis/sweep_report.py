@@ -118,6 +118,8 @@ def _power(results: Results, comparison: Comparison) -> str:
     if not (size := comparison.effect):
         why = "it doesn't vary" if comparison.pool >= MIN_POWER_SEEDS else "too few runs have it"
         return f"{subject}: no power can be given, since {why}."
+    if size.d == 0 and size.high < 1e-4:
+        return f"{subject}: the conditions give the same values, so power stays at 5%."
     numbers = f"d = {size.d:+.2f} (95% CI {size.low:+.2f} to {size.high:+.2f})"
     if not size.shown:
         return f"{subject}: {numbers}. These {comparison.pool} seeds show no difference to detect."

@@ -16,6 +16,7 @@ from closedloop.protocol.sweep_cells import CONDITION
 
 DONE, FAILED, PENDING = "done", "failed", "pending"
 Levels = tuple[str, ...]
+_BOUNDS = {"share": (0, 1), "size": (0, math.inf), "count": (0, math.inf)}
 
 
 @dataclass(frozen=True, slots=True)
@@ -112,16 +113,17 @@ def _estimate(values: Any, kind: str) -> Estimate:
     if not (count := len(values)):
         return Estimate()
     if kind == "angle":  # unwrapped around their circular mean
-        centre = np.angle(np.exp(1j * np.radians(values)).mean(), deg=True)
+        resultant = np.exp(1j * np.radians(values)).mean()
+        centre = float(np.angle(resultant, deg=True))
+        if abs(resultant) < min(0.9, math.sqrt(3 / count)):  # Rayleigh's test finds no direction
+            return Estimate(centre, centre - 180, centre + 180)
         values = centre + (values - centre + 180) % 360 - 180
     mean = float(values.mean())
     if count < 2:
         return Estimate(mean)
     if kind == "verdict":  # Wilson's interval, which stays wide when all agree
         low, high = stats.binomtest(int(values.sum()), count).proportion_ci(method="wilson")
-        return Estimate(mean, min(low, mean), max(high, mean))
+        return Estimate(mean, low, high)
     margin = stats.t.isf(0.025, count - 1) * values.std(ddof=1) / math.sqrt(count)
-    floor, ceiling = {"share": (0, 1), "count": (0, math.inf)}.get(kind, (-math.inf, math.inf))
-    return Estimate(
-        mean, min(max(mean - margin, floor), mean), max(min(mean + margin, ceiling), mean)
-    )
+    floor, ceiling = _BOUNDS.get(kind, (-math.inf, math.inf))
+    return Estimate(mean, max(mean - margin, floor), min(mean + margin, ceiling))

@@ -107,7 +107,9 @@ def _require_power(power: Power, cell: Cell) -> None:
             "[power] takes each seed as a participant, but a recording is one person whatever "
             "the seed. Use a simulated brain, or remove [power]."
         )
-    usable = [name for name, each in measures(cell).items() if each.kind in ("number", "share")]
+    usable = [
+        name for name, each in measures(cell).items() if each.kind in ("number", "size", "share")
+    ]
     if power.outcome not in usable:
         raise InputError(
             f"power.outcome: '{power.outcome}' is no continuous outcome of these runs. "

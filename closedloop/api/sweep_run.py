@@ -1,5 +1,6 @@
 """One run of a sweep, as a worker does it."""
 
+import gc
 import hashlib
 import shutil
 import tempfile
@@ -51,6 +52,8 @@ def perform(job: Run) -> dict[str, Any]:
         outcomes = {name: value for name, value in score(session).items() if name in wanted}
         if job.keep_in:
             _keep(session.folder, job.keep_in / job.name)
+    # A session freezes the collector, which so never gets round to earlier sessions' cycles.
+    gc.collect()
     return outcomes
 
 

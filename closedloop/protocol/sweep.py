@@ -33,6 +33,13 @@ class Sweep(Document):
     grid: dict[str, Any] = Field(default_factory=dict)
     power: Power | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _no_protocol(cls, values: Any) -> Any:
+        if isinstance(values, Mapping) and "blocks" in values and "protocol" not in values:
+            raise ValueError('this is a protocol. Name it in a sweep file, as protocol = "FILE"')
+        return values
+
     @field_validator("protocol")
     @classmethod
     def _named_or_given(cls, given: Any) -> Any:

@@ -29,17 +29,25 @@ LOCKING = {
         "blocks": [{"kind": "calibration", "duration_s": 20}, STIMULATION],
     },
     "seeds": 2,
-    "settings": {"scenario": {"montage": "biosemi16", "rate_hz": 125, "artifact_ratio": 0}},
     "grid": {"blocks.2.target_deg": [0, 90]},
 }
 
 
 @pytest.fixture(scope="module")
-def first(tmp_path_factory):
+def file(tmp_path_factory):
+    """With a recording as the brain, which is quicker than a simulated one."""
+    folder = tmp_path_factory.mktemp("study")
+    saved(resting(28, 125, [*CAP_19[-7:], "Oz"]), folder / "brain_raw.fif")
+    scenario = {"recording": "brain_raw.fif", "artifact_ratio": 0}
+    return write_toml(folder / "sweep.toml", LOCKING | {"settings": {"scenario": scenario}})
+
+
+@pytest.fixture(scope="module")
+def first(file):
     """The folder of the sweep on one worker."""
     need_module("distributed", "batch")
-    out = tmp_path_factory.mktemp("sweep") / "out"
-    closedloop.sweep(LOCKING, out, workers=1, keep_sessions=True)
+    out = file.with_name("out")
+    closedloop.sweep(file, out, workers=1, keep_sessions=True)
     return out
 
 
@@ -101,18 +109,17 @@ def test_rows_are_in_the_grid_s_order_and_scored_against_the_truth(first, monkey
     assert (first / "report.html").read_text("utf-8").count("data:image/png") == 1
 
 
-def test_two_workers_give_the_same_table_and_keep_no_session(first, tmp_path, monkeypatch):
-    file = write_toml(tmp_path / "sweep.toml", LOCKING)
+def test_two_workers_give_the_same_table_and_keep_no_session(file, first, tmp_path, monkeypatch):
     assert command(monkeypatch, file, "--out", tmp_path / "out", "--workers", 2) == 0
     assert table(tmp_path / "out") == table(first)
     assert {each.stem for each in (tmp_path / "out").iterdir()} == {"journal", "report", "runs"}
 
 
-def test_so_does_a_lab_s_scheduler_with_a_worker_killed_in_the_middle(first, tmp_path):
+def test_so_does_a_lab_s_scheduler_with_a_worker_killed_in_the_middle(file, first, tmp_path):
     with lab(tmp_path) as cluster, ThreadPoolExecutor(1) as background:
         doomed = cluster.add_worker()
         swept = background.submit(
-            closedloop.sweep, LOCKING, tmp_path / "out", scheduler=cluster.address
+            closedloop.sweep, file, tmp_path / "out", scheduler=cluster.address
         )
         journal = tmp_path / "out" / "journal.jsonl"
         wait_for(lambda: swept.done() or (journal.exists() and "outcomes" in journal.read_text()))
@@ -125,9 +132,8 @@ def test_so_does_a_lab_s_scheduler_with_a_worker_killed_in_the_middle(first, tmp
     assert table(tmp_path / "out") == table(first)
 
 
-def test_an_interrupted_sweep_goes_on_where_it_stopped(first, tmp_path, monkeypatch, here):
-    file, out = write_toml(tmp_path / "sweep.toml", LOCKING), tmp_path / "out"
-    out.mkdir()
+def test_an_interrupted_sweep_goes_on_where_it_stopped(file, first, tmp_path, monkeypatch, here):
+    (out := tmp_path / "out").mkdir()
     header, one, two, cut, _ = (first / "journal.jsonl").read_text().split("\n")
     (out / "journal.jsonl").write_text("\n".join([header, one, two, cut[:50]]))
     with monkeypatch.context() as patch:
@@ -177,3 +183,18 @@ def test_a_failed_run_is_told_and_tried_again_and_costs_no_other(tmp_path, monke
     assert closedloop.sweep(file, out)["runs"].block2_mean_own.tolist() == [1, 2]
     assert set(calls.read_text().split()) == {"2"}
     assert not (out / "errors.txt").exists()
+
+
+def test_feedback_is_scored_towards_the_aim_and_against_what_was_truly_learnt(tmp_path, here):
+    feedback = {"kind": "feedback", "duration_s": 10, "direction": "down"}
+    protocol = LOCKING["protocol"] | {
+        "signal": {"chunk_ms": 200},
+        "biomarkers": {"alpha": simulated.AT_OZ},
+        "blocks": [{"kind": "calibration", "duration_s": 20}, feedback],
+    }
+    scenario = {"montage": "biosemi16", "rate_hz": 125, "learner": {"rate": 100}}
+    sweep = {"protocol": protocol, "settings": {"scenario": scenario}}
+    [row] = closedloop.sweep(sweep, tmp_path / "out")["runs"].itertuples()
+    assert row.true_gain < 0.8
+    assert row.mean_z > 0
+    assert 0.4 < row.on_target_share < 1

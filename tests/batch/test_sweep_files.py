@@ -183,3 +183,8 @@ def test_the_bundled_sweeps_are_valid(name):
     design = load(Sweep, name)
     assert design.description
     assert len(list(cells(design, bundled("sweep")[name].parent))) > 1
+
+
+def test_a_protocol_is_not_taken_for_a_sweep():
+    with pytest.raises(InputError, match="this is a protocol"):
+        load(Sweep, bundled("protocol")["demo"])
