@@ -1,0 +1,1 @@
+"""A head of many tissues, solved by finite elements."""

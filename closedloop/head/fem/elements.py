@@ -1,0 +1,58 @@
+"""Trilinear hexahedra, one a voxel, with a node at every corner."""
+
+from itertools import product
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from closedloop.arrays import Array
+
+CORNERS = np.array(list(product((0, 1), repeat=3)))
+
+
+def at_corner(nodal: Array, corner: Array) -> Array:
+    """Of values on the grid of nodes, those at one corner of every voxel, as a view."""
+    sides = zip(corner, nodal.shape, strict=False)
+    return nodal[tuple(slice(start, start + size - 1) for start, size in sides)]
+
+
+def touched(voxels: Array) -> Array:
+    """The nodes that are a corner of any of these voxels."""
+    nodes = np.zeros(np.add(voxels.shape, 1), bool)
+    for corner in CORNERS:
+        at_corner(nodes, corner)[...] |= voxels
+    return nodes
+
+
+def shape_gradients(edges: Array, within: Array) -> Array:
+    """Corners × 3, per metre, at a place from 0 to 1 in a voxel whose edges are `edges`' columns."""
+    factors = np.where(CORNERS, within, 1 - within)
+    others = np.roll(factors, 1, axis=1) * np.roll(factors, 2, axis=1)
+    gradients: Array = ((2 * CORNERS - 1) * others) @ np.linalg.inv(edges)
+    return gradients
+
+
+def _element(edges: Array) -> Array:
+    """∫ ∇φi · ∇φj over a voxel. Two Gauss points an axis make it exact."""
+    slopes = [shape_gradients(edges, 0.5 + (corner - 0.5) / np.sqrt(3)) for corner in CORNERS]
+    element: Array = sum(each @ each.T for each in slopes) * abs(np.linalg.det(edges)) / 8
+    return element
+
+
+def stiffness(conductivity: Array, edges: Array, numbers: Array) -> Any:
+    """K of K u = i, in siemens. `numbers` counts the nodes in their grid's order; -1 is none."""
+    element = _element(edges)
+    # In a cube, nodes along one edge are not coupled, which saves 6 of 27 entries a row.
+    coupled = np.argwhere(np.abs(element) > 1e-9 * element.max())
+    steps = sorted({tuple(CORNERS[j] - CORNERS[i]) for i, j in coupled})
+    places = np.argwhere(numbers >= 0).T + 1
+    tissue, padded = np.pad(conductivity, 1), np.pad(numbers, 1, constant_values=-1)
+    around = [tissue[tuple(places - corner[:, None])] for corner in CORNERS]
+    values = np.zeros((len(steps), places.shape[1]))
+    for i, j in coupled:
+        values[steps.index(tuple(CORNERS[j] - CORNERS[i]))] += element[i, j] * around[i]
+    columns = np.array([padded[tuple(places + np.array(step)[:, None])] for step in steps])
+    kept = values.T != 0
+    starts = np.concatenate([[0], np.cumsum(kept.sum(axis=1))]).astype(np.int32)
+    return csr_array((values.T[kept], columns.T[kept], starts), shape=(len(kept), len(kept)))
