@@ -30,7 +30,7 @@ def rois(protocol: Protocol) -> Figure:
         x, y, z = roi.mni_mm
         colour = (BLUE, ORANGE, RED)[number % 3]
         spheres = [(roi.mni_mm, roi.radius_mm)]
-        if roi.mask:
+        if roi.mask and not roi.node:
             grid = source_grid()
             spheres = [(point, 3.0) for point in 1e3 * grid[sources_in(name, roi, grid)]]
         for view, plane in {"x": [1, 2], "y": [0, 2], "z": [0, 1]}.items():

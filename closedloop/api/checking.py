@@ -5,8 +5,7 @@ from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from closedloop.api.regions import with_placed_rois
 from closedloop.biomarkers.kinds import estimator_factory
 from closedloop.calibration.iclabel import require_iclabel
 from closedloop.control.allocation import read_key
@@ -15,11 +14,8 @@ from closedloop.control.yoking import Donor
 from closedloop.drivers.window.pictures import read_picture
 from closedloop.eeg.electrodes import builtin_montage
 from closedloop.errors import InputError
-from closedloop.head.leadfield import source_grid
-from closedloop.head.roi import sources_in
 from closedloop.protocol.describe import describe
 from closedloop.protocol.feedback import DISPLAYS
-from closedloop.protocol.rois import Roi
 from closedloop.protocol.schedule import schedule
 from closedloop.protocol.schema import Protocol
 from closedloop.protocol.settings import load
@@ -52,14 +48,4 @@ def checked_protocol(given: Settings) -> Protocol:
             read_picture(picture)
         if display not in DISPLAYS and not Path(display).is_file():
             raise InputError(f"There is no display file {display}. Check the path.")
-    return protocol.model_copy(update={"rois": _placed(protocol.rois)})
-
-
-def _placed(rois: dict[str, Roi]) -> dict[str, Roi]:
-    """Each must hold sources. A mask gets their centre as its place."""
-    placed, grid = dict(rois), source_grid() if rois else np.empty((0, 3))
-    for name, roi in rois.items():
-        centre_mm = 1e3 * grid[sources_in(name, roi, grid)].mean(axis=0)
-        if roi.mask:
-            placed[name] = roi.model_copy(update={"mni_mm": tuple(centre_mm.round(1).tolist())})
-    return placed
+    return with_placed_rois(protocol)

@@ -1,4 +1,4 @@
-"""Coupling between two signals, on a short window.
+"""Coupling between two signals on a short window; of more signals, the mean over their pairs.
 
 A source that leaks into both places adds to them with no lag. Imaginary coherence (Nolte 2004),
 wPLI (Vinck 2011) and orthogonalised envelope correlation (Hipp 2012) ignore such a part. PLV
@@ -8,6 +8,7 @@ wPLI (Vinck 2011) and orthogonalised envelope correlation (Hipp 2012) ignore suc
 import math
 from collections.abc import Callable
 from functools import partial
+from itertools import combinations
 
 import numpy as np
 from scipy.signal import hilbert, sosfilt
@@ -70,9 +71,16 @@ def connectivity(training: Training) -> Estimator:
 
 
 def _of_envelopes(sections: Array, samples: Array) -> float:
-    return envelope_correlation(hilbert(sosfilt(sections, samples, 0), axis=0))
+    analytic = hilbert(sosfilt(sections, samples, 0), axis=0)
+    return float(np.mean([envelope_correlation(analytic[:, pair]) for pair in _pairs(samples)]))
 
 
 def _of_spectra(measure: str, kernel: Array, samples: Array) -> float:
     spectra = segments(samples, len(kernel), max(1, len(kernel) // _OVERLAP)) @ kernel
-    return abs(float(_SPECTRAL[measure](spectra[:, 0], spectra[:, 1]).mean()))
+    first, second = _pairs(samples).T
+    by_pair = _SPECTRAL[measure](spectra[:, first], spectra[:, second]).mean(axis=-1)
+    return float(np.abs(by_pair).mean())
+
+
+def _pairs(samples: Array) -> Array:
+    return np.array(list(combinations(range(samples.shape[1]), 2)))

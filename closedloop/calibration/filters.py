@@ -64,7 +64,7 @@ def derive(calibration: Calibration, protocol: Protocol) -> Filters:
         sources = Sources(calibration.leadfield, covariance, protocol)
         for each in protocol.maps.values():
             sources.kernel(each.inverse)  # now, so that no session has to wait for it
-    roi_rows = {name: sources.rows(name) for name in protocol.rois} if sources else {}
+    roi_rows = {name: sources.moments(name) for name in protocol.rois} if sources else {}
     stages = Stages(resting, repair(np.eye(len(covariance))), eeg, cleaned, slow, calm)
     readouts = fit_readouts(protocol, stages, sources)
     _require_baselines(protocol, readouts)

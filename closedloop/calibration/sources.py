@@ -8,7 +8,7 @@ import numpy as np
 from closedloop.arrays import Array
 from closedloop.head.inverse import inverse_operator
 from closedloop.head.model import Leadfield
-from closedloop.head.roi import moment_rows, sources_in
+from closedloop.head.roi import moment_rows, power_rows, sources_in
 from closedloop.protocol.imaging import Inverse
 from closedloop.protocol.schema import Protocol
 
@@ -48,12 +48,19 @@ class Sources:
         return self._operators[inverse][0]
 
     def rows(self, roi: str, inverse: Inverse | None = None) -> Array:
-        """Channels × 3: volts to nAm."""
-        key = (roi, inverse or self._protocol.inverse)
+        """Volts to nAm: channels × 3, or more for a network's whole map."""
+        key, gain = (roi, inverse or self._protocol.inverse), self.leadfield.gain
         if key not in self._rows:
-            gain = self.leadfield.gain
-            self._rows[key] = 1e9 * moment_rows(self.kernel(inverse), gain, self._within[roi])
+            self._rows[key] = (
+                1e9 * power_rows(self.kernel(inverse), gain, self._within[roi], self._covariance)
+                if self._protocol.rois[roi].is_network
+                else self.moments(roi, inverse)
+            )
         return self._rows[key]
+
+    def moments(self, roi: str, inverse: Inverse | None = None) -> Array:
+        """Channels × 3: volts to the net moment in nAm."""
+        return 1e9 * moment_rows(self.kernel(inverse), self.leadfield.gain, self._within[roi])
 
     def in_use(self) -> list[tuple[str, Inverse]]:
         protocol = self._protocol
@@ -96,5 +103,5 @@ class Sources:
 
 
 def _size(blocks: Array) -> Array:
-    """For each source, the RMS gain of its 3 × 3 block; `blocks` are 3 × sources × 3."""
+    """For each source, the RMS gain of its block; `blocks` are signals × sources × 3."""
     return np.asarray(np.sqrt(np.einsum("isj,isj->s", blocks, blocks) / 3))

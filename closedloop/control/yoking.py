@@ -11,6 +11,7 @@ from typing import Any
 
 from closedloop.errors import InputError
 from closedloop.protocol.feedback import FeedbackBlock
+from closedloop.protocol.rois import Roi
 from closedloop.protocol.schedule import Step
 from closedloop.protocol.schema import Protocol
 from closedloop.protocol.settings import load
@@ -95,11 +96,18 @@ def design(protocol: Protocol) -> list[Any]:
             number,
             label,
             variant.model_dump(exclude=left_out),
-            biomarker := protocol.biomarkers[protocol.biomarker_of(variant) or ""],
+            (biomarker := protocol.biomarkers[protocol.biomarker_of(variant) or ""]).model_dump(
+                exclude={"roi", "rois"}
+            ),
             protocol.inverse,
-            [protocol.rois[name].mni_mm for name in biomarker.regions],
+            _places([protocol.rois[name] for name in biomarker.regions]),
         )
         for number, block in enumerate(protocol.blocks)
         if isinstance(block, FeedbackBlock)
         for label, variant in block.variants().items()
     ]
+
+
+def _places(rois: list[Roi]) -> list[Any]:
+    """A network lies a little elsewhere in each person, and has another number of nodes."""
+    return list(dict.fromkeys(roi.network or roi.mni_mm for roi in rois))

@@ -1,25 +1,25 @@
 """The sources within a NIfTI mask, or within labelled regions of an atlas."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from closedloop.arrays import Array
 from closedloop.errors import InputError, listing
+from closedloop.protocol.rois import Roi
 
 _LARGEST_VOXELS = 512**3
 _PROBABLE = 0.5
 
 
-def masked_sources(key: str, path: str, labels: Sequence[int], points: Array) -> Array:
-    volume, to_voxels = _read(key, path)
+def masked_sources(key: str, roi: Roi, points: Array) -> Array:
+    volume, to_mm = read_mask(key, roi)
+    path, labels, to_voxels = roi.mask, roi.labels, np.linalg.inv(to_mm)
     present = np.unique(volume[volume != 0])
     if absent := [str(label) for label in labels if label not in present]:
         raise InputError(
             f"{key}: {path} has no label {listing(absent)}. It has "
             f"{listing(f'{value:g}' for value in present[:100])}."
         )
-    if not labels and len(present) > 1 and present.max() > 1.01:
+    if not (labels or roi.volume) and len(present) > 1 and present.max() > 1.01:
         raise InputError(f"{key}: {path} holds many values. Give labels, or a mask of 0 and 1.")
     inside = np.isin(volume, labels) if labels else volume >= _PROBABLE * present.max(initial=1e-9)
     voxels = np.round(points * 1e3 @ to_voxels[:3, :3].T + to_voxels[:3, 3]).astype(int)
@@ -33,18 +33,27 @@ def masked_sources(key: str, path: str, labels: Sequence[int], points: Array) ->
     return sources
 
 
-def _read(key: str, path: str) -> tuple[Array, Array]:
+def read_mask(key: str, roi: Roi) -> tuple[Array, Array]:
+    """The ROI's volume of its image, and the affine from voxels to millimetres."""
     import nibabel
 
+    path = roi.mask
     try:
         image = nibabel.load(path)
-        if len([size for size in image.shape if size > 1]) != 3 or len(image.shape) > 4:
+        if len(image.shape) not in (3, 4) or min(image.shape[:3]) < 2:
             raise ValueError(f"its shape is {image.shape}")
         if np.prod(image.shape) > _LARGEST_VOXELS:
             raise ValueError("it has over 512³ voxels")
-        volume = np.nan_to_num(image.get_fdata(dtype=np.float32)).reshape(image.shape[:3])
-        return volume, np.linalg.inv(image.affine)
+        volumes = image.get_fdata(dtype=np.float32).reshape(*image.shape[:3], -1)
+        np.linalg.inv(image.affine)
     except Exception as error:  # nibabel raises whatever its parser met
         raise InputError(
             f"{key}: can't read {path} as a mask ({error}). Give a 3-D NIfTI image in MNI space."
         ) from None
+    count = volumes.shape[3]
+    if (roi.volume or 1) > count or (count > 1 and not roi.volume):
+        raise InputError(
+            f"{key}: {path} has {count} volume(s). Give a 3-D NIfTI image, or pick one by network "
+            "or by volume, counted from 1."
+        )
+    return np.nan_to_num(volumes[..., (roi.volume or 1) - 1]), image.affine

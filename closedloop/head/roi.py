@@ -6,21 +6,25 @@ from closedloop.arrays import Array
 from closedloop.errors import InputError
 from closedloop.head.masks import masked_sources
 from closedloop.head.mesh import unit
+from closedloop.head.network_rois import node_mm
 from closedloop.head.template import CENTRE
 from closedloop.protocol.rois import Roi
 
 # A smaller ROI that falls between grid points takes the nearest one, up to this far away.
 _REACH_MM = 10.0
+_KEPT_POWER = 0.99
 
 
 def sources_in(name: str, roi: Roi, points: Array) -> Array:
-    if roi.mask:
-        return masked_sources(f"rois.{name}", roi.mask, roi.labels, points)
-    away_mm = np.linalg.norm(points * 1e3 - roi.mni_mm, axis=1)
+    key = f"rois.{name}"
+    if roi.mask and not roi.node:
+        return masked_sources(key, roi, points)
+    centre_mm = node_mm(key, roi) if roi.node else np.array(roi.mni_mm)
+    away_mm = np.linalg.norm(points * 1e3 - centre_mm, axis=1)
     nearest = int(away_mm.argmin())
     if away_mm[nearest] > max(_REACH_MM, min(roi.radius_mm, 2 * _REACH_MM)):
         raise InputError(
-            f"rois.{name}: {list(roi.mni_mm)} is outside the brain's grey matter. The nearest is "
+            f"{key}: {centre_mm.tolist()} is outside the brain's grey matter. The nearest is "
             f"{away_mm[nearest]:.0f} mm away, at {np.round(points[nearest] * 1e3).tolist()}. "
             "Give MNI coordinates in millimetres."
         )
@@ -37,6 +41,22 @@ def moment_rows(kernel: Array, gain: Array, sources: Array) -> Array:
     response = gain[:, sources].mean(axis=1).T @ rows
     scaled: Array = rows @ np.linalg.pinv(response)
     return scaled
+
+
+def power_rows(kernel: Array, gain: Array, sources: Array, covariance: Array) -> Array:
+    """Channels × signals, whose powers add up to that of the ROI's sources, so that none cancel.
+
+    They are the leading components at rest, scaled so that a dipole in the ROI reads as itself in
+    the mean of power over its places and directions.
+    """
+    each = kernel[:, sources].reshape(len(kernel), -1)
+    left, sizes, _ = np.linalg.svd(each, full_matrices=False)
+    rows = left * sizes
+    powers, axes = np.linalg.eigh(rows.T @ covariance @ rows)
+    count = np.searchsorted(np.cumsum(powers[::-1]), _KEPT_POWER * powers.sum()) + 1
+    rows = rows @ axes[:, ::-1][:, :count]
+    read = rows.T @ gain[:, sources].reshape(len(gain), -1)
+    return np.asarray(rows / np.sqrt(np.mean(np.sum(read**2, axis=0))))
 
 
 def main_axis(moments: Array, roi: Roi) -> Array:

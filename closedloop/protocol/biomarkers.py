@@ -8,6 +8,7 @@ from pydantic import Field, field_validator, model_validator
 from closedloop.protocol import limits
 from closedloop.protocol.formula import Formula
 from closedloop.protocol.imaging import Inverse
+from closedloop.protocol.rois import MOST_NODES
 from closedloop.protocol.settings import BandHz, NonNegative, Number, Positive, Table, Text
 
 Labels = Annotated[tuple[Text, ...], Field(max_length=limits.MAX_CHANNELS)]
@@ -35,7 +36,7 @@ _SPANS_S = {"erd": 0.5, "connectivity": 2.0, "peak-frequency": 4.0}
 class Biomarker(Table):
     kind: Text = "amplitude"
     roi: Text | None = None
-    rois: Annotated[tuple[Text, ...], Field(max_length=2)] = ()
+    rois: Annotated[tuple[Text, ...], Field(max_length=MOST_NODES)] = ()
     channels: Labels = ()
     inverse: Inverse | None = None
     band_hz: BandHz = (8, 13)
@@ -60,6 +61,11 @@ class Biomarker(Table):
     @property
     def paired(self) -> bool:
         return self.kind in ("laterality", "connectivity")
+
+    @property
+    def spans_nodes(self) -> bool:
+        """Whether it is the connectivity within one ROI, among the peaks of its map."""
+        return self.kind == "connectivity" and self.roi is not None
 
     @property
     def has_band(self) -> bool:
@@ -117,10 +123,15 @@ class Biomarker(Table):
             raise ValueError("an inverse goes with an roi. Remove it")
         if self.kind == "expression":
             self.refuse_idle_keys({"roi", "rois", "channels"}, self.kind)
-        elif self.paired:
-            pair = self.rois or self.channels
-            if self.roi or (self.rois and self.channels) or not len(pair) == len(set(pair)) == 2:
-                raise ValueError(f'"{self.kind}" compares two places. Give two rois or channels')
+        elif self.paired and not self.spans_nodes:
+            places = self.rois or self.channels
+            most = MOST_NODES if self.kind == "connectivity" else 2
+            distinct = 2 <= len(places) == len(set(places)) <= most
+            if self.roi or (self.rois and self.channels) or not distinct:
+                more = f", or up to {most}" * (most > 2)
+                raise ValueError(
+                    f'"{self.kind}" compares two places{more}. Give two rois or channels'
+                )
         elif self.rois or bool(self.roi) == bool(self.channels):
             raise ValueError("give either roi or channels")
         return self

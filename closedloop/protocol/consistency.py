@@ -9,10 +9,12 @@ from closedloop.protocol.biomarkers import Biomarker
 from closedloop.protocol.blocks import StimulationBlock
 from closedloop.protocol.feedback import FeedbackBlock
 from closedloop.protocol.formula import Formula
-from closedloop.protocol.rois import NAMED
+from closedloop.protocol.rois import NAMED, Roi
 
 if TYPE_CHECKING:
     from closedloop.protocol.schema import Protocol
+
+_NEED_ONE_PLACE = ("phase", "slow-potential", "connectivity", "laterality")
 
 
 def suits(biomarker: Biomarker, block: FeedbackBlock | StimulationBlock) -> bool:
@@ -39,6 +41,7 @@ def check_biomarkers(protocol: "Protocol") -> None:
         for roi in set(biomarker.regions) - protocol.rois.keys():
             hint = suggest(roi, [*protocol.rois, *NAMED])
             raise ValueError(f"biomarkers.{name}: there is no ROI '{roi}'. {hint}")
+        _check_networks(name, biomarker, [protocol.rois[each] for each in biomarker.regions])
         for key in ("band_hz", "over_hz") if biomarker.has_band else ():
             if (band := getattr(biomarker, key)) and (band[0] < low or band[1] > high):
                 raise ValueError(
@@ -53,6 +56,20 @@ def check_biomarkers(protocol: "Protocol") -> None:
         if biomarker.peak_of and earlier[biomarker.peak_of].kind != "peak-frequency":
             raise ValueError(f'biomarkers.{name}: peak_of must name a "peak-frequency" biomarker')
         earlier[name] = biomarker
+
+
+def _check_networks(name: str, biomarker: Biomarker, rois: list[Roi]) -> None:
+    if biomarker.spans_nodes:
+        if rois[0].node or not rois[0].mask:
+            raise ValueError(
+                f'biomarkers.{name}: "connectivity" compares two places or more. Give two rois or '
+                "channels, or as roi a network's whole map"
+            )
+    elif biomarker.kind in _NEED_ONE_PLACE and any(roi.is_network for roi in rois):
+        raise ValueError(
+            f'biomarkers.{name}: "{biomarker.kind}" needs one place, and a network has several. '
+            "Add node = 1 to its ROI, for the highest peak"
+        )
 
 
 def check_maps(protocol: "Protocol") -> None:

@@ -21,8 +21,12 @@ def describe_biomarker(biomarker: Biomarker, protocol: Protocol) -> str:
         return biomarker.formula
     places = [_region(name, protocol.rois[name]) for name in biomarker.regions]
     place = f"in {places[0]}" if places else f"at {', '.join(biomarker.channels)}"
-    if biomarker.paired:
-        place = f"between {' and '.join(places or biomarker.channels)}"
+    if biomarker.spans_nodes:
+        place = f"among the nodes of {places[0]}"
+    elif biomarker.paired:
+        *others, last = places or biomarker.channels
+        place = "between" if len(others) == 1 else "in the mean over each two of"
+        place += f" {', '.join(others)} and {last}"
     if places and (method := (biomarker.inverse or protocol.inverse).method) != "eloreta":
         place += f", by {INVERSE_NAMES[method]}"
     band = "{:g}–{:g} Hz".format(*biomarker.band_hz)
@@ -73,10 +77,15 @@ def describe_control(control: Control) -> str:
 
 
 def _region(name: str, roi: Roi) -> str:
-    if roi.mask:
-        labels = f", labels {', '.join(map(str, roi.labels))}" * bool(roi.labels)
-        return f"'{name}' ({Path(roi.mask).name}{labels})"
-    return f"'{name}' ({roi.radius_mm:g} mm around MNI {', '.join(f'{x:g}' for x in roi.mni_mm)})"
+    sphere = f"{roi.radius_mm:g} mm around MNI {', '.join(f'{x:g}' for x in roi.mni_mm)}"
+    if not roi.mask:
+        return f"'{name}' ({sphere})"
+    what = Path(roi.mask).name + f", labels {', '.join(map(str, roi.labels))}" * bool(roi.labels)
+    if roi.network or roi.volume:
+        what = f"'{roi.network}' in {what}" if roi.network else f"volume {roi.volume} of {what}"
+    if roi.node:
+        what = f"node {roi.node} of {what}" + f": {sphere}" * any(roi.mni_mm)
+    return f"'{name}' ({what})"
 
 
 def _aim(block: FeedbackBlock, protocol: Protocol) -> str:

@@ -1,4 +1,4 @@
-"""A region of interest: a sphere, a name, or voxels of a NIfTI image."""
+"""A region of interest: a sphere, a name, voxels of a NIfTI image, or a network or its node."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any
@@ -24,6 +24,8 @@ NAMED = {
     **{f"left-{name}": place for name, place in _PAIRED.items()},
     **{f"right-{name}": (-x, y, z) for name, (x, y, z) in _PAIRED.items()},
 }
+MOST_NODES = 6
+Ordinal = Annotated[int, Field(strict=True, ge=1)]
 
 
 class Roi(Table):
@@ -32,6 +34,14 @@ class Roi(Table):
     name: Text | None = None
     mask: Text | None = None
     labels: tuple[Annotated[int, Field(strict=True)], ...] = ()
+    network: Text | None = None
+    volume: Ordinal | None = None  # of a 4-D mask; a network's, once it has been looked up
+    node: Ordinal | None = None
+
+    @property
+    def is_network(self) -> bool:
+        """A whole map, whose sources share their ups and downs but not a direction or a phase."""
+        return bool(self.network or self.volume) and not self.node
 
     @model_validator(mode="before")
     @classmethod
@@ -40,6 +50,11 @@ class Roi(Table):
             return values
         if values.get("labels") and not values.get("mask"):
             raise ValueError("labels pick regions of an atlas. Give its file as mask")
+        for key in ("network", "volume", "node"):
+            if values.get(key) and not values.get("mask"):
+                raise ValueError(
+                    f"{key} picks from an image. Give that, a networks.nii.gz, as mask"
+                )
         if not isinstance(name := values.get("name"), str):
             return {"mni_mm": (0, 0, 0), **values} if values.get("mask") else values
         if name.casefold() not in NAMED:

@@ -15,7 +15,7 @@ RATE_HZ, BAND_HZ = 250, (8, 12)
 def ours(measure, window):
     settings = Biomarker(kind="connectivity", channels=("a", "b"), band_hz=BAND_HZ, measure=measure)
     estimator = connectivity(Training(settings, window, RATE_HZ, window, window, 45))
-    return estimator(np.vstack([np.zeros((100, 2)), window]))
+    return estimator(np.vstack([np.zeros_like(window[:100]), window]))
 
 
 def window_of(seed):
@@ -49,6 +49,13 @@ def test_it_equals_mne_connectivity_on_the_same_segments(measure, theirs, seed):
         verbose="error",
     )
     assert ours(measure, window) == pytest.approx(abs(found.get_data().item()), rel=1e-6)
+
+
+@pytest.mark.parametrize("measure", ["imaginary-coherence", "wpli", "plv", "envelope-correlation"])
+def test_more_places_give_the_mean_over_their_pairs(measure):
+    window = np.column_stack([window_of(0), window_of(1)[:, 0]])
+    pairs = [ours(measure, window[:, pair]) for pair in ([0, 1], [0, 2], [1, 2])]
+    assert ours(measure, window) == pytest.approx(np.mean(pairs))
 
 
 @pytest.mark.parametrize("seed", range(3))
