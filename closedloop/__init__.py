@@ -18,6 +18,7 @@ _HOMES = {
     "check": "api.checking",
     "export": "analysis.export",
     "make_head": "api.heads",
+    "networks": "api.networks",
     "register": "plugins",
     "replay": "api.replaying",
     "report": "analysis.report",

@@ -8,7 +8,7 @@ import typer
 from typer import Argument, Option
 
 from closedloop import __version__
-from closedloop.cli import console, hardware, heads, studies, sweeps
+from closedloop.cli import console, hardware, heads, networks, studies, sweeps
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -159,6 +159,7 @@ for command in (studies.export, studies.allocate, studies.unblind, studies.study
 app.command()(sweeps.sweep)
 app.command()(console.console)
 app.command()(heads.head)
+app.command()(networks.networks)
 app.command()(hardware.device)
 app.command()(hardware.titrate)
 

@@ -1,0 +1,53 @@
+"""The networks as a table, in words, and as a page."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from closedloop.analysis.figures import as_png, style
+from closedloop.analysis.networks.components import Components
+from closedloop.analysis.networks.figures import on_brain
+from closedloop.analysis.networks.grid import Grid
+from closedloop.analysis.networks.matching import Match
+from closedloop.analysis.networks.templates import Templates
+from closedloop.analysis.pages import render
+
+
+def rows(matches: Sequence[Match], found: Components, grid: Grid) -> list[dict[str, Any]]:
+    table = []
+    for each in matches:
+        peak_mm = np.round(1e3 * grid.points[found.maps[:, each.component].argmax()]).astype(int)
+        table.append(
+            {
+                "name": each.name,
+                "component": each.component,
+                "r": round(each.r, 3),
+                "p": round(each.p, 4),
+                "match": "weak" if each.doubts else "good",
+                "chance_r": round(each.chance_r, 3),
+                "stability": round(float(found.stability[each.component]), 2),
+                "modulation": round(float(found.modulation[each.component]), 2),
+                **{f"peak_{axis}_mm": int(at) for axis, at in zip("xyz", peak_mm, strict=True)},
+            }
+        )
+    return table
+
+
+def findings(matches: Sequence[Match]) -> list[str]:
+    good = sum(not each.doubts for each in matches)
+    lines = [f"{good} of {len(matches)} networks matched well."]
+    for each in matches:
+        verdict = f"weak ({'; '.join(each.doubts)})" if each.doubts else "good"
+        lines.append(f"{each.name}: r = {each.r:.2f}, p = {each.p:.3f}, {verdict}.")
+    return lines
+
+
+def page(name: str, summary: dict[str, Any], image: Any, templates: Templates, grid: Grid) -> str:
+    outlines = grid.image(templates.maps > 0.5 * templates.maps.max(axis=0))
+    with style():
+        images = [
+            as_png(on_brain(image.slicer[..., row], outline=outlines.slicer[..., row]))
+            for row in range(len(templates.names))
+        ]
+    return render("networks", name=name, images=images, **summary)

@@ -1,0 +1,102 @@
+"""A person's recordings, made ready for `networks`: read in stretches, and placed on a head."""
+
+import os
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import mne
+import numpy as np
+
+from closedloop.analysis.networks.cleaning import REJECTED
+from closedloop.api.calibrating import resting_from
+from closedloop.api.placing import place_afresh
+from closedloop.calibration.calibration import RestingEeg
+from closedloop.eeg.layout import Layout, read_content, read_labels
+from closedloop.eeg.recording import Recording, read_recording
+from closedloop.eeg.stream import Event, Montage
+from closedloop.errors import InputError, listing
+from closedloop.head.model import Head
+from closedloop.head.placement import Placement, from_measured, goes_by_names
+from closedloop.protocol.limits import MIN_CALIBRATION_S
+from closedloop.protocol.schema import Protocol
+
+FEWEST_CHANNELS = 16
+# Of the sampling rate: above it, an amplifier's anti-alias filter has begun to cut.
+USABLE = 0.45
+_STRETCH_S = 360
+
+
+@dataclass(frozen=True)
+class Run:
+    name: str
+    recording: Recording
+    protocol: Protocol
+    layout: Layout
+    placement: Placement
+
+    def stretches(self, electrodes: Montage | None) -> Iterator[RestingEeg]:
+        """Some minutes at a time, which bounds the memory and follows a cap as it dries."""
+        count = int(np.ceil(self.recording.duration_s / _STRETCH_S))
+        for start, stop in pairwise(np.linspace(0, self.recording.length, count + 1).astype(int)):
+            part = _part(self.recording, int(start), int(stop))
+            resting, _ = resting_from(part, self.protocol.signal, self.layout, electrodes)
+            yield replace(resting, positions=self.placement.positions)
+
+
+def open_runs(files: Any, electrodes: Montage | None, head: Head) -> list[Run]:
+    one = isinstance(files, str | os.PathLike | mne.io.BaseRaw) or not isinstance(files, Iterable)
+    given = [files] if one else list(files)
+    if not given:
+        raise InputError("No recording was given. Give one or more of the same person.")
+    runs = []
+    for number, each in enumerate(given, 1):
+        recording = read_recording(each)
+        name = f"recording {number}" if isinstance(each, mne.io.BaseRaw) else recording.header.name
+        runs.append(_open(name, recording, electrodes, head))
+    return runs
+
+
+def _open(name: str, recording: Recording, electrodes: Montage | None, head: Head) -> Run:
+    if recording.duration_s < MIN_CALIBRATION_S:
+        raise InputError(
+            f"Too little EEG: {name} is too short to be cleaned, at {recording.duration_s:.1f} s. "
+            f"Give files of at least {MIN_CALIBRATION_S:g} s each, and 5 minutes or more in all."
+        )
+    band_hz = (1, min(45, USABLE * recording.header.rate_hz))
+    protocol = Protocol.model_validate(
+        {"format": 1, "signal": {"band_hz": band_hz}, "blocks": [{"kind": "rest"}]}
+    )
+    layout = read_labels(recording.header, protocol.signal, electrodes)
+    layout = read_content(layout, protocol.signal, recording.preview())
+    names = layout.eeg_names
+    if len(names) < FEWEST_CHANNELS:
+        raise InputError(
+            f"{name} has {len(names)} EEG channels, too few to tell networks apart. Record with "
+            f"at least {FEWEST_CHANNELS}, and better 64 or more."
+        )
+    if electrodes and layout.digitised:
+        placement = from_measured(names, layout.digitised, head)
+    else:
+        placement = place_afresh(layout, [layout.digitised], None, head)
+    if placement.positions is None and not goes_by_names(head):
+        unplaced = listing(layout.names[column] for column in layout.doubtful) or names[0]
+        raise InputError(
+            f"Networks need electrode positions, and in {name} nothing places {unplaced}. Give "
+            "--electrodes, or a recording with 10-20 labels."
+        )
+    return Run(name, recording, protocol, layout, placement)
+
+
+def _part(recording: Recording, start: int, stop: int) -> Recording:
+    """With a marker in every second that an annotation calls bad, as MNE's do."""
+    rate_hz, marks = recording.header.rate_hz, []
+    for event in recording.events:
+        if event.value.rpartition("/")[2].upper().startswith(REJECTED):
+            last = event.sample + max(round(event.duration_s * rate_hz) - 1, 0)
+            marks += [*range(event.sample, last, round(rate_hz / 2)), last]
+    events = tuple(Event(at - start, "marker", REJECTED) for at in marks if start <= at < stop)
+    return Recording(
+        recording.header, stop - start, lambda a, b: recording.read(start + a, start + b), events
+    )

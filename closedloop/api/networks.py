@@ -1,0 +1,154 @@
+"""Finding a person's networks in their EEG."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from closedloop import __version__
+from closedloop.analysis.networks import report
+from closedloop.analysis.networks.cleaning import clean
+from closedloop.analysis.networks.components import KINDS, SECONDS_PER_COMPONENT, decompose
+from closedloop.analysis.networks.envelopes import BANDS, log_power, reduced, steady_copies
+from closedloop.analysis.networks.folder import FORMAT, require_free, write_folder
+from closedloop.analysis.networks.grid import Grid
+from closedloop.analysis.networks.matching import match
+from closedloop.analysis.networks.templates import from_image, from_seeds
+from closedloop.api.network_inputs import USABLE, Run, open_runs
+from closedloop.arrays import Array, Band
+from closedloop.eeg.electrodes import read_electrodes
+from closedloop.eeg.stream import Montage
+from closedloop.errors import InputError, suggest
+from closedloop.head.eloreta import eloreta
+from closedloop.head.loading import load_head
+from closedloop.head.model import Head
+from closedloop.progress import step, tell
+
+_STEADY_S = 2000
+
+
+def networks(
+    files: Any,
+    *,
+    out: str | Path,
+    templates: str | Path | None = None,
+    names: str | Path | None = None,
+    head: str | Path | None = None,
+    electrodes: str | Path | None = None,
+    band: str = "broadband",
+    ica: str = "temporal",
+    components: int | None = None,
+    seed: int = 0,
+) -> dict[str, Any]:
+    """Map one person's networks into the new folder `out`, and return its networks.json.
+
+    `files` are paths or `mne.io.Raw`, one or several. `templates` is a label volume or 4-D maps in
+    MNI space, and `names` a text file with a name a line. In what is returned, `networks` has the
+    rows of networks.tsv, and `findings` and `caveats` say it in words.
+    """
+    folder = Path(out)
+    _check_options(band, ica, seed)
+    if names and not templates:
+        raise InputError("--names names the networks of --templates. Give both, or neither.")
+    require_free(folder)
+    anatomy = load_head(head)
+    measured = read_electrodes(Path(electrodes)) if electrodes else None
+    runs = open_runs(files, measured, anatomy)
+    band_hz = _band(band, runs)
+    grid = Grid(anatomy.sources_mni)
+    if templates:
+        wanted = from_image(Path(templates), Path(names) if names else None, grid.points)
+    else:
+        wanted = from_seeds(grid.points)
+    fewest = len(wanted.names)
+    _require_enough(sum(int(run.recording.duration_s) for run in runs), components, fewest)
+
+    random = np.random.default_rng(seed)
+    envelopes, steady, recordings = _envelopes(runs, measured, anatomy, grid, band_hz, seed)
+    _require_enough(len(envelopes), components, fewest)
+    with step("Finding the networks"):
+        found = decompose(envelopes, steady, ica, components, fewest, random)
+        matches = match(found, wanted, grid.points, random)
+    summary = {
+        "format": FORMAT,
+        "version": __version__,
+        "networks": report.rows(matches, found, grid),
+        "findings": report.findings(matches),
+        "caveats": [],
+        "templates": wanted.origin,
+        "head": anatomy.description,
+        "band": band,
+        "band_hz": list(band_hz),
+        "ica": ica,
+        "components": found.maps.shape[1],
+        "mdl": found.mdl,
+        "seconds": len(envelopes),
+        "seed": seed,
+        "recordings": recordings,
+    }
+    image = grid.image(found.maps[:, [each.component for each in matches]])
+    with step("Drawing the maps"):
+        page = report.page(folder.resolve().name, summary, image, wanted, grid)
+    write_folder(folder, summary, image, page)
+    return summary
+
+
+def _check_options(band: str, ica: str, seed: int) -> None:
+    for what, given, valid in (("band", band, BANDS), ("kind of ICA", ica, KINDS)):
+        if given not in valid:
+            raise InputError(f"There is no {what} '{given}'. {suggest(str(given), valid)}")
+    if seed < 0:
+        raise InputError("The seed is negative. Give 0 or more.")
+
+
+def _band(band: str, runs: Sequence[Run]) -> Band:
+    """As much of it as every recording has."""
+    slowest = min(runs, key=lambda run: run.layout.rate_hz)
+    low_hz, high_hz = BANDS[band]
+    top_hz = USABLE * slowest.layout.rate_hz
+    if top_hz < min(high_hz, 1.5 * low_hz):
+        raise InputError(
+            f"At {slowest.layout.rate_hz:g} samples a second, {slowest.name} has too little of the "
+            f"{band} band. Choose a lower --band."
+        )
+    return low_hz, min(high_hz, top_hz)
+
+
+def _require_enough(seconds: int, components: int | None, fewest: int) -> None:
+    if components is not None and components < fewest:
+        raise InputError(
+            f"{components} components can't serve {fewest} templates, since none serves twice. "
+            f"Ask for {fewest} or more, or leave --components out."
+        )
+    needed = max(60, SECONDS_PER_COMPONENT * (components or fewest))
+    if seconds < needed:
+        asked = f"{components} components" if components else f"{fewest} networks"
+        raise InputError(
+            f"Too little EEG: {seconds} s can be used, and {asked} need at least {needed} s. Give "
+            "more recordings (5 minutes or more is usual), or ask for fewer."
+        )
+
+
+def _envelopes(
+    runs: Sequence[Run], measured: Montage | None, head: Head, grid: Grid, band_hz: Band, seed: int
+) -> tuple[Array, Array, list[dict[str, Any]]]:
+    random = np.random.default_rng(seed)
+    copies = int(np.ceil(_STEADY_S / sum(run.recording.duration_s for run in runs)))
+    kernels: dict[bytes, Array] = {}
+    envelopes, steady, facts = [], [], []
+    for run in runs:
+        tell(f"Cleaning {run.name}: {run.layout.describe()}")
+        leadfield = run.placement.leadfield(run.layout.eeg_names, head)
+        assert leadfield is not None
+        if (cap := leadfield.gain[:, 0].tobytes()) not in kernels:
+            kernels[cap] = eloreta(leadfield.gain)[:, grid.sources]
+        for resting in run.stretches(measured):
+            cleaned = clean(resting, run.protocol, band_hz, seed)
+            seconds, kernel = reduced(cleaned.seconds, kernels[cap])
+            both = np.concatenate([seconds, steady_copies(seconds, copies, random)])
+            own, chance = np.split(log_power(both, kernel), [len(seconds)])
+            envelopes.append(own - own.mean(axis=0))
+            steady.append(chance - chance.mean(axis=0))
+            facts.append({"name": run.name, "seconds": len(seconds), "bad": cleaned.bad})
+    return np.concatenate(envelopes), np.concatenate(steady), facts
