@@ -16,7 +16,7 @@ from closedloop.calibration.calibration import load_calibration
 from closedloop.eeg.electrodes import standard_positions
 from closedloop.protocol.scenario import Scenario
 from closedloop.protocol.settings import load
-from closedloop.simulation.artifact import Artifact
+from closedloop.simulation.artifact import Artifact, rough_poles
 from sims.bench import PHASE_LOCKING, keep_lsl_on_loopback
 from tests.kit.processes import COMMAND, write_toml
 
@@ -45,7 +45,7 @@ class Amplifier:
         positions = load_calibration(resting.folder).resting.positions
         pads = np.array([standard_positions()[pad] for pad in SCENARIO.pads])
         eeg_rms = resting.clean.get_data(tmin=5, tmax=30).std()
-        self._artifact = Artifact(SCENARIO, positions, pads, eeg_rms, seed=0)
+        self._artifact = Artifact(SCENARIO, rough_poles(positions, pads), eeg_rms, seed=0)
 
         keep_lsl_on_loopback()
         labels = resting.raw.ch_names

@@ -3,6 +3,7 @@
 from typing import Any
 
 from closedloop.analysis.changes import changes, told
+from closedloop.analysis.field_report import SessionField
 from closedloop.analysis.learning import mean_share, trial_blocks
 from closedloop.analysis.locking import Locking, delivered, stimulation_blocks
 from closedloop.analysis.session import Session
@@ -10,6 +11,7 @@ from closedloop.calibration.calibration import Calibration
 from closedloop.calibration.sources import Sources
 from closedloop.control.allocation import SHAM
 from closedloop.errors import listing
+from closedloop.imaging.field_words import ESTIMATE
 from closedloop.protocol.schema import Protocol
 
 _MOST_STATES = 8
@@ -17,7 +19,11 @@ _MOST_WARNINGS = 10
 
 
 def findings(
-    session: Session, protocol: Protocol, calibration: Calibration | None, locks: list[Locking]
+    session: Session,
+    protocol: Protocol,
+    calibration: Calibration | None,
+    locks: list[Locking],
+    field: SessionField | None,
 ) -> list[str]:
     summary = session.summary
     duration_s = session.raw.n_times / summary["rate_hz"] if has_samples(session) else 0
@@ -43,6 +49,8 @@ def findings(
     by_number = {lock.number: lock for lock in locks}
     for number, _, results in stimulation_blocks(session, protocol):
         lines.append(_stimulation(session, results, by_number.get(number)))
+    if field:
+        lines.append(field.finding)
     if times := summary["compute_ms"].values():
         slowest = max(times, key=lambda each: each["p50"])
         lines.append(
@@ -52,7 +60,11 @@ def findings(
 
 
 def caveats(
-    session: Session, protocol: Protocol, calibration: Calibration | None, sources: Sources | None
+    session: Session,
+    protocol: Protocol,
+    calibration: Calibration | None,
+    sources: Sources | None,
+    field: SessionField | None,
 ) -> list[str]:
     """What the session could not verify."""
     summary = session.summary
@@ -84,6 +96,10 @@ def caveats(
             lines.append(
                 "The brain's true phase is unknown, and the loop's own estimate flatters its lock."
             )
+    if field:
+        lines.append(f"{ESTIMATE} The pads are taken to lie where the protocol says.")
+    elif (session.folder / "field").exists():
+        lines.append("The files in field/ can't be read, so the pads' field is left out.")
     if "published" in (protocol.cleaning.bss_reg, protocol.cleaning.ac_reg):
         lines.append('The "published" cleaning removes part of the rhythm that the loop acts on.')
     return lines

@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_limits
 from closedloop.analysis import loop_figures, signal_figures, source_figures
 from closedloop.analysis.changes import history, map_parts
 from closedloop.analysis.checklist import LEFT_TO_THE_AUTHORS, checklist
+from closedloop.analysis.field_report import field_figure, session_field
 from closedloop.analysis.figures import as_png, style
 from closedloop.analysis.findings import caveats, findings, has_samples
 from closedloop.analysis.learning import Training, by_condition
@@ -71,11 +72,14 @@ def write_report(session: Session) -> list[str]:
         sources = resting_sources(calibration, protocol) if calibration else None
         resolutions = _resolutions(sources, figures) if sources else []
         maps = _maps(session, protocol, figures)
+        field, field_caption = session_field(session, protocol), ""
+        if field:
+            figures["field"], field_caption = field_figure(field, protocol)
         training = Training.of(session)
         figures["learning"] = session_curve(training)
         images = {name: as_png(figure) for name, figure in figures.items() if figure}
 
-    opening = findings(session, protocol, calibration, locks)
+    opening = findings(session, protocol, calibration, locks, field)
     notable = session.events[
         session.events.kind.isin(
             [
@@ -96,7 +100,9 @@ def write_report(session: Session) -> list[str]:
         name=session.folder.resolve().name,
         summary=session.summary,
         findings=opening,
-        caveats=caveats(session, protocol, calibration, sources),
+        caveats=caveats(session, protocol, calibration, sources, field),
+        field=field,
+        field_caption=field_caption,
         resolutions=resolutions,
         maps=maps,
         plan=describe(protocol),

@@ -5,6 +5,7 @@ from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
+from closedloop.api.pad_field import field_in_words
 from closedloop.api.regions import with_placed_rois
 from closedloop.biomarkers.kinds import estimator_factory
 from closedloop.calibration.iclabel import require_iclabel
@@ -14,6 +15,8 @@ from closedloop.control.yoking import Donor
 from closedloop.drivers.window.pictures import read_picture
 from closedloop.eeg.electrodes import builtin_montage
 from closedloop.errors import InputError
+from closedloop.head.loading import TemplateHead, load_head
+from closedloop.head.pads import footprints
 from closedloop.protocol.describe import describe
 from closedloop.protocol.feedback import DISPLAYS
 from closedloop.protocol.schedule import schedule
@@ -23,14 +26,17 @@ from closedloop.protocol.settings import load
 Settings = str | Path | Mapping[str, Any]
 
 
-def check(protocol: Settings) -> str:
-    """Validate a protocol (a bundled name, a path or a dictionary), and say what it will do."""
-    plan = checked_protocol(protocol)
+def check(protocol: Settings, *, head: str | Path | None = None) -> str:
+    """Validate a protocol (a bundled name, a path or a dictionary), and say what it will do.
+
+    The field of its pads is estimated on `head`, a folder from `make_head`, or else the template.
+    """
+    plan, anatomy = checked_protocol(protocol), load_head(head or None)
     if plan.control and plan.control.key:
         read_key(Path(plan.control.key))
     for folder in plan.control.sessions if plan.control else ():
         Donor(Path(folder), plan, schedule(plan, 0))
-    return "\n".join(describe(plan))
+    return "\n".join([*describe(plan), *field_in_words(plan, anatomy, head)])
 
 
 def checked_protocol(given: Settings) -> Protocol:
@@ -41,6 +47,8 @@ def checked_protocol(given: Settings) -> Protocol:
         strategy_factory(block, number)
     if protocol.signal.montage:
         builtin_montage(protocol.signal.montage)
+    if protocol.pads:
+        footprints(protocol.pads, TemplateHead())
     if protocol.cleaning.components == "iclabel":
         require_iclabel()
     for picture, display in map(attrgetter("picture", "display"), protocol.feedback_blocks):

@@ -19,6 +19,7 @@ from closedloop.protocol.scenario import Scenario
 from closedloop.protocol.schedule import Step, schedule
 from closedloop.protocol.schema import Protocol
 from closedloop.protocol.settings import load
+from closedloop.simulation.exposure import PLAIN_PAD_MM
 from closedloop.simulation.source import REFERENCE, Simulation
 
 _MIN_ROI_CHANNELS, _FAIR_ROI_CHANNELS = 8, 19
@@ -40,7 +41,7 @@ def open_source(given: Any, protocol: Protocol, seed: int) -> tuple[Source, Prot
     scenario = load(Scenario, name or "default")
     if scenario.recording is None:  # the simulated brain is in volts, whatever the lab's amplifier
         signal = signal.model_copy(update={"unit": None, "uv_per_count": None})
-    simulation = Simulation(scenario, signal, seed)
+    simulation = Simulation(scenario, signal, seed, protocol.pads)
     if simulation.length is None and protocol.blocks[-1].duration_s is None:
         raise InputError(
             "A simulated brain never ends. Give the protocol's last block a duration_s."
@@ -86,6 +87,21 @@ def check_length(blocks: list[AnyBlock], source: Source) -> list[str]:
     if left_s > -0.5:
         return []
     return [f"The recording lasts {length_s:.0f} s, {-left_s:.0f} s less than the protocol."]
+
+
+def check_simulated_pads(protocol: Protocol, source: Source) -> list[str]:
+    """A note where a dry run's pads might be taken for others."""
+    if not isinstance(source, Simulation):
+        return []
+    sites = " and ".join(source.scenario.pads)
+    if protocol.pads and not source.scenario.field:
+        return [
+            f"The simulation ignores the protocol's pads: its artifact is that of {sites}, and its "
+            "dose is fixed. To use them, give the scenario field = true, as sim:field has."
+        ]
+    if source.scenario.field and protocol.stimulation_blocks and not protocol.pads:
+        return [f"The protocol has no pads, so {PLAIN_PAD_MM:g} mm discs on {sites} are simulated."]
+    return []
 
 
 def check_channels(

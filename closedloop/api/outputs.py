@@ -1,6 +1,7 @@
 """Where a session's results go: its folder, and LSL."""
 
 import platform
+from collections.abc import Mapping
 from datetime import datetime
 from importlib.metadata import version
 from pathlib import Path
@@ -33,7 +34,13 @@ def facts(layout: Layout, source: Source, notes: list[str]) -> dict[str, Any]:
 
 
 def open_folder(
-    out: Path, protocol: Protocol, layout: Layout, source: Source, live: bool, group: str
+    out: Path,
+    protocol: Protocol,
+    layout: Layout,
+    source: Source,
+    live: bool,
+    group: str,
+    field: Mapping[str, bytes],
 ) -> Recorder:
     """With copies of the files that the protocol names, so that the folder stands alone."""
     simulation = source if isinstance(source, Simulation) else None
@@ -46,6 +53,8 @@ def open_folder(
     recorder = Recorder(out, protocol.with_files(copied), layout, live, truth_units)
     for path, copy in copies.items():
         recorder.file(copy, Path(path).read_bytes())
+    for name, content in field.items():
+        recorder.file(name, content)
     if simulation:
         recorder.file("scenario.toml", simulation.scenario.to_toml().encode())
     if protocol.blinded:

@@ -16,6 +16,7 @@ from closedloop.analysis.session import Session
 from closedloop.api import outputs
 from closedloop.api.changing import Change, fit_change
 from closedloop.api.displays import choose_display, open_window
+from closedloop.api.pad_field import kept_files
 from closedloop.api.running import Guest
 from closedloop.api.stimulation_plan import StimulationPlan
 from closedloop.calibration.calibration import FILE_NAME, Calibration, load_calibration
@@ -113,7 +114,9 @@ def conduct_replay(folder: Path, out: Path, display: str | Guest) -> None:
         facts["replay_of"] = str(folder)
 
         operator = guest.operator if guest else cleanup.enter_context(listening(shown != "none"))
-        recorder = outputs.open_folder(out, plan, layout, source, False, allocation.group)
+        recorder = outputs.open_folder(
+            out, plan, layout, source, False, allocation.group, kept_files(folder)
+        )
         cleanup.callback(recorder.close)
         if window:
             window.session = out

@@ -14,6 +14,7 @@ from closedloop.api.calibrating import read_calibration
 from closedloop.api.checking import Settings, checked_protocol
 from closedloop.api.displays import choose_display, open_window
 from closedloop.api.intake import Intake
+from closedloop.api.pad_field import field_files
 from closedloop.api.stimulating import Arming
 from closedloop.api.stimulation_plan import StimulationPlan
 from closedloop.drivers.display import Display
@@ -131,8 +132,13 @@ def conduct(
         asked = display if isinstance(display, str) else display.display
         shown = choose_display(asked, plan, eeg.live)
         clocked = stimulation.clocked(eeg, yes, bench)
-        notes = inputs.check_length(blocks, eeg)
+        notes = inputs.check_length(blocks, eeg) + inputs.check_simulated_pads(plan, eeg)
         intake = Intake(plan, eeg, given, measured, seed, anatomy)
+        field: dict[str, bytes] = {}
+        if plan.pads and not only_calibration:  # slow, so before the stream is subscribed to
+            on = anatomy or load_head(None)
+            field, unmet = field_files(plan, on, head, blocks, stimulation.cap_ma_pp)
+            notes += unmet
         window = open_window(plan, cleanup) if shown == "psychopy" else None
         stimulation.arm(clocked, yes, cleanup)
 
@@ -148,7 +154,9 @@ def conduct(
         operator = guest.operator if guest else cleanup.enter_context(listening(keys))
         if operator.present and not guest:
             tell(KEYS_HELP)
-        recorder = outputs.open_folder(out, plan, layout, eeg, clocked.live, allocation.group)
+        recorder = outputs.open_folder(
+            out, plan, layout, eeg, clocked.live, allocation.group, field
+        )
         cleanup.callback(recorder.close)
         if outlets := outputs.open_outlets(plan, layout, eeg):
             cleanup.callback(outlets.close)

@@ -43,6 +43,13 @@ class StimulationPlan:
         self.gate: SafetyGate | None = None
         self.dose: DoseLog | None = None
 
+    @property
+    def cap_ma_pp(self) -> float | None:
+        """None where a trigger leaves the current to the stimulator."""
+        if delivers(self._profile) == "triggers":
+            return None
+        return dosing.strictest(self._profile, self._protocol.safety, self._person).current_ma_pp
+
     def clocked(self, source: Source, yes: bool, bench: bool) -> Source:
         """The source as the loop should read it: a real device needs real time."""
         if not self.port:

@@ -81,11 +81,16 @@ def run(
 
 
 @app.command()
-def check(protocol: ProtocolName) -> None:
+def check(
+    protocol: ProtocolName,
+    head: Annotated[
+        Path | None, Option(help="A folder from `closedloop head`, for the pads' electric field.")
+    ] = None,
+) -> None:
     """Validate a protocol, and say in words what it will do."""
     from closedloop.api.checking import check
 
-    print(check(protocol))
+    print(check(protocol, head=head))
 
 
 @app.command(name="list")

@@ -8,6 +8,7 @@ from closedloop.protocol.describe_feedback import (
 )
 from closedloop.protocol.feedback import FeedbackBlock
 from closedloop.protocol.imaging import INVERSE_NAMES, Map
+from closedloop.protocol.pads import describe_pads
 from closedloop.protocol.schema import Protocol
 
 
@@ -26,6 +27,8 @@ def describe(protocol: Protocol) -> list[str]:
         for name, each in protocol.biomarkers.items()
     ]
     lines += [f"'{name}' maps {_map(each, protocol)}." for name, each in protocol.maps.items()]
+    if protocol.pads:
+        lines.append(describe_pads(protocol.pads))
     lines += [
         f"{number}. {describe_block(block, protocol)}"
         for number, block in enumerate(protocol.blocks, 1)

@@ -60,6 +60,7 @@ class Scenario(Document):
 
     artifact_ratio: NonNegative = 1000
     pads: tuple[Text, Text] = ("Cz", "Oz")
+    field: bool = False
     lag_deg: Annotated[NonNegative, Field(le=45)] = 2
     drift: Fraction = 0.01
     sidebands: Fraction = 0.003

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from closedloop.protocol import limits
 from closedloop.protocol.biomarkers import Biomarker, Labels
@@ -19,6 +19,7 @@ from closedloop.protocol.consistency import (
 )
 from closedloop.protocol.feedback import DISPLAYS, Control, FeedbackBlock, Screen
 from closedloop.protocol.imaging import Inverse, Map
+from closedloop.protocol.pads import MAX_PADS, Pad, check_pads
 from closedloop.protocol.rois import NAMED, Roi
 from closedloop.protocol.settings import BandHz, Document, Positive, Table, Text, path_from
 
@@ -85,6 +86,7 @@ class Protocol(Document):
     biomarkers: dict[str, Biomarker] = Field(default_factory=dict, max_length=limits.MAX_BIOMARKERS)
     inverse: Inverse = Inverse()
     maps: dict[str, Map] = Field(default_factory=dict, max_length=limits.MAX_MAPS)
+    pads: Annotated[tuple[Pad, ...], Field(max_length=MAX_PADS)] | None = None
     blocks: Annotated[tuple[Block, ...], Field(min_length=1, max_length=limits.MAX_BLOCKS)]
 
     @property
@@ -160,6 +162,13 @@ class Protocol(Document):
             return {**values, "rois": named | values.get("rois", {})}
         except (AttributeError, KeyError, TypeError):
             return values  # whatever is amiss, its own field tells
+
+    @field_validator("pads")
+    @classmethod
+    def _close_a_circuit(cls, pads: tuple[Pad, ...] | None) -> tuple[Pad, ...] | None:
+        if pads is not None:
+            check_pads(pads)
+        return pads
 
     @model_validator(mode="after")
     def _parts_fit(self) -> Self:

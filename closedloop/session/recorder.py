@@ -51,6 +51,7 @@ _OURS |= {f"{name}.tsv" for name in (*_TABLES, "feedback", "flips", "heard")} | 
     "sealed",
     "files",
     "maps",
+    "field",
 }
 _OURS |= {
     f"{name}.{end}"

@@ -19,17 +19,19 @@ _REFERENCE_PEAK_MA = 0.5
 _POWERS = np.array([1, 1, 1, 1, 1, 2, 3])  # of the current, for each pattern
 
 
+def rough_poles(electrodes: Array, pads: Array) -> Array:
+    """With no head model: a pad's potential falls off with distance, and levels out beneath it."""
+    reach = 1 / np.hypot(np.linalg.norm(electrodes - pads[:, None], axis=2), _PAD_RADIUS_M)
+    return np.asarray(reach * [[1], [-1]])
+
+
 class Artifact:
-    def __init__(
-        self, scenario: Scenario, electrodes: Array, pads: Array, eeg_rms: float, seed: int
-    ) -> None:
+    def __init__(self, scenario: Scenario, poles: Array, eeg_rms: float, seed: int) -> None:
+        """`poles` (2 × channels) are the potentials of the positive pads and of the negative."""
         self._random = random = np.random.default_rng([seed, 1])
-        channels = len(electrodes)
-        # A pad's potential falls off with distance, and levels out beneath it.
-        reach = 1 / np.hypot(np.linalg.norm(electrodes - pads[:, None], axis=2), _PAD_RADIUS_M)
-        reach -= reach.mean(axis=1, keepdims=True)
+        channels = poles.shape[1]
         lags = np.exp(-1j * np.radians(scenario.lag_deg) * random.standard_normal(channels))
-        poles = reach * [[1], [-1]] * lags
+        poles = (poles - poles.mean(axis=1, keepdims=True)) * lags
         rms_at_1_ma_pp = np.sqrt(np.mean(np.abs(poles.sum(axis=0)) ** 2) / 2) * _REFERENCE_PEAK_MA
         poles *= scenario.artifact_ratio * eeg_rms / rms_at_1_ma_pp
         pattern = poles.sum(axis=0)

@@ -29,10 +29,13 @@ class Brain:
 
         ż = (−γ + iω) z + noise + γ · drive · moment · I / (0.5 mA)
 
-    So current in phase with it makes it grow, and current against it makes it shrink.
+    So current in phase with it makes it grow, and current against it makes it shrink. `doses`
+    scale each rhythm's drive, and a negative one turns that round.
     """
 
-    def __init__(self, scenario: Scenario, electrodes: Array, seed: int) -> None:
+    def __init__(
+        self, scenario: Scenario, electrodes: Array, seed: int, doses: Array | float = 1.0
+    ) -> None:
         self._rate_hz = rate_hz = scenario.rate_hz
         self._random, self._rhythm_random = np.random.default_rng(seed).spawn(2)
         rhythms = scenario.rhythms
@@ -58,7 +61,7 @@ class Brain:
         poles = np.exp((turning - damping) / rate_hz)
         self._noise_gain = moments * np.sqrt((1 - np.abs(poles) ** 2) / 2)
         drive = (1 - np.abs(poles)) * moments * [rhythm.drive for rhythm in rhythms] / 0.5
-        self._poles, self._drive = poles.tolist(), drive.tolist()
+        self._poles, self._drive = poles.tolist(), (drive * doses).tolist()
         self._moments = moments * np.exp(2j * np.pi * self._random.random(len(rhythms)))
         self._mixing = _coupling(rhythms)
         self._relaxations = self._random.normal(size=(len(_CORNERS_HZ), _BACKGROUND_DIPOLES))

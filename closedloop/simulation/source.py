@@ -16,11 +16,13 @@ from closedloop.eeg.recording import Recording, read_recording
 from closedloop.eeg.stream import Chunk, Header
 from closedloop.errors import InputError, suggest
 from closedloop.head.coregistration import place
+from closedloop.protocol.pads import Pad
 from closedloop.protocol.scenario import Scenario
 from closedloop.protocol.schema import Signal
 from closedloop.simulation.ahead import Ahead
-from closedloop.simulation.artifact import Artifact
+from closedloop.simulation.artifact import Artifact, rough_poles
 from closedloop.simulation.brain import Brain
+from closedloop.simulation.exposure import exposure
 from closedloop.simulation.learner import Learner
 
 REFERENCE = "tACS"
@@ -30,7 +32,9 @@ _ENDLESS = 2**50
 class Simulation:
     live = False
 
-    def __init__(self, scenario: Scenario, settings: Signal, seed: int) -> None:
+    def __init__(
+        self, scenario: Scenario, settings: Signal, seed: int, pads: tuple[Pad, ...] | None = None
+    ) -> None:
         self.scenario = scenario
         recording = read_recording(scenario.recording) if scenario.recording else _silence(scenario)
         # The recording may hold a reference of its own; ours takes its place.
@@ -44,16 +48,20 @@ class Simulation:
         columns = layout.columns("eeg")
         electrodes, self._scalp = _electrodes(layout)[: len(columns)], _as_slice(columns)
         self._preview = self._widened(recording.preview())
+        poles = rough_poles(electrodes, _pads(scenario))
+        doses: Array | float = 1.0
+        if scenario.field:
+            poles, doses = exposure(scenario, pads, electrodes)
         self._brain = None
         if not scenario.recording:
-            self._brain = Brain(scenario, electrodes, seed)
+            self._brain = Brain(scenario, electrodes, seed, doses)
             twin = Brain(scenario, electrodes, seed)
             self._preview[:, self._scalp] = twin.next(np.zeros(len(self._preview)))[0]
         scales = np.array(read_content(layout, settings, self._preview).scales)[self._scalp]
         self._uv_per_unit = scales.astype(float)
         self._per_volt = 1e6 / self._uv_per_unit
         eeg_rms = _rms(self._preview[:, self._scalp] / self._per_volt, self.header.rate_hz)
-        self._artifact = Artifact(scenario, electrodes, _pads(scenario), eeg_rms, seed)
+        self._artifact = Artifact(scenario, poles, eeg_rms, seed)
         self._seconds = itertools.count()
         self._modulations = Ahead(self._next_modulations)
         rhythms = range(len(scenario.rhythms) if self._brain else 0)
