@@ -27,6 +27,18 @@ class Warp:
         shift = [map_coordinates(axis, voxels, order=1, mode="nearest") for axis in self.shifts]
         return carry(self.affine, flat + np.transpose(shift)).reshape(np.shape(points))
 
+    def inverted(self) -> "Warp":
+        """From the head's own frame into MNI space."""
+        grid = carry(
+            np.linalg.inv(self.to_grid), np.moveaxis(np.indices(self.shifts[0].shape), 0, -1)
+        )
+        shifted, origins = Warp(np.eye(4), self.shifts, self.to_grid), grid
+        for _ in range(8):
+            origins = origins + grid - shifted(origins)
+        back = np.linalg.inv(self.affine)
+        shifts = np.moveaxis((origins - grid) @ self.affine[:3, :3].T, -1, 0)
+        return Warp(back, np.ascontiguousarray(shifts), self.to_grid @ back)
+
 
 def nearest_rigid(affine: Array, pivot: Array) -> Array:
     """The turn and shift that is most like `affine`, and takes `pivot` to the same place."""

@@ -92,8 +92,8 @@ def read_t1(path: Path) -> Scan:
             f"{path.name} can't be read as an image ({error}). Give a T1 as a .nii, .nii.gz or "
             ".mgz file; dcm2niix converts DICOM."
         ) from error
-    affine = _affine_mm(path.name, file)
-    _check_view(path.name, Volume(values, affine))
+    affine = affine_mm(path.name, file)
+    check_view(path.name, Volume(values, affine))
 
     values = np.nan_to_num(values, nan=0, posinf=0, neginf=0)
     turn = nibabel.io_orientation(affine)
@@ -118,7 +118,7 @@ def _check_shape(name: str, shape: tuple[int, ...]) -> None:
         raise InputError(f"{name} is a single slice. Give a 3-D T1 image of the whole head.")
 
 
-def _affine_mm(name: str, file: Any) -> Array:
+def affine_mm(name: str, file: Any) -> Array:
     affine = np.array(file.affine, dtype=float)
     oriented = isinstance(file, nibabel.MGHImage)
     if isinstance(file.header, nibabel.Nifti1Header):
@@ -132,7 +132,7 @@ def _affine_mm(name: str, file: Any) -> Array:
     return affine
 
 
-def _check_view(name: str, volume: Volume) -> None:
+def check_view(name: str, volume: Volume) -> None:
     view_mm = volume.voxel_mm * volume.values.shape
     covered = " × ".join(f"{side:.3g}" for side in view_mm)
     if view_mm.max() < _SMALLEST_VIEW_MM / 2 or view_mm.max() > _LARGEST_VIEW_MM:

@@ -25,15 +25,27 @@ def touched(voxels: Array) -> Array:
     return nodes
 
 
+def numbered(nodes: Array) -> Array:
+    """The nodes counted in their grid's order, with -1 where there is none."""
+    numbers = np.full(nodes.shape, -1, np.int32)
+    numbers[nodes] = np.arange(nodes.sum())
+    return numbers
+
+
+def corners_of(numbers: Array, voxels: Array) -> Array:
+    """The nodes (voxels × 8) of the voxels in a mask."""
+    return np.transpose([at_corner(numbers, corner)[voxels] for corner in CORNERS])
+
+
 def shape_gradients(edges: Array, within: Array) -> Array:
-    """Corners × 3, per metre, at a place from 0 to 1 in a voxel whose edges are `edges`' columns."""
+    """Corners × 3, per metre, at a place from 0 to 1 in a voxel. `edges` has one a column."""
     factors = np.where(CORNERS, within, 1 - within)
     others = np.roll(factors, 1, axis=1) * np.roll(factors, 2, axis=1)
     gradients: Array = ((2 * CORNERS - 1) * others) @ np.linalg.inv(edges)
     return gradients
 
 
-def _element(edges: Array) -> Array:
+def element_matrix(edges: Array) -> Array:
     """∫ ∇φi · ∇φj over a voxel. Two Gauss points an axis make it exact."""
     slopes = [shape_gradients(edges, 0.5 + (corner - 0.5) / np.sqrt(3)) for corner in CORNERS]
     element: Array = sum(each @ each.T for each in slopes) * abs(np.linalg.det(edges)) / 8
@@ -41,8 +53,8 @@ def _element(edges: Array) -> Array:
 
 
 def stiffness(conductivity: Array, edges: Array, numbers: Array) -> Any:
-    """K of K u = i, in siemens. `numbers` counts the nodes in their grid's order; -1 is none."""
-    element = _element(edges)
+    """K of K u = i, in siemens."""
+    element = element_matrix(edges)
     # In a cube, nodes along one edge are not coupled, which saves 6 of 27 entries a row.
     coupled = np.argwhere(np.abs(element) > 1e-9 * element.max())
     steps = sorted({tuple(CORNERS[j] - CORNERS[i]) for i, j in coupled})

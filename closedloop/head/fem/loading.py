@@ -1,45 +1,59 @@
 """The conductor of whichever head a session uses."""
 
+import json
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
+import nibabel
 import numpy as np
-from scipy import ndimage
 
 from closedloop.errors import InputError
-from closedloop.head import template
+from closedloop.head.anatomy.image import affine_mm
+from closedloop.head.fem import refining
 from closedloop.head.fem.conductor import Conductor
-from closedloop.head.fem.tissues import CODES, Tissues, look_up
-from closedloop.head.mesh import sphere_mesh
-from closedloop.head.warp import carry
+from closedloop.head.fem.meshing import coarsened, conductor_from
+from closedloop.head.fem.tissues import MILLI, Tissues
+from closedloop.head.prepared import NamedGain, PreparedHead, read_head
 from closedloop.protocol.tissues import S_PER_M
+
+_FILE = "fem.npz"
 
 
 def conductor_of(head_folder: Path | None, voxel_mm: float) -> Conductor:
     """Of the head that `closedloop head` left in a folder; without one, of the template."""
-    from nilearn import datasets
-    from scipy.spatial import KDTree
+    fine, own = (refining.of_template(), {}) if head_folder is None else _read(Path(head_folder))
+    return conductor_from(fine, coarsened(fine, voxel_mm), S_PER_M | own)
 
-    if head_folder is not None:
-        raise InputError("Only the template has a conductor. Leave --head out.")
-    to_head = np.diag([voxel_mm / 1e3] * 3 + [1])
-    to_head[:3, 3] = -0.1, -0.125, -0.12
-    shape = (np.array([200, 235, 230]) / voxel_mm).astype(int)
-    points = carry(to_head, np.moveaxis(np.indices(shape), 0, -1))
-    away = np.linalg.norm(points - template.CENTRE, axis=-1)
-    rays = sphere_mesh(6000)[0]
-    ray = KDTree(rays).query((points - template.CENTRE) / (away[..., None] + 1e-9))[1]
-    codes = np.zeros(shape, np.uint8)
-    inner = away < template.inner_skull_radii(rays)[ray]
-    sealed = ndimage.binary_dilation(inner, np.ones((3, 3, 3)))
-    codes[away < template.scalp_radii(rays)[ray]] = CODES["skin"]
-    codes[sealed | (away < template.outer_skull_radii(rays)[ray])] = CODES["skull"]
-    images = datasets.load_mni152_gm_template(1), datasets.load_mni152_wm_template(1)
-    grey, white = (
-        look_up(each.get_fdata(), carry(np.linalg.inv(each.affine), points[inner] * 1e3))
-        for each in images
-    )
-    kinds = np.array([CODES[name] for name in ("csf", "grey", "white")])
-    codes[inner] = kinds[np.argmax([1 - grey - white, grey, white], axis=0)]
-    parts = ndimage.label(codes > 0)[0]
-    codes[parts != parts[inner][0]] = 0
-    return Tissues(codes, to_head).conductor(S_PER_M)
+
+def write_tissues(tissues: Tissues, folder: Path) -> None:
+    np.savez_compressed(folder / _FILE, **vars(tissues))
+
+
+def _read(folder: Path) -> tuple[Tissues, dict[str, float]]:
+    head = read_head(folder)
+    if isinstance(head.conductor, NamedGain):
+        raise InputError(
+            f"The head in {folder} is an imported forward solution, which has no anatomy for "
+            "current to flow in. Make a head with --t1, --freesurfer, --labels or --template."
+        )
+    facts = json.loads((folder / "head.json").read_text("utf-8"))
+    name = _FILE if facts.get("solver") == "fem" else "tissues.nii.gz"
+    try:
+        given = facts["s_per_m"]
+        if name == _FILE:
+            with (folder / name).open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+                return Tissues(**arrays), given
+        fine = _refined(folder / name, head, facts) if head.individual else refining.of_template()
+        return fine, {"skin": given["scalp"], "skull": given["skull"], "grey": given["brain"]}
+    except Exception as error:  # a broken archive fails in many ways
+        raise InputError(
+            f"The head in {folder} has lost its tissues: {name} or head.json is missing or "
+            "damaged. Make it again with `closedloop head`."
+        ) from error
+
+
+def _refined(path: Path, head: PreparedHead, facts: Mapping[str, Any]) -> Tissues:
+    file: Any = nibabel.load(path)
+    to_head = MILLI @ np.linalg.inv(facts["head_to_t1_mm"]) @ affine_mm(path.name, file)
+    return refining.of_layers(np.asarray(file.dataobj), to_head, head.scalp, head.warp)

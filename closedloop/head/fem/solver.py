@@ -23,8 +23,7 @@ class Solver:
         if ndimage.label(tissue, np.ones((3, 3, 3)))[1] != 1:
             raise ValueError("A conductor must be in one piece.")
         used = elements.touched(tissue)
-        self.numbers = np.full(used.shape, -1, np.int32)
-        self.numbers[used] = np.arange(used.sum())
+        self.numbers = elements.numbered(used)
         self.nodes = carry(conductor.to_head, np.argwhere(used) - 0.5)
         air = ndimage.label(np.pad(~tissue, 1, constant_values=True))[0]
         self.scalp_nodes = self.numbers[elements.touched(air == 1)[1:-1, 1:-1, 1:-1] & used]
@@ -45,8 +44,7 @@ class Solver:
     def field(self, potentials: Array) -> Array:
         """-∇u at the centre of each voxel (shape × 3), in V/m along the head's axes; 0 in air."""
         tissue = self._conductor.conductivity > 0
-        corners = [elements.at_corner(self.numbers, each)[tissue] for each in elements.CORNERS]
         slopes = elements.shape_gradients(self._conductor.to_head[:3, :3], np.full(3, 0.5))
         field = np.zeros((*tissue.shape, 3))
-        field[tissue] = -potentials[np.transpose(corners)] @ slopes
+        field[tissue] = -potentials[elements.corners_of(self.numbers, tissue)] @ slopes
         return field

@@ -4,10 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from closedloop.arrays import Array
-from closedloop.head.fem.conductor import Conductor
-from closedloop.head.warp import carry
 from closedloop.protocol.tissues import S_PER_M
 
 # Stored heads hold these codes, so a new tissue goes at the end.
@@ -15,17 +14,15 @@ CODES = {name: code for code, name in enumerate(["air", *S_PER_M])}
 GREY = ("grey", "cerebellar_grey")
 BRAIN = (*GREY, "white", "cerebellar_white", "brainstem")
 BONE = ("skull", "compact_bone", "spongy_bone")
+MILLI = np.diag([1e-3, 1e-3, 1e-3, 1])  # an affine from millimetres to metres
 
 
 @dataclass(frozen=True)
 class Tissues:
     codes: Array  # 3-D, of CODES
     to_head: Array  # from voxel indices to the head's own frame in metres
-
-    @property
-    def voxel_mm(self) -> Array:
-        sizes: Array = np.linalg.norm(self.to_head[:3, :3], axis=0) * 1e3
-        return sizes
+    inside: Array  # true for all inside the skull
+    gaps: Array  # true where the inside is meant to meet the outside, with no bone between
 
     @property
     def names(self) -> list[str]:
@@ -37,15 +34,38 @@ class Tissues:
         found: Array = np.array([name in names for name in CODES])[self.codes]
         return found
 
-    def at(self, points: Array) -> Array:
-        """The code at each point; air beyond the volume."""
-        return look_up(self.codes, carry(np.linalg.inv(self.to_head), points))
+    def layers(self) -> Array:
+        """1 scalp, 2 skull, 3 all inside the skull."""
+        layers: Array = (self.codes > 0).astype(np.uint8) + self.mask(*BONE)
+        layers[self.inside] = 3
+        return layers
 
-    def conductor(self, s_per_m: Mapping[str, float]) -> Conductor:
-        values = np.zeros(len(CODES))
-        for name in self.names:
-            values[CODES[name]] = s_per_m[name]
-        return Conductor(values[self.codes], self.mask(*GREY), self.mask(*BRAIN), self.to_head)
+
+def per_code(s_per_m: Mapping[str, float]) -> Array:
+    return np.array([s_per_m.get(name, 0.0) for name in CODES])
+
+
+def box(points: Array, margin_m: float, voxel_m: float) -> tuple[tuple[int, ...], Array]:
+    """The shape and affine of a grid along the head's axes that holds the points."""
+    low = np.floor((points.min(axis=0) - margin_m) / voxel_m) * voxel_m
+    to_head = np.diag([voxel_m, voxel_m, voxel_m, 1])
+    to_head[:3, 3] = low
+    return tuple(np.ceil((points.max(axis=0) + margin_m - low) / voxel_m).astype(int) + 1), to_head
+
+
+def regridded(volume: Array, to_voxels: Array, shape: tuple[int, ...]) -> Array:
+    """On another grid, whose indices `to_voxels` takes to the volume's; 0 beyond the volume."""
+    found: Array = ndimage.affine_transform(
+        volume, to_voxels, 0, shape, order=0, mode="grid-constant"
+    )
+    return found
+
+
+def largest(mask: Array) -> Array:
+    """The largest part that hangs together by faces."""
+    parts = ndimage.label(mask)[0]
+    found: Array = parts == np.bincount(parts.ravel(), minlength=2)[1:].argmax() + 1
+    return found
 
 
 def look_up(volume: Array, voxels: Array) -> Array:
