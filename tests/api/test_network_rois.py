@@ -74,12 +74,14 @@ def test_coupling_within_a_network_is_read_and_the_folder_alone_replays_it(tmp_p
 
 
 def test_a_maps_sources_add_to_its_amplitude_whatever_their_phases(tmp_path):
-    settings = protocol(found(tmp_path / "nets"), {"roi": "own"})
+    even = {("Default", "good"): {RIGHT: 1, LEFT: 1}}
+    settings = protocol(found(tmp_path / "nets", even), {"roi": "own"})
     together, opposed = (
         run(settings, tmp_path / f"lag{lag}", follows=1, coupling=1, lag_deg=lag).biomarkers.value
         for lag in (0, 180)
     )
     alone = run(settings, tmp_path / "alone", moment_nam=0).biomarkers.value
+    assert together.median() == pytest.approx(opposed.median(), rel=0.2)
     # Powers add, give or take what each source leaks into the other's place.
     for both in (together, opposed):
         assert both.median() == pytest.approx(np.sqrt(2) * alone.median(), rel=0.2)
