@@ -17,6 +17,7 @@ _HOMES = {
     "Session": "analysis.session",
     "check": "api.checking",
     "export": "analysis.export",
+    "group_networks": "api.network_group",
     "make_head": "api.heads",
     "networks": "api.networks",
     "register": "plugins",

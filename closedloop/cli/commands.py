@@ -8,7 +8,7 @@ import typer
 from typer import Argument, Option
 
 from closedloop import __version__
-from closedloop.cli import console, hardware, heads, networks, studies, sweeps
+from closedloop.cli import console, hardware, heads, network_group, networks, studies, sweeps
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -165,6 +165,7 @@ app.command()(sweeps.sweep)
 app.command()(console.console)
 app.command()(heads.head)
 app.command()(networks.networks)
+app.command()(network_group.group_networks)
 app.command()(hardware.device)
 app.command()(hardware.titrate)
 

@@ -1,0 +1,105 @@
+"""Where people's maps of a network agree: sign flips, with TFCE (Smith and Nichols 2009)."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import mne
+import nibabel
+import numpy as np
+from sklearn.feature_extraction.image import grid_to_graph
+
+from closedloop.analysis.networks.folder import FORMAT, IMAGE, SUMMARY
+from closedloop.arrays import Array
+from closedloop.errors import InputError
+
+ALPHA = 0.05
+FEWEST_PEOPLE = 5  # four have 16 ways to flip their signs, so that p is at least 1/16
+_TFCE = {"start": 0, "step": 0.2}
+# Or a voxel in which a few people happen to be alike would have a t in the hundreds.
+_VARIANCE_FLOOR = 1e-3
+_SHARED = ("templates", "band", "ica")
+
+
+@dataclass(frozen=True)
+class Person:
+    name: str
+    summary: dict[str, Any]
+    maps: Array  # x × y × z × networks
+    affine: Array
+
+    @classmethod
+    def read(cls, name: str, folder: Path) -> "Person":
+        try:
+            summary = json.loads((folder / SUMMARY).read_text("utf-8"))
+            if summary["format"] != FORMAT:
+                raise InputError(f"{folder} was written by a newer closedloop. Upgrade to open it.")
+            image = nibabel.load(folder / IMAGE)
+            maps = image.get_fdata().reshape(*image.shape[:3], len(summary["networks"]))
+        except InputError:
+            raise
+        except Exception as error:  # nibabel raises whatever its parser met
+            raise InputError(
+                f"The networks in {folder} are damaged ({error}). Run `closedloop networks` again."
+            ) from None
+        return cls(name, summary, maps, image.affine)
+
+    @property
+    def rows(self) -> list[dict[str, Any]]:
+        return list(self.summary["networks"])
+
+    @property
+    def method(self) -> dict[str, Any]:
+        shared = {key: self.summary[key] for key in _SHARED}
+        return shared | {"names": [row["name"] for row in self.rows]}
+
+
+def require_alike(people: Sequence[Person]) -> None:
+    first = people[0]
+    for number, person in enumerate(people):
+        for key, value in person.method.items():
+            if value != first.method[key]:
+                raise InputError(
+                    f"{first.name} and {person.name} were mapped with different {key} "
+                    f"({first.method[key]} and {value}). Map everyone with the same options."
+                )
+        for earlier in people[:number]:
+            if np.array_equal(earlier.maps, person.maps):
+                raise InputError(
+                    f"{earlier.name} and {person.name} have the very same maps. Give each person "
+                    "once."
+                )
+
+
+@dataclass(frozen=True)
+class Test:
+    """Of one network."""
+
+    number: int
+    maps: Array  # people × voxels of the mask
+    mask: Array
+    permutations: int
+    seed: int
+
+
+def t_and_p(test: Test) -> tuple[Array, Array]:
+    """For each voxel of the mask. p is one-sided, and corrected for all of them."""
+    statistic = partial(mne.stats.ttest_1samp_no_p, sigma=_VARIANCE_FLOOR)
+    t = statistic(test.maps)
+    if t.max() <= _TFCE["step"]:
+        return t, np.ones(len(t))
+    _, _, p, _ = mne.stats.permutation_cluster_1samp_test(
+        test.maps,
+        dict(_TFCE),
+        test.permutations,
+        tail=1,
+        stat_fun=statistic,
+        adjacency=grid_to_graph(*test.mask.shape, mask=test.mask),
+        buffer_size=None,
+        rng=test.seed,
+        verbose="error",
+    )
+    return t, np.asarray(p)
