@@ -57,8 +57,8 @@ def group_networks(
         raise InputError(f"Give {_FEWEST_PERMUTATIONS} permutations or more, and a seed from 0.")
     require_free(folder)
     files = {"templates": templates, "names": names}
-    options = {key: path and Path(path).absolute() for key, path in files.items()}
-    options |= {"band": band, "ica": ica, "seed": seed}
+    options: dict[str, Any] = {"band": band, "ica": ica, "seed": seed}
+    options |= {key: Path(path).absolute() for key, path in files.items() if path}
     mapped = {name: Person.read(name, at) for name, at in places.items() if (at / SUMMARY).exists()}
     jobs = [
         _Job(name, _recordings(place), folder / "people" / name, options | _anatomy(place))

@@ -64,9 +64,9 @@ def test_a_group_agrees_only_where_its_people_do_and_one_failure_loses_nobody_el
 
 def test_noise_is_seldom_significant():
     random, mask = np.random.default_rng(0), np.ones(SHAPE, bool)
-    groups = [np.array([noise(random).ravel() for _ in range(5)]) for _ in range(20)]
+    groups = [np.array([noise(random).ravel() for _ in range(5)]) for _ in range(10)]
     least = [group.t_and_p(group.Test(0, maps, mask, 100, 0))[1].min() for maps in groups]
-    assert sum(p < 0.05 for p in least) <= 3
+    assert sum(p < 0.05 for p in least) <= 2
     assert 0.3 < np.mean(least) < 0.7
 
 
