@@ -5,7 +5,10 @@ from typing import Any
 
 import numpy as np
 from matplotlib.collections import LineCollection
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from scipy import ndimage
 
 from closedloop.analysis.figures import BLUE, GREEN, GREY, ORANGE, RED, as_png, new_figure, style
 from closedloop.analysis.pages import render
@@ -13,12 +16,31 @@ from closedloop.arrays import Array
 from closedloop.head.anatomy.image import Volume
 from closedloop.head.anatomy.registration import mni_brain
 from closedloop.head.anatomy.shapes import Shape
+from closedloop.head.fem.tissues import BRAIN, CODES, Tissues, look_up
 from closedloop.head.model import Surface
 from closedloop.head.prepared import PreparedHead
-from closedloop.head.warp import Warp
+from closedloop.head.warp import Warp, carry
 
 _SPANS_MM = ((-110, 110), (-135, 105), (-115, 115))
 _CUTS_MM = ((-45, -20, 4, 35), (-70, -40, -10, 35), (-30, -5, 20, 55))
+_COLOURS = {
+    "air": "#ffffff",
+    "grey": "#7d7d7d",
+    "cerebellar_grey": "#6f6487",
+    "white": "#e2e2e2",
+    "cerebellar_white": "#cfc6e3",
+    "brainstem": "#9ec9a4",
+    "csf": "#56b4e9",
+    "spongy_bone": "#9c7a3c",
+    "compact_bone": "#1c1c1c",
+    "muscle": "#b9695a",
+    "fat": "#f0e442",
+    "eyes": "#009e73",
+    "skin": "#f2c4a2",
+    "skull": "#3b3226",
+    "blood": "#8b1a4a",
+}
+_OPEN = "#ff00c8"
 
 
 def head_page(
@@ -27,10 +49,15 @@ def head_page(
     shape: Shape | None,
     findings: Sequence[str],
     caveats: Sequence[str],
+    tissues: Tissues | None = None,
 ) -> str:
     with style():
         images = {"sources": as_png(_sources(head))}
-        if shape:
+        if tissues:
+            images["tissues"] = as_png(_tissues(tissues))
+        if tissues and shape and shape.image:
+            images["outlines"] = as_png(_outlines(shape.image, tissues))
+        if shape and not tissues:
             images["surfaces"] = as_png(_surfaces(shape.image or mni_brain(), shape.layers))
         if shape and shape.image:
             images["mni"] = as_png(_in_mni(shape.image, shape.warp))
@@ -75,6 +102,36 @@ def _surfaces(image: Volume, layers: Sequence[Surface]) -> Figure:
         for layer, colour in zip(layers, (BLUE, GREEN, RED), strict=True):
             lines = LineCollection(list(_section(layer, axis, cut)), colors=colour, linewidths=1)
             panel.add_collection(lines, autolim=False)
+    return figure
+
+
+def _at(tissues: Tissues, volume: Array, points_mm: Array) -> Array:
+    return look_up(volume, carry(np.linalg.inv(tissues.to_head), points_mm / 1e3))
+
+
+def _tissues(tissues: Tissues) -> Figure:
+    figure = new_figure(10, 12)
+    colours = np.array([to_rgb(_COLOURS[name]) for name in CODES] + [to_rgb(_OPEN)])
+    outside = (tissues.layers() == 1) & tissues.gaps
+    opening = ndimage.binary_dilation(tissues.inside) & outside
+    shown = np.where(opening, len(CODES), tissues.codes)
+    for panel, axis, _, points in _slices(figure, _CUTS_MM):
+        _show(panel, axis, colours[_at(tissues, shown, points)])
+    keys = [Patch(color=_COLOURS[name], label=name) for name in tissues.names]
+    keys += [Patch(color=_OPEN, label="opening in the skull")] * bool(opening.any())
+    figure.legend(handles=keys, loc="outside lower center", ncols=min(len(keys), 8))
+    return figure
+
+
+def _outlines(image: Volume, tissues: Tissues) -> Figure:
+    figure = new_figure(9.6, 12)
+    layers = tissues.layers()
+    masks = {BLUE: layers > 0, GREEN: layers == 2, ORANGE: tissues.mask(*BRAIN)}
+    for panel, axis, _, points in _slices(figure, _CUTS_MM):
+        extent = _show(panel, axis, _seen(image, points))
+        for colour, mask in masks.items():
+            within = _at(tissues, mask, points)
+            panel.contour(within, [0.5], colors=colour, linewidths=0.6, extent=extent)
     return figure
 
 

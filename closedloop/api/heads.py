@@ -1,20 +1,29 @@
 """Preparing a head, ahead of the session."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from closedloop.analysis.head_page import head_page
-from closedloop.errors import InputError, missing_extra, suggest
+from closedloop.errors import InputError, listing, missing_extra, suggest
 from closedloop.head import bem
 from closedloop.head.anatomy import shapes
 from closedloop.head.anatomy.forward import import_forward
 from closedloop.head.anatomy.sources import place_sources
+from closedloop.head.fem import building
+from closedloop.head.fem.labels import read_labels
+from closedloop.head.fem.tissues import FILE, Tissues, write_tissues
 from closedloop.head.prepared import PreparedHead, write_head
 from closedloop.progress import step
+from closedloop.protocol.tissues import S_PER_M, TissueTable, load_table
 
-_SOLVERS = {"mne": "linear collocation", "openmeeg": "OpenMEEG's symmetric BEM"}
+_SOLVERS = {
+    "mne": "linear collocation",
+    "openmeeg": "OpenMEEG's symmetric BEM",
+    "fem": "finite elements",
+}
 _SOURCES = {"volume": "on a 6 mm grid in grey matter", "surface": "on the cortical surface"}
 _USUAL = bem.Conductivities()
 
@@ -26,6 +35,8 @@ def make_head(
     freesurfer: str | Path | None = None,
     forward: str | Path | None = None,
     template: bool = False,
+    labels: str | Path | None = None,
+    tissues: str | Path | None = None,
     scalp_s_per_m: float = _USUAL.scalp,
     skull_s_per_m: float = _USUAL.skull,
     brain_s_per_m: float = _USUAL.brain,
@@ -35,38 +46,54 @@ def make_head(
     """Make a head model in the new folder `out`, and return its `findings` and `caveats`.
 
     It comes from one of: a T1 image, a FreeSurfer subject's folder, an MNE forward solution (with
-    or without its subject), or the template. `solver` is "mne" or "openmeeg"; `sources` is
-    "volume" or "surface". Look at the folder's report.html before using the head.
+    or without its subject), or the template. `solver` is "mne", "openmeeg" or "fem"; `sources` is
+    "volume" or "surface". "fem" also takes a volume of `labels`, alone or to warp to the T1, and a
+    table of `tissues`. Look at the folder's report.html before using the head.
     """
     folder = Path(out)
     conductivities = bem.Conductivities(scalp_s_per_m, skull_s_per_m, brain_s_per_m)
-    if sum(map(bool, (t1, freesurfer or forward, template))) != 1:
-        raise InputError("Give exactly one of --t1, --freesurfer, --forward and --template.")
+    given = sum(map(bool, (t1, freesurfer or forward, template)))
+    if given > 1 or not (given or labels):
+        raise InputError(
+            "Give exactly one of --t1, --freesurfer, --forward and --template, or else --labels."
+        )
+    if labels and (forward or template):
+        raise InputError("--labels goes alone, or with --t1 or --freesurfer. Leave the rest out.")
     if forward and (conductivities, solver, sources) != (_USUAL, "mne", "volume"):
         raise InputError(
             "A forward solution has its own conductivities, solver and sources. Leave those "
             "options out, or make the head with --t1 or --freesurfer."
         )
     _check_options(conductivities, solver, sources)
+    table = _table(tissues, bool(labels), conductivities, solver)
     _check_free(folder)
 
-    shape, subject = None, Path(freesurfer) if freesurfer else None
+    shape, fine, coarse = None, None, None
+    subject = Path(freesurfer) if freesurfer else None
     made_with: dict[str, Any] = {}
     if forward:
         prepared, caveats = import_forward(Path(forward), subject)
         findings = [f"{len(prepared.sources_mni):,} sources were imported."]
     else:
-        shape = _shape(t1, subject, solver)
-        prepared = _solve(shape, conductivities, solver, sources)
-        findings = [*shape.findings, *_describe(prepared, conductivities, solver, sources)]
+        if solver == "fem":
+            volume = read_labels(Path(labels), table) if labels else None
+            shape = _shape(t1, subject, solver) if given else None
+            shape, fine = building.anatomy(shape, volume, table.close_holes)
+            s_per_m = {name: (S_PER_M | table.s_per_m)[name] for name in fine.names}
+            shape = replace(shape, caveats=[*shape.caveats, *_unused(table, s_per_m)])
+            prepared, coarse = building.solve(shape, fine, s_per_m, sources)
+        else:
+            shape, s_per_m = _shape(t1, subject, solver), conductivities._asdict()
+            prepared = _solve(shape, conductivities, solver, sources)
+        findings = [*shape.findings, *_describe(prepared, s_per_m, solver, sources)]
         caveats = list(shape.caveats)
-        made_with = {"s_per_m": conductivities._asdict(), "solver": solver, "sources": sources}
+        made_with = {"s_per_m": s_per_m, "solver": solver, "sources": sources}
         if shape.to_scan is not None:
             made_with["head_to_t1_mm"] = shape.to_scan.tolist()
     with step("Drawing the head"):
-        page = head_page(folder.resolve().name, prepared, shape, findings, caveats)
+        page = head_page(folder.resolve().name, prepared, shape, findings, caveats, coarse)
     summary = made_with | {"findings": findings, "caveats": caveats}
-    _write(folder, prepared, shape, page, summary)
+    _write(folder, prepared, shape, fine, page, summary)
     return summary
 
 
@@ -85,6 +112,31 @@ def _check_options(conductivities: bem.Conductivities, solver: str, sources: str
             raise InputError(f"There is no {what} '{given}'. {suggest(given, valid)}")
     if solver == "openmeeg" and not find_spec("openmeeg"):
         raise missing_extra("OpenMEEG's BEM", "anatomy")
+    if solver == "fem" and not find_spec("pyamg"):
+        raise missing_extra("The finite-element head", "anatomy")
+
+
+def _table(
+    tissues: str | Path | None, labelled: bool, conductivities: bem.Conductivities, solver: str
+) -> TissueTable:
+    if solver != "fem" and (labelled or tissues):
+        raise InputError("--labels and --tissues are for finite elements. Add --solver fem.")
+    if solver == "fem" and conductivities != _USUAL:
+        raise InputError(
+            "Finite elements take their conductivities from --tissues. Give it a TOML file with "
+            "lines such as skull = 0.02 under [s_per_m]."
+        )
+    table = load_table(tissues)
+    if table.tissue_of and not labelled:
+        raise InputError(f"{tissues} names labels, but there is no volume of them. Add --labels.")
+    return table
+
+
+def _unused(table: TissueTable, s_per_m: Mapping[str, float]) -> list[str]:
+    unused = listing(name for name in table.s_per_m if name not in s_per_m)
+    own = ", ".join(s_per_m)
+    note = f"The table's conductivity for {unused} changed nothing: this head has only {own}."
+    return [note] if unused else []
 
 
 def _check_free(folder: Path) -> None:
@@ -93,7 +145,7 @@ def _check_free(folder: Path) -> None:
 
 
 def _shape(t1: str | Path | None, subject: Path | None, solver: str) -> shapes.Shape:
-    counts = bem.VERTICES if solver == "mne" else bem.SYMMETRIC_VERTICES
+    counts = bem.SYMMETRIC_VERTICES if solver == "openmeeg" else bem.VERTICES
     if t1:
         return shapes.of_t1(Path(t1), counts)
     return shapes.of_freesurfer(subject, counts) if subject else shapes.of_template(counts)
@@ -117,9 +169,9 @@ def _solve(
 
 
 def _describe(
-    prepared: PreparedHead, conductivities: bem.Conductivities, solver: str, sources: str
+    prepared: PreparedHead, s_per_m: Mapping[str, float], solver: str, sources: str
 ) -> Sequence[str]:
-    values = ", ".join(f"{name} {value:g}" for name, value in conductivities._asdict().items())
+    values = ", ".join(f"{name} {value:g}" for name, value in s_per_m.items())
     return [
         f"There are {len(prepared.sources_mni):,} sources {_SOURCES[sources]}.",
         f"The head was solved by {_SOLVERS[solver]}, with {values} S/m.",
@@ -130,6 +182,7 @@ def _write(
     folder: Path,
     prepared: PreparedHead,
     shape: shapes.Shape | None,
+    fine: Tissues | None,
     page: str,
     summary: dict[str, Any],
 ) -> None:
@@ -138,6 +191,8 @@ def _write(
         folder.mkdir(parents=True, exist_ok=True)
         if shape and shape.tissues is not None:
             shape.tissues.to_filename(folder / "tissues.nii.gz")
+        if fine:
+            write_tissues(folder / FILE, fine)
         (folder / "report.html").write_text(page, "utf-8")
         write_head(prepared, folder, summary)
     except OSError as error:

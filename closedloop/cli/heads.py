@@ -16,10 +16,21 @@ def head(
         Path | None, Option(metavar="FILE", help="An MNE forward solution, instead.")
     ] = None,
     template: Annotated[bool, Option("--template", help="The template head, instead.")] = False,
+    labels: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="For fem: a labelled volume, instead; or to warp to the T1."),
+    ] = None,
+    tissues: Annotated[
+        str | None,
+        Option(
+            metavar="TABLE",
+            help="For fem: simnibs, mida, brainweb, or a TOML file of labels and conductivities.",
+        ),
+    ] = None,
     scalp_s_per_m: Annotated[float, Option(help="The scalp's conductivity.")] = 0.43,
     skull_s_per_m: Annotated[float, Option(help="The skull's conductivity.")] = 0.01,
     brain_s_per_m: Annotated[float, Option(help="The brain's conductivity.")] = 0.33,
-    solver: Annotated[str, Option(help="mne, or openmeeg for the symmetric BEM.")] = "mne",
+    solver: Annotated[str, Option(help="mne or openmeeg (BEM), or fem (many tissues).")] = "mne",
     sources: Annotated[str, Option(help="volume (a 6 mm grid) or surface (cortex).")] = "volume",
 ) -> None:
     """Make a head model from a T1 image, before the participant arrives."""
@@ -31,6 +42,8 @@ def head(
         freesurfer=freesurfer,
         forward=forward,
         template=template,
+        labels=labels,
+        tissues=tissues,
         scalp_s_per_m=scalp_s_per_m,
         skull_s_per_m=skull_s_per_m,
         brain_s_per_m=brain_s_per_m,

@@ -24,7 +24,7 @@ Cached = TypeVar("Cached")
 
 
 def source_grid() -> Array:
-    grid: Array = _cached("grid.npy", template.grey_matter_grid, np.save, np.load)
+    grid: Array = cached("grid.npy", template.grey_matter_grid, np.save, np.load)
     return grid
 
 
@@ -33,12 +33,12 @@ def template_leadfield(electrodes: Array) -> Leadfield:
     points = source_grid()
 
     def compute() -> Array:
-        solution = _cached("solution.npz", _solve_template, _write_solution, _read_solution)
+        solution = cached("solution.npz", _solve_template, _write_solution, _read_solution)
         with step(f"Computing the leadfield for {len(electrodes)} electrodes (once per cap)"):
             return solution.gain(electrodes, points)
 
     cap = hashlib.sha256(np.round(electrodes * 1e4).astype(np.int64).tobytes()).hexdigest()[:16]
-    return Leadfield(points, _cached(f"leadfield-{cap}.npy", compute, np.save, np.load))
+    return Leadfield(points, cached(f"leadfield-{cap}.npy", compute, np.save, np.load))
 
 
 def _solve_template() -> StoredSolution:
@@ -55,7 +55,7 @@ def _read_solution(path: Path) -> StoredSolution:
         return StoredSolution(**arrays)
 
 
-def _cached(
+def cached(
     name: str,
     compute: Callable[[], Cached],
     write: Callable[[Path, Cached], None],

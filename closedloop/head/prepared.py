@@ -15,10 +15,12 @@ from closedloop.arrays import Array
 from closedloop.eeg.labels import same_channel
 from closedloop.errors import InputError, listing
 from closedloop.head.bem import StoredSolution, VirtualElectrodes
+from closedloop.head.fem.spline import ScalpSpline
 from closedloop.head.model import Leadfield, Surface
 from closedloop.head.warp import Warp
 
-FORMAT = 1
+# Format 2 adds finite-element heads. Others are still written as 1, which any version reads.
+FORMAT = 2
 _FARTHEST_ELECTRODE_M = 0.02
 
 
@@ -54,7 +56,7 @@ class PreparedHead:
     fiducials: Mapping[str, Array]
     warp: Warp
     sources: Sources
-    conductor: StoredSolution | VirtualElectrodes | NamedGain
+    conductor: StoredSolution | VirtualElectrodes | ScalpSpline | NamedGain
 
     @cached_property
     def identity(self) -> str:
@@ -83,7 +85,12 @@ class PreparedHead:
         return Leadfield(self.sources.mni, gain, self.sources.cortex)
 
 
-_CONDUCTORS = {"stored": StoredSolution, "virtual": VirtualElectrodes, "imported": NamedGain}
+_CONDUCTORS = {
+    "stored": StoredSolution,
+    "virtual": VirtualElectrodes,
+    "spline": ScalpSpline,
+    "imported": NamedGain,
+}
 
 
 def _arrays(head: PreparedHead) -> dict[str, Any]:
@@ -99,7 +106,7 @@ def _arrays(head: PreparedHead) -> dict[str, Any]:
 def write_head(head: PreparedHead, folder: Path, made_with: Mapping[str, Any]) -> None:
     np.savez(folder / "head.npz", **_arrays(head))
     facts = {
-        "format": FORMAT,
+        "format": 2 if isinstance(head.conductor, ScalpSpline) else 1,
         "identity": head.identity,
         "description": head.description,
         "individual": head.individual,
@@ -114,13 +121,13 @@ def read_head(folder: Path) -> PreparedHead:
     damaged = InputError(f"The head in {folder} is damaged. Make it again with `closedloop head`.")
     try:
         facts = json.loads((folder / "head.json").read_text("utf-8"))
-        head = _read_parts(folder, facts) if facts["format"] == FORMAT else None
+        head = _read_parts(folder, facts) if facts["format"] in range(1, FORMAT + 1) else None
     except Exception as error:  # a broken archive fails in many ways
         raise damaged from error
     if head is None:
         raise InputError(
-            f"The head in {folder} has format {facts['format']}, and this version reads {FORMAT}. "
-            "Make it again with `closedloop head`, or update closedloop."
+            f"The head in {folder} has format {facts['format']}, and this version reads up to "
+            f"{FORMAT}. Make it again with `closedloop head`, or update closedloop."
         )
     if head.identity != facts.get("identity"):
         raise damaged

@@ -116,7 +116,7 @@ def test_a_head_is_never_overwritten(folder):
 
 
 @pytest.mark.parametrize(
-    ("change", "cause"), [({"format": 2}, "format 2"), ({"identity": "other"}, "damaged")]
+    ("change", "cause"), [({"format": 3}, "format 3"), ({"identity": "other"}, "damaged")]
 )
 def test_a_head_that_cannot_be_trusted_is_refused(folder, tmp_path, change, cause):
     shutil.copy(folder / "head.npz", tmp_path)

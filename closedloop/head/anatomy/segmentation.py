@@ -56,12 +56,12 @@ def towards(directions: Array, radii: Array, known: Array | None = None) -> Arra
     return between
 
 
-def _smooth(values: Array, count: int = 19) -> Array:
-    smoothed: Array = values[_neighbours(count)].mean(axis=1)
-    return smoothed
+def smoothed(values: Array, count: int = 19) -> Array:
+    mean: Array = values[_neighbours(count)].mean(axis=1)
+    return mean
 
 
-def _median(values: Array, count: int = 19) -> Array:
+def median(values: Array, count: int = 19) -> Array:
     middle: Array = np.median(values[_neighbours(count)], axis=1)
     return middle
 
@@ -85,7 +85,7 @@ def _carried(fit: Registration, radii_mm: Array) -> Array:
 
 def _envelope(radii: Array) -> Array:
     """Bridge the fissures and sulci, as the dura does."""
-    return _smooth(radii[_neighbours(37)].max(axis=1)[_neighbours(37)].min(axis=1), 7)
+    return smoothed(radii[_neighbours(37)].max(axis=1)[_neighbours(37)].min(axis=1), 7)
 
 
 @cache
@@ -122,7 +122,7 @@ def check_match(name: str, fit: Registration) -> None:
 def segment(name: str, fit: Registration) -> Boundaries:
     brain_prior, scalp_prior = (_carried(fit, radii) for radii in _template_radii())
     brain = _envelope(_brain_edge(fit.even, brain_prior))
-    inner = _smooth(brain) + _FLUID_AND_DURA_MM
+    inner = smoothed(brain) + _FLUID_AND_DURA_MM
 
     tissue = head_mask(fit.even)
     points = _along(_RADII_MM)
@@ -147,7 +147,7 @@ def segment(name: str, fit: Registration) -> Boundaries:
     guess = np.where(under_cap(), inner + np.median((skin - inner)[under_cap()]), scalp_prior)
     scalp = np.where(cut | bare, np.maximum(skin, guess), skin)
     neck_end = (_NECK_END_MM - CENTRE_MM[2]) / np.minimum(rays()[:, 2], -1e-3)
-    scalp = _smooth(_median(np.minimum(scalp, neck_end)), 7)
+    scalp = smoothed(median(np.minimum(scalp, neck_end)), 7)
     inner = np.maximum(np.minimum(inner, scalp - 2 * _THINNEST_MM), inner - _FLUID_AND_DURA_MM)
     scalp = np.maximum(scalp, inner + 2 * _THINNEST_MM)
     return Boundaries(
@@ -172,8 +172,8 @@ def _brain_edge(image: Volume, prior: Array) -> Array:
     outside = offsets >= -4
     profiles[:, outside] = np.minimum.accumulate(profiles[:, outside], axis=1)
     fall = -ndimage.gaussian_filter1d(profiles, 1 / _STEP_MM, axis=1, order=1)
-    score = (_smooth(fall, 7) + 1e-3) * np.exp(-0.5 * (offsets / 4) ** 2)
-    edge: Array = prior + _median(offsets[score.argmax(axis=1)])
+    score = (smoothed(fall, 7) + 1e-3) * np.exp(-0.5 * (offsets / 4) ** 2)
+    edge: Array = prior + median(offsets[score.argmax(axis=1)])
     return edge
 
 
@@ -182,11 +182,11 @@ def _outer_skull(image: Volume, inner: Array, scalp: Array) -> Array:
     profiles = image.at(_along(inner[:, None] + depths))
     rise = ndimage.gaussian_filter1d(profiles, 1 / _STEP_MM, axis=1, order=1)
     room = scalp - inner - _THINNEST_MM
-    score = (_smooth(rise) + 2e-3) * np.exp(-0.5 * ((depths - _USUAL_SKULL_MM) / 4) ** 2)
+    score = (smoothed(rise) + 2e-3) * np.exp(-0.5 * ((depths - _USUAL_SKULL_MM) / 4) ** 2)
     score[depths > np.minimum(room, _THICKEST_SKULL_MM)[:, None]] = -np.inf
     # At the skull's base, bone, air and muscle alternate and there is no edge to find.
     thickness = np.where(room < 25, depths[score.argmax(axis=1)], _USUAL_SKULL_MM)
-    outer: Array = inner + np.clip(_smooth(_median(thickness, 37), 37), _THINNEST_MM, room)
+    outer: Array = inner + np.clip(smoothed(median(thickness, 37), 37), _THINNEST_MM, room)
     return outer
 
 

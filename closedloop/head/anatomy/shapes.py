@@ -101,10 +101,6 @@ def _register(scan: Scan) -> Registration:
 def _shape(scan: Scan, fit: Registration, found: Boundaries, counts: Sequence[int]) -> Shape:
     layers = surfaces.nested(found.radii_mm, counts)
     scalp = surfaces.surface_of(found.radii_mm[0], template.SCALP_VERTICES)
-    marks = template.fiducials()
-    directions = unit(fit.warp(np.array(list(marks.values()))) - template.CENTRE)
-    on_scalp = template.CENTRE + directions * surfaces.reach(scalp, directions)[:, None]
-
     labels = segmentation.label_tissues(scan, fit, found)
     tissues: Any = nibabel.Nifti1Image(labels, scan.file.affine)
     is_nifti = isinstance(scan.file.header, nibabel.Nifti1Header)
@@ -120,27 +116,34 @@ def _shape(scan: Scan, fit: Registration, found: Boundaries, counts: Sequence[in
         "the participant's head, from a T1 image",
         layers,
         scalp,
-        dict(zip(marks, on_scalp, strict=True)),
+        fiducials_on(scalp, fit.warp),
         fit.warp,
         fit.even,
         tissues,
         fit.to_scan,
         findings,
-        _caveats(fit, found, litres),
+        doubts(fit, litres, found.guessed),
     )
 
 
-def _caveats(fit: Registration, found: Boundaries, litres: float) -> list[str]:
+def fiducials_on(scalp: Surface, warp: Warp) -> dict[str, Array]:
+    marks = template.fiducials()
+    directions = unit(warp(np.array(list(marks.values()))) - template.CENTRE)
+    on_scalp = template.CENTRE + directions * surfaces.reach(scalp, directions)[:, None]
+    return dict(zip(marks, on_scalp, strict=True))
+
+
+def doubts(fit: Registration, litres: float, guessed: float = 0.0) -> list[str]:
     tilt_deg = np.degrees(np.arccos(np.clip((np.trace(fit.to_scan[:3, :3]) - 1) / 2, -1, 1)))
-    doubts = {
+    caveats = {
         "The match with the template is weak. Look closely at the pictures before using this "
         "head.": fit.match < _GOOD_MATCH,
         f"The head lies {tilt_deg:.0f}° from where the image's header says. If the header is "
         "wrong, left and right may be swapped, which no picture shows.": tilt_deg > _USUAL_TILT_DEG,
-        f"{found.guessed:.1%} of the scalp under a cap is missing from the image, and was "
-        "filled in.": found.guessed > 0.002,
+        f"{guessed:.1%} of the scalp under a cap is missing from the image, and was "
+        "filled in.": guessed > 0.002,
         f"{litres:.2f} litres is unusual for an adult. Check the image's voxel size.": not (
             1.0 < litres < 2.3
         ),
     }
-    return [doubt for doubt, holds in doubts.items() if holds]
+    return [doubt for doubt, holds in caveats.items() if holds]

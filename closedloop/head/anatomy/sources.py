@@ -14,11 +14,16 @@ from closedloop.head.warp import Warp
 
 def place_sources(kind: str, warp: Warp, inner_skull: Surface) -> Sources:
     """Those that the BEM can't do justice to, for lying too near the skull, are left out."""
-    mni, cortex = _fsaverage5() if kind == "surface" else (source_grid(), None)
+    mni, cortex = template_sources(kind)
     points = warp(mni)
     offsets = points - CENTRE
     clear = reach(inner_skull, unit(offsets)) - np.linalg.norm(offsets, axis=1) >= SKULL_CLEARANCE_M
     return Sources(mni[clear], points[clear], None if cortex is None else cortex[clear])
+
+
+def template_sources(kind: str) -> tuple[Array, Array | None]:
+    """Their places in MNI space and, if on the cortex, their vertices."""
+    return _fsaverage5() if kind == "surface" else (source_grid(), None)
 
 
 def _fsaverage5() -> tuple[Array, Array]:

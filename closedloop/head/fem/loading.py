@@ -1,33 +1,24 @@
 """The conductor of whichever head a session uses."""
 
 import json
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import nibabel
 import numpy as np
 
 from closedloop.errors import InputError
-from closedloop.head.anatomy.image import affine_mm
 from closedloop.head.fem import refining
 from closedloop.head.fem.conductor import Conductor
 from closedloop.head.fem.meshing import coarsened, conductor_from
-from closedloop.head.fem.tissues import MILLI, Tissues
-from closedloop.head.prepared import NamedGain, PreparedHead, read_head
+from closedloop.head.fem.tissues import FILE, Tissues, read_tissues
+from closedloop.head.prepared import NamedGain, read_head
 from closedloop.protocol.tissues import S_PER_M
-
-_FILE = "fem.npz"
 
 
 def conductor_of(head_folder: Path | None, voxel_mm: float) -> Conductor:
     """Of the head that `closedloop head` left in a folder; without one, of the template."""
     fine, own = (refining.of_template(), {}) if head_folder is None else _read(Path(head_folder))
     return conductor_from(fine, coarsened(fine, voxel_mm), S_PER_M | own)
-
-
-def write_tissues(tissues: Tissues, folder: Path) -> None:
-    np.savez_compressed(folder / _FILE, **vars(tissues))
 
 
 def _read(folder: Path) -> tuple[Tissues, dict[str, float]]:
@@ -38,22 +29,19 @@ def _read(folder: Path) -> tuple[Tissues, dict[str, float]]:
             "current to flow in. Make a head with --t1, --freesurfer, --labels or --template."
         )
     facts = json.loads((folder / "head.json").read_text("utf-8"))
-    name = _FILE if facts.get("solver") == "fem" else "tissues.nii.gz"
+    name = FILE if facts.get("solver") == "fem" else "tissues.nii.gz"
     try:
         given = facts["s_per_m"]
-        if name == _FILE:
-            with (folder / name).open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-                return Tissues(**arrays), given
-        fine = _refined(folder / name, head, facts) if head.individual else refining.of_template()
+        if name == FILE:
+            return read_tissues(folder / name), given
+        if head.individual:
+            to_scan = np.array(facts["head_to_t1_mm"])
+            fine = refining.of_layers(nibabel.load(folder / name), to_scan, head.scalp, head.warp)
+        else:
+            fine = refining.of_template()
         return fine, {"skin": given["scalp"], "skull": given["skull"], "grey": given["brain"]}
     except Exception as error:  # a broken archive fails in many ways
         raise InputError(
             f"The head in {folder} has lost its tissues: {name} or head.json is missing or "
             "damaged. Make it again with `closedloop head`."
         ) from error
-
-
-def _refined(path: Path, head: PreparedHead, facts: Mapping[str, Any]) -> Tissues:
-    file: Any = nibabel.load(path)
-    to_head = MILLI @ np.linalg.inv(facts["head_to_t1_mm"]) @ affine_mm(path.name, file)
-    return refining.of_layers(np.asarray(file.dataobj), to_head, head.scalp, head.warp)

@@ -51,13 +51,14 @@ class Multigrid:
         solution, residual = np.zeros(loads.shape), loads.copy()
         direction = self._cycle(residual.astype(np.float32)).astype(float)
         energy = start = _dots(residual, direction)
-        for self.steps in range(_MOST_STEPS):
+        for _ in range(_MOST_STEPS):
             if (np.abs(energy) <= tolerance**2 * start).all():
                 return solution
             response = self._matrix @ direction
             length = _ratio(energy, _dots(direction, response))
-            solution += length * direction
-            residual -= length * response
+            # In place throughout: fresh arrays of this size cost as much as the arithmetic.
+            residual -= np.multiply(response, length, out=response)
+            solution += np.multiply(direction, length, out=response)
             correction = self._cycle(residual.astype(np.float32))
             energy, before = _dots(residual, correction), energy
             direction *= _ratio(energy, before)
@@ -73,8 +74,13 @@ class Multigrid:
             return exact
         level = self._levels[depth]
         guess: Array = level.relax * loads
-        guess += level.up @ self._cycle(level.down @ (loads - level.matrix @ guess), depth + 1)
-        guess += level.relax * (loads - level.matrix @ guess)
+        excess = level.matrix @ guess
+        excess -= loads
+        guess -= level.up @ self._cycle(level.down @ excess, depth + 1)
+        excess = level.matrix @ guess
+        excess -= loads
+        excess *= level.relax
+        guess -= excess
         return guess
 
 

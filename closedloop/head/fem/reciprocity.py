@@ -18,8 +18,8 @@ from closedloop.head.fem.tissues import look_up
 from closedloop.head.warp import carry
 from closedloop.progress import step
 
-_TOLERANCE = 1e-5
-_AT_ONCE = 16
+_TOLERANCE = 1e-4
+_AT_ONCE = 32
 _CONTACT_NODES = 12
 
 

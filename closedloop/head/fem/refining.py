@@ -1,16 +1,27 @@
 """Three layers made into five tissues: what is inside the skull becomes CSF, grey and white."""
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
 from closedloop.arrays import Array
 from closedloop.head import template
-from closedloop.head.anatomy.image import Volume
+from closedloop.head.anatomy.image import Volume, affine_mm
 from closedloop.head.anatomy.segmentation import rays, towards
 from closedloop.head.anatomy.surfaces import reach
-from closedloop.head.fem.tissues import CODES, Tissues, box, look_up, regridded
+from closedloop.head.fem.tissues import (
+    CODES,
+    MILLI,
+    Tissues,
+    box,
+    look_up,
+    read_tissues,
+    regridded,
+    write_tissues,
+)
+from closedloop.head.leadfield import cached
 from closedloop.head.model import Surface
 from closedloop.head.warp import Warp, carry
 
@@ -21,6 +32,10 @@ _BEARINGS = 240  # from pole to pole
 
 
 def of_template() -> Tissues:
+    return cached("tissues-1.npz", _template, write_tissues, read_tissues)
+
+
+def _template() -> Tissues:
     shape, to_head = box(template.scalp().vertices, 0.002, FINE_M)
     shapes = (template.scalp_radii, template.outer_skull_radii, template.inner_skull_radii)
     layers = _enclosed(np.array([each(rays()) for each in shapes]), shape, to_head)
@@ -28,11 +43,12 @@ def of_template() -> Tissues:
 
 
 def of_layers(
-    layers: Array, to_head: Array, scalp: Surface, warp: Warp, image: Volume | None = None
+    file: Any, to_scan: Array, scalp: Surface, warp: Warp, image: Volume | None = None
 ) -> Tissues:
-    """From a segmentation (1 scalp, 2 skull, 3 within), and the bias-free T1 if it is at hand."""
+    """From a head's tissues.nii.gz, and its bias-free T1 if that is at hand."""
     shape, grid = box(scalp.vertices, 0.01, FINE_M)
-    seen = regridded(layers.astype(np.uint8) + 1, np.linalg.inv(to_head) @ grid, shape)
+    to_head = MILLI @ np.linalg.inv(to_scan) @ affine_mm("tissues.nii.gz", file)
+    seen = regridded(np.asarray(file.dataobj, np.uint8) + 1, np.linalg.inv(to_head) @ grid, shape)
     # Beyond the image, the neck is the one that electrodes are fitted to.
     beyond = _enclosed(reach(scalp, rays())[None], shape, grid)
     return _refined(np.where(seen > 0, seen - 1, beyond), grid, warp, image)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from scipy import ndimage
@@ -14,6 +15,7 @@ CODES = {name: code for code, name in enumerate(["air", *S_PER_M])}
 GREY = ("grey", "cerebellar_grey")
 BRAIN = (*GREY, "white", "cerebellar_white", "brainstem")
 BONE = ("skull", "compact_bone", "spongy_bone")
+FILE = "fem.npz"  # in a head's folder
 MILLI = np.diag([1e-3, 1e-3, 1e-3, 1])  # an affine from millimetres to metres
 
 
@@ -39,6 +41,15 @@ class Tissues:
         layers: Array = (self.codes > 0).astype(np.uint8) + self.mask(*BONE)
         layers[self.inside] = 3
         return layers
+
+
+def write_tissues(path: Path, tissues: Tissues) -> None:
+    np.savez_compressed(path, **vars(tissues))
+
+
+def read_tissues(path: Path) -> Tissues:
+    with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+        return Tissues(**arrays)
 
 
 def per_code(s_per_m: Mapping[str, float]) -> Array:

@@ -1,0 +1,32 @@
+"""A leadfield solved in advance at sites all over the scalp, and interpolated on the day."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import RBFInterpolator
+from scipy.spatial import KDTree
+
+from closedloop.arrays import Array
+
+SITES = 448
+
+
+@dataclass(frozen=True)
+class ScalpSpline:
+    sites: Array
+    rows: Array  # sites × sources × 3
+
+    def gain(self, electrodes: Array, points: Array) -> Array:
+        spline = RBFInterpolator(self.sites, np.eye(len(self.sites)), kernel="cubic")
+        gain: Array = spline(electrodes).astype(np.float32) @ self.rows.reshape(len(self.rows), -1)
+        return gain.reshape(len(electrodes), len(points), 3)
+
+
+def choose_sites(scalp: Array, sources: Array, count: int) -> Array:
+    """Of the scalp's vertices. They crowd over shallow sources, whose patterns are sharp."""
+    depths = KDTree(sources).query(scalp)[0]
+    chosen, apart = [int(depths.argmin())], np.full(len(scalp), np.inf)
+    while len(chosen) < count:
+        apart = np.minimum(apart, np.linalg.norm(scalp - scalp[chosen[-1]], axis=1))
+        chosen.append(int((apart / depths).argmax()))
+    return scalp[chosen]
