@@ -9,21 +9,24 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.polynomial.legendre import legval, legvander
-from scipy import ndimage
 
-from closedloop.head.fem.conductor import Conductor
-from closedloop.head.fem.loading import conductor_of
-from closedloop.head.field import solve_field
+from closedloop.head.fem import refining
+from closedloop.head.fem.meshing import coarsened, conductor_from
+from closedloop.head.fem.tissues import BRAIN
+from closedloop.head.field import VOXEL_MM, solve_field
 from closedloop.head.leadfield import template_leadfield
 from closedloop.head.loading import TemplateHead
 from closedloop.head.mesh import sphere_mesh, unit
 from closedloop.head.pads import Footprint, footprints
 from closedloop.imaging.field import strengths_of
+from closedloop.protocol import tissues
 from closedloop.protocol.pads import Pad
 from closedloop.protocol.rois import Roi
 from sims.hardware import print_hardware
+from sims.layered_sphere import as_tissues
 
 AMPERES = 1e-3
+LAYERS = ("grey", "skull", "skin")
 RADII_M, S_PER_M = (0.078, 0.085, 0.092), (0.33, 0.01, 0.43)
 CAP_RAD = 0.3
 CAPS = {1: np.array([0.0, 0.0, 1.0]), -1: np.array([0.6, -0.8, 0.0])}
@@ -35,12 +38,8 @@ MONTAGES = {
 
 
 def sphere(voxel_mm):
-    count = 2 * int(RADII_M[-1] * 1e3 / voxel_mm) + 4
-    to_head = np.diag([voxel_mm / 1e3] * 3 + [1])
-    to_head[:3, 3] = -(count - 1) / 2 * voxel_mm / 1e3
-    away = np.linalg.norm(np.indices([count] * 3) * voxel_mm / 1e3 + to_head[0, 3], axis=0)
-    layer = np.searchsorted(RADII_M, away)
-    return Conductor(np.array([*S_PER_M, 0])[layer], layer == 0, layer == 0, to_head)
+    fine = as_tissues(RADII_M, LAYERS)
+    return conductor_from(fine, coarsened(fine, voxel_mm), dict(zip(LAYERS, S_PER_M, strict=True)))
 
 
 def caps():
@@ -69,24 +68,21 @@ def sphere_potential(points, orders=60):
     return sum(share * legval(unit(points) @ axis, terms, False) for share, axis in CAPS.items())
 
 
-def against_sphere(voxel_mm):
+def against_sphere(conductor):
     """At places out to 90% of the brain's radius."""
     places = np.vstack([sphere_mesh(200)[0] * RADII_M[0] * part for part in (0.3, 0.6, 0.8, 0.9)])
     steps = 1e-5 * np.eye(3)
     exact = [(sphere_potential(places - d) - sphere_potential(places + d)) / 2e-5 for d in steps]
-    return compared(solve_field(sphere(voxel_mm), caps()).in_grey(places)[0], np.transpose(exact))
+    return compared(solve_field(conductor, caps()).in_grey(places)[0], np.transpose(exact))
 
 
-def against_bem(conductor, pads):
-    """By reciprocity, a dipole p gives the pads −p·E/I. The BEM has one tissue inside the skull."""
-    fluid = conductor.conductivity > 1
-    inside = ndimage.binary_fill_holes(conductor.brain | fluid)
-    plain = replace(conductor, conductivity=np.where(inside, S_PER_M[0], conductor.conductivity))
+def against_bem(field, pads):
+    """By reciprocity, a dipole p gives the pads −p·E/I."""
     spots = [pad.points[:: len(pad.points) // 20] for pad in pads]
     shares = [[pad.share / len(each)] * len(each) for pad, each in zip(pads, spots, strict=True)]
     leadfield = template_leadfield(np.vstack(spots))
     expected = -AMPERES * np.tensordot(np.concatenate(shares), leadfield.gain, 1)
-    return compared(solve_field(plain, pads).in_grey(leadfield.points)[0], expected)
+    return compared(field.in_grey(leadfield.points)[0], expected)
 
 
 def crossing_ma(conductor, pads, height_m):
@@ -114,28 +110,40 @@ def show(name, ratios, angles):
     print(f"  {name}: size ratio {sizes}, angle {np.median(angles):.1f}°", flush=True)
 
 
+def show_strengths(name, conductor, pads, region):
+    started = time.process_time()
+    field = solve_field(conductor, pads)
+    took_s = time.process_time() - started
+    found = strengths_of(field, TemplateHead(), {region: Roi(name=region)})
+    print(
+        f"  {name}: {region} {found.rois[region].mean_peak_v_per_m:.4f}; grey matter "
+        f"{found.grey_matter.mean_peak_v_per_m:.4f}, at most "
+        f"{found.grey_matter.max_peak_v_per_m:.4f}; {took_s:.1f} s of CPU"
+    )
+
+
 def main():
     print_hardware("pyamg")
-    head = TemplateHead()
+    head, fine = TemplateHead(), refining.of_template()
+    laid = {name: footprints(pads, head) for name, (pads, _) in MONTAGES.items()}
     for voxel_mm in map(float, sys.argv[1:] or (4, 3, 2, 1.5)):
         print(f"{voxel_mm:g} mm. Fields are V/m peak at 1 mA pp; ratios are median (5–95%)")
-        conductor = conductor_of(None, voxel_mm)
-        for name, (pads, region) in MONTAGES.items():
-            started = time.process_time()
-            field = solve_field(conductor, footprints(pads, head))
-            took_s = time.process_time() - started
-            found = strengths_of(field, head, {region: Roi(name=region)})
-            print(
-                f"  {name}: {region} {found.rois[region].mean_peak_v_per_m:.4f}; grey matter "
-                f"{found.grey_matter.mean_peak_v_per_m:.4f}, at most "
-                f"{found.grey_matter.max_peak_v_per_m:.4f}; {took_s:.1f} s of CPU"
-            )
-        show("Sphere", *against_sphere(voxel_mm))
-        if voxel_mm >= 2:
-            pads = footprints(MONTAGES["Cz–Oz"][0], head)
-            show("BEM", *against_bem(conductor, pads))
-            total, brain = crossing_ma(conductor, pads, 0.055)
-            print(f"  Of 1 mA, {total:.5f} crosses between the pads, {brain:.2f} in the brain")
+        coarse = coarsened(fine, voxel_mm)
+        conductor = conductor_from(fine, coarse, tissues.S_PER_M)
+        for name, (_, region) in MONTAGES.items():
+            show_strengths(name, conductor, laid[name], region)
+        show("Sphere", *against_sphere(sphere(voxel_mm)))
+        if voxel_mm != VOXEL_MM:
+            continue
+        pads = laid["Cz–Oz"]
+        one_tissue = dict.fromkeys(("csf", *BRAIN), S_PER_M[0])
+        like_bem = conductor_from(fine, coarse, tissues.S_PER_M | one_tissue)
+        show("BEM, with its conductivities", *against_bem(solve_field(like_bem, pads), pads))
+        total, brain = crossing_ma(conductor, pads, 0.055)
+        print(f"  Of 1 mA, {total:.5f} crosses between the pads, {brain:.2f} in the brain")
+        for skull in (0.005, 0.02):
+            other = conductor_from(fine, coarse, tissues.S_PER_M | {"skull": skull})
+            show_strengths(f"Cz–Oz, skull at {skull} S/m", other, pads, "occipital")
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ from typing import Any
 import nibabel
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.patches import Polygon
+from matplotlib.patches import Patch, Polygon
 from scipy.spatial import ConvexHull
 
 from closedloop.analysis.figures import BLUE, GREY, RED, WIDTH_IN
@@ -22,7 +22,7 @@ from closedloop.protocol.schema import Protocol
 
 _VIEWS = {"from the right": (1, 2), "from behind": (0, 2), "from above": (0, 1)}
 _MOST_NAMED = 3
-_TOP_PERCENTILE = 99.5
+_TOP_PERCENTILE = 99.95
 
 
 @dataclass(frozen=True)
@@ -107,12 +107,11 @@ def field_figure(field: SessionField, protocol: Protocol) -> tuple[Figure, str]:
             hidden = (pad.points.mean(axis=0) - template.CENTRE)[axis] * (1, -1, 1)[axis] < -0.03
             line = {"ec": colour, "lw": 1.2 if hidden else 2.2, "ls": ":" if hidden else "-"}
             rows[0, axis].add_patch(_outline(pad.points, plane, fill=False, zorder=3, **line))
-    for sign, colour, word, height in ((1, RED, "Enters", 0.05), (-1, BLUE, "Leaves", -0.03)):
+    keys = []
+    for sign, colour, word in ((1, RED, "Enters"), (-1, BLUE, "Leaves")):
         labels = listing((pad.label for pad in pads if pad.share * sign > 0), 4)
-        place = {"transform": rows[0, 0].transAxes, "in_layout": False}
-        rows[0, 0].text(
-            0, height - 0.08, f"{word} at {labels}", color=colour, weight="bold", **place
-        )
+        keys.append(Patch(fill=False, ec=colour, lw=2, label=f"{word} at {labels}"))
+    figure.legend(handles=keys, loc="outside lower center", ncols=2)
     figure.colorbar(drawn, ax=rows, shrink=0.6, extend="max", label="V/m, peak")
     where = f"in '{name}'" if roi else "in grey matter"
     return figure, (

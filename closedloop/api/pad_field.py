@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from closedloop.errors import InputError
 from closedloop.head.field import Field, field_in
 from closedloop.head.model import Head
 from closedloop.head.pads import footprints
@@ -64,8 +63,8 @@ def _estimate(
     pads = footprints(protocol.pads, head)  # a mistake here is the protocol's, and stops it
     try:
         return field_in(Path(folder) if folder else None, pads), []
-    except (InputError, MemoryError) as error:
-        why = error if isinstance(error, InputError) else "There is too little memory."
+    except (ValueError, OSError, MemoryError) as error:  # no session needs its field
+        why = "There is too little memory." if isinstance(error, MemoryError) else error
         return None, [f"The pads' electric field is not estimated. {why}"]
 
 

@@ -7,25 +7,26 @@ proportion, and one solution for 1 mA serves every waveform.
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from closedloop import __version__
 from closedloop.arrays import Array
-from closedloop.errors import InputError
+from closedloop.errors import InputError, missing_extra
 from closedloop.head.fem.conductor import Conductor
 from closedloop.head.fem.loading import conductor_of
 from closedloop.head.fem.solver import Solver
-from closedloop.head.leadfield import _cached
+from closedloop.head.leadfield import cached
 from closedloop.head.pads import Footprint
 from closedloop.head.warp import carry
 from closedloop.progress import step
+from closedloop.protocol.tissues import S_PER_M
 
-VOXEL_MM = 3.0  # docs/field.md has what other sizes give
+VOXEL_MM = 2.0  # within 3% of what 1.5 mm gives; 3 mm is up to 11% too high
 PEAK_MA_PER_MA_PP = 0.5
-# Part of every cached field's name: change it whenever the method changes.
-_METHOD = b"field-1"
 _AMPERES = 1e-3
 _PATCH_M = 0.006  # the source grid's step
 _FARTHEST_GREY_M = 0.015
@@ -71,26 +72,19 @@ class Field:
 
 def field_in(head_folder: Path | None, pads: Sequence[Footprint]) -> Field:
     """On a prepared head, or else the template. Solved once for each head and montage."""
-    conductor = conductor_of(head_folder, VOXEL_MM)
-    digest = hashlib.sha256(_METHOD + repr(conductor.conductivity.shape).encode())
-    laid = [np.round(np.append(pad.points, pad.share) * 1e6).astype(np.int64) for pad in pads]
-    for array in (
-        conductor.conductivity,
-        conductor.grey,
-        conductor.brain,
-        conductor.to_head,
-        *laid,
-    ):
-        digest.update(np.ascontiguousarray(array).tobytes())
 
     def compute() -> Field:
+        if not find_spec("pyamg"):  # before the conductor, which takes seconds
+            raise missing_extra("The field", "anatomy")
         with step("Computing the pads' electric field (once per head and montage)"):
-            return solve_field(conductor, pads)
+            return solve_field(conductor_of(head_folder, VOXEL_MM), pads)
 
-    return _cached(f"field-{digest.hexdigest()[:16]}.npz", compute, _write, _read)
+    return cached(f"field-{_key(head_folder, pads)}.npz", compute, _write, _read)
 
 
 def solve_field(conductor: Conductor, pads: Sequence[Footprint]) -> Field:
+    if not conductor.grey.any():
+        raise InputError("The head has no grey matter. Make it again from labels that have some.")
     solver = Solver(conductor)
     skin = solver.nodes[solver.scalp_nodes]
     currents = np.zeros((len(solver.nodes), 2))
@@ -123,6 +117,21 @@ def fed_currents(skin: Array, pads: Sequence[Footprint]) -> Array:
             )
         np.add.at(currents[int(pad.share < 0)], nodes, _AMPERES * pad.share / len(nodes))
     return currents
+
+
+def _key(head_folder: Path | None, pads: Sequence[Footprint]) -> str:
+    """Of all that a field depends on, the model's code too: a stale one would look right."""
+    here = Path(__file__)
+    files = [here, here.with_name("template.py"), *sorted(here.with_name("fem").glob("*.py"))]
+    if head_folder:
+        for pattern in ("head.json", "*.npz", "tissues.nii.gz"):
+            files += sorted(head_folder.glob(pattern))
+    digest = hashlib.sha256(repr((__version__, VOXEL_MM, S_PER_M)).encode())
+    for file in files:
+        digest.update(file.read_bytes())
+    for pad in pads:
+        digest.update(np.round(np.append(pad.points, pad.share) * 1e6).astype(np.int64).tobytes())
+    return digest.hexdigest()[:16]
 
 
 def _write(path: Path, field: Field) -> None:

@@ -57,7 +57,9 @@ def wrapped(
     """
     normal = scalp.nearest(centre[None])[1][0]
     up = vertex - centre if np.linalg.norm(vertex - centre) > _ON_VERTEX_M else np.array([0, 1, 0])
-    across = unit(np.cross(up, normal))
+    # From the head's centre, since the scalp's bumps would turn the pad by several degrees.
+    across = np.cross(up, centre - template.CENTRE)
+    across = unit(across - normal * (across @ normal))
     flat = _flat(size_mm)
     steps = int(np.linalg.norm(flat, axis=1).max() / _STEP_M) + 1
     strides = flat @ np.array([across, np.cross(normal, across)]) / steps

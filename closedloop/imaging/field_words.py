@@ -16,8 +16,8 @@ Dose = tuple[int, StimulationBlock, float]
 
 def describe_field(strengths: Strengths, why_this_current: str) -> list[str]:
     lines = [
-        f"Electric field, estimated on {strengths.head} for {current(strengths.current_ma_pp)}, "
-        f"{why_this_current}:"
+        f"Electric field for {current(strengths.current_ma_pp)}, {why_this_current}, as estimated "
+        f"on {strengths.head}:"
     ]
     for name, each in strengths.rois.items():
         told = f"{_sizes(each)} {_direction(each)}" if each else "unknown: it has no grey matter."
@@ -33,14 +33,14 @@ def describe_doses(doses: Sequence[Dose], stated_ma_pp: float) -> list[str]:
     """For the blocks that don't give the current that the field was stated for."""
     groups: dict[tuple[float, bool], list[str]] = {}
     for number, block, current_ma_pp in doses:
-        groups.setdefault((round(current_ma_pp, 3), block.strategy == "sham"), []).append(
+        groups.setdefault((round(current_ma_pp, 2), block.strategy == "sham"), []).append(
             str(number)
         )
     return [
         f"In block {listing(numbers)} ({'sham, ' * sham}{most:g} mA peak to peak) the field "
-        f"reaches {most / stated_ma_pp:.0%} of that{', at the top of its one ramp' * sham}."
+        f"reaches {most / stated_ma_pp:.0%} of that{', but only for a moment' * sham}."
         for (most, sham), numbers in groups.items()
-        if sham or most != round(stated_ma_pp, 3)
+        if sham or most != round(stated_ma_pp, 2)
     ]
 
 

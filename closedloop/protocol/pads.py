@@ -69,14 +69,14 @@ def shares(pads: Sequence[Pad]) -> list[float]:
 
 def describe_pads(pads: Sequence[Pad]) -> str:
     def side(sign: int) -> str:
-        return " and ".join(
+        return ", ".join(
             f"{pad.label} ({_size(pad)}{f', {abs(share):.0%}' * (abs(share) < 1)})"
             for pad, share in zip(pads, shares(pads), strict=True)
             if share * sign > 0
         )
 
     return (
-        f"Pads: in its positive half-cycle, current enters at {side(1)} and leaves at {side(-1)}."
+        f"Pads: in its positive half-cycle, current enters at {side(1)}, and leaves at {side(-1)}."
     )
 
 
