@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from closedloop.errors import InputError
 from closedloop.head.anatomy.shapes import Shape
 from closedloop.head.anatomy.sources import template_sources
-from closedloop.head.fem import labelled, reciprocity, refining, spline
+from closedloop.head.fem import labelled, reciprocity, refining, spline, warping
 from closedloop.head.fem.conductor import Conductor
 from closedloop.head.fem.labels import Labelled
 from closedloop.head.fem.meshing import coarsened, conductor_from
@@ -20,11 +20,11 @@ VOXEL_MM = 2.0
 def anatomy(shape: Shape | None, labels: Labelled | None, close: bool) -> tuple[Shape, Tissues]:
     """From a segmented shape, from labels, or from the labels warped to the shape."""
     if labels:
-        own = labelled.of_labels(labels, close)
+        model = labelled.of_labels(labels, close, own=shape is None)
         if shape is None:
-            return own
+            return model
         with step("Warping the labels to the image"):
-            return labelled.warped(*own, shape)
+            return warping.warped(*model, shape)
     assert shape is not None
     with step("Finding CSF, grey and white matter"):
         if shape.to_scan is None:

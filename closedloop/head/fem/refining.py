@@ -38,7 +38,7 @@ def of_template() -> Tissues:
 def _template() -> Tissues:
     shape, to_head = box(template.scalp().vertices, 0.002, FINE_M)
     shapes = (template.scalp_radii, template.outer_skull_radii, template.inner_skull_radii)
-    layers = _enclosed(np.array([each(rays()) for each in shapes]), shape, to_head)
+    layers = enclosed(np.array([each(rays()) for each in shapes]), shape, to_head)
     return _refined(layers, to_head, Warp(), None)
 
 
@@ -46,15 +46,20 @@ def of_layers(
     file: Any, to_scan: Array, scalp: Surface, warp: Warp, image: Volume | None = None
 ) -> Tissues:
     """From a head's tissues.nii.gz, and its bias-free T1 if that is at hand."""
+    return _refined(*layers_within(file, to_scan, scalp), warp, image)
+
+
+def layers_within(file: Any, to_scan: Array, scalp: Surface) -> tuple[Array, Array]:
+    """tissues.nii.gz on a fine grid in the head's own frame, and that grid's affine."""
     shape, grid = box(scalp.vertices, 0.01, FINE_M)
     to_head = MILLI @ np.linalg.inv(to_scan) @ affine_mm("tissues.nii.gz", file)
     seen = regridded(np.asarray(file.dataobj, np.uint8) + 1, np.linalg.inv(to_head) @ grid, shape)
     # Beyond the image, the neck is the one that electrodes are fitted to.
-    beyond = _enclosed(reach(scalp, rays())[None], shape, grid)
-    return _refined(np.where(seen > 0, seen - 1, beyond), grid, warp, image)
+    beyond = enclosed(reach(scalp, rays())[None], shape, grid)
+    return np.where(seen > 0, seen - 1, beyond), grid
 
 
-def _enclosed(radii: Array, shape: tuple[int, ...], to_head: Array) -> Array:
+def enclosed(radii: Array, shape: tuple[int, ...], to_head: Array) -> Array:
     """How many of some surfaces (radii along `rays`) each voxel lies within."""
     step = np.pi / _BEARINGS
     down, around = np.mgrid[: _BEARINGS + 1, -_BEARINGS : _BEARINGS + 1] * step

@@ -35,8 +35,10 @@ class Hole:
         return f"{self.area_mm2:,.0f} mm² at MNI ({x}, {y}, {z}) mm ({side}, {part})"
 
 
-def enclose(codes: Array, to_head: Array, to_mni: Warp, close: bool) -> tuple[Tissues, list[Hole]]:
-    """The tissues, and the holes that aren't natural, largest first. `close` shuts those."""
+def enclose(
+    codes: Array, to_head: Array, to_mni: Warp, close: bool
+) -> tuple[Tissues, list[Hole], float]:
+    """The tissues, their unnatural holes (which `close` shuts), and the mm² open in the floor."""
     nowhere = np.zeros(codes.shape, bool)
     zones = _flooded(Tissues(codes, to_head, nowhere, nowhere))
     inside, outside = zones == _INSIDE, zones == _OUTSIDE
@@ -61,7 +63,8 @@ def enclose(codes: Array, to_head: Array, to_mni: Warp, close: bool) -> tuple[Ti
             kept[own] = not close
     gaps[tuple(voxels.T)] = kept
     tissues = Tissues(codes, to_head, inside[1:-1, 1:-1, 1:-1], gaps)
-    return tissues, sorted(holes, key=lambda hole: -hole.area_mm2)
+    floor_mm2 = float(np.linalg.norm(areas_mm2[natural].sum(axis=0)))
+    return tissues, sorted(holes, key=lambda hole: -hole.area_mm2), floor_mm2
 
 
 def _flooded(tissues: Tissues) -> Array:

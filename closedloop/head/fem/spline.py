@@ -7,6 +7,8 @@ from scipy.interpolate import RBFInterpolator
 from scipy.spatial import KDTree
 
 from closedloop.arrays import Array
+from closedloop.head.mesh import unit
+from closedloop.head.template import CENTRE
 
 SITES = 448
 
@@ -25,6 +27,9 @@ class ScalpSpline:
 def choose_sites(scalp: Array, sources: Array, count: int) -> Array:
     """Of the scalp's vertices. They crowd over shallow sources, whose patterns are sharp."""
     depths = KDTree(sources).query(scalp)[0]
+    # No electrode goes under the head, however near the brain a volume is cut off.
+    under = unit(scalp - CENTRE)[:, 2] < -0.6
+    depths[under] = np.maximum(depths[under], 0.05)
     chosen, apart = [int(depths.argmin())], np.full(len(scalp), np.inf)
     while len(chosen) < count:
         apart = np.minimum(apart, np.linalg.norm(scalp - scalp[chosen[-1]], axis=1))
