@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
@@ -10,9 +10,9 @@ import mne
 import numpy as np
 
 from closedloop.analysis.networks.cleaning import REJECTED
-from closedloop.api.calibrating import resting_from
 from closedloop.api.placing import place_afresh
 from closedloop.calibration.calibration import RestingEeg
+from closedloop.calibration.resting import resting_eeg
 from closedloop.eeg.layout import Layout, read_content, read_labels
 from closedloop.eeg.recording import Recording, read_recording
 from closedloop.eeg.stream import Event, Montage
@@ -36,13 +36,20 @@ class Run:
     layout: Layout
     placement: Placement
 
-    def stretches(self, electrodes: Montage | None) -> Iterator[RestingEeg]:
+    def stretches(self) -> Iterator[RestingEeg]:
         """Some minutes at a time, which bounds the memory and follows a cap as it dries."""
-        count = int(np.ceil(self.recording.duration_s / _STRETCH_S))
-        for start, stop in pairwise(np.linspace(0, self.recording.length, count + 1).astype(int)):
-            part = _part(self.recording, int(start), int(stop))
-            resting, _ = resting_from(part, self.protocol.signal, self.layout, electrodes)
-            yield replace(resting, positions=self.placement.positions)
+        recording, layout, band_hz = self.recording, self.layout, self.protocol.signal.band_hz
+        count, step = int(np.ceil(recording.duration_s / _STRETCH_S)), round(10 * layout.rate_hz)
+        rejected = _rejected(recording)
+        for start, stop in pairwise(np.linspace(0, recording.length, count + 1).astype(int)):
+            pieces = pairwise([*range(start, stop, step), int(stop)])
+            stored = np.concatenate([layout.stored(recording.read(*piece)) for piece in pieces])
+            marks = [Event(at - start, "marker", REJECTED) for at in rejected if start <= at < stop]
+            try:
+                resting = resting_eeg(stored, marks, layout, self.placement.positions, band_hz)
+            except InputError:  # current flowed nearly throughout
+                continue
+            yield resting
 
 
 def open_runs(files: Any, electrodes: Montage | None, head: Head) -> list[Run]:
@@ -50,11 +57,18 @@ def open_runs(files: Any, electrodes: Montage | None, head: Head) -> list[Run]:
     given = [files] if one else list(files)
     if not given:
         raise InputError("No recording was given. Give one or more of the same person.")
-    runs = []
+    runs: list[Run] = []
+    beginnings: dict[int, str] = {}
     for number, each in enumerate(given, 1):
         recording = read_recording(each)
         name = f"recording {number}" if isinstance(each, mne.io.BaseRaw) else recording.header.name
         runs.append(_open(name, recording, electrodes, head))
+        # Repeated seconds would make every chance swell look like one that recurs.
+        if (beginning := hash(recording.preview().tobytes())) in beginnings:
+            raise InputError(
+                f"{beginnings[beginning]} and {name} hold the same EEG. Give each recording once."
+            )
+        beginnings[beginning] = name
     return runs
 
 
@@ -89,14 +103,12 @@ def _open(name: str, recording: Recording, electrodes: Montage | None, head: Hea
     return Run(name, recording, protocol, layout, placement)
 
 
-def _part(recording: Recording, start: int, stop: int) -> Recording:
-    """With a marker in every second that an annotation calls bad, as MNE's do."""
-    rate_hz, marks = recording.header.rate_hz, []
+def _rejected(recording: Recording) -> list[int]:
+    """A sample in every second that an annotation calls bad, as MNE's do."""
+    rate_hz, samples = recording.header.rate_hz, []
     for event in recording.events:
-        if event.value.rpartition("/")[2].upper().startswith(REJECTED):
+        # BrainVision puts a marker's type before its text.
+        if any(part.upper().startswith(REJECTED) for part in event.value.split("/")):
             last = event.sample + max(round(event.duration_s * rate_hz) - 1, 0)
-            marks += [*range(event.sample, last, round(rate_hz / 2)), last]
-    events = tuple(Event(at - start, "marker", REJECTED) for at in marks if start <= at < stop)
-    return Recording(
-        recording.header, stop - start, lambda a, b: recording.read(start + a, start + b), events
-    )
+            samples += [*range(event.sample, min(last, recording.length), int(rate_hz / 2)), last]
+    return samples

@@ -8,9 +8,10 @@ import numpy as np
 
 from closedloop import __version__
 from closedloop.analysis.networks import report
+from closedloop.analysis.networks.chance import Probes
 from closedloop.analysis.networks.cleaning import clean
 from closedloop.analysis.networks.components import KINDS, SECONDS_PER_COMPONENT, decompose
-from closedloop.analysis.networks.envelopes import BANDS, log_power, reduced, steady_copies
+from closedloop.analysis.networks.envelopes import BANDS, Envelopes, joined, measure
 from closedloop.analysis.networks.folder import FORMAT, require_free, write_folder
 from closedloop.analysis.networks.grid import Grid
 from closedloop.analysis.networks.matching import match
@@ -18,14 +19,15 @@ from closedloop.analysis.networks.templates import from_image, from_seeds
 from closedloop.api.network_inputs import USABLE, Run, open_runs
 from closedloop.arrays import Array, Band
 from closedloop.eeg.electrodes import read_electrodes
-from closedloop.eeg.stream import Montage
 from closedloop.errors import InputError, suggest
 from closedloop.head.eloreta import eloreta
 from closedloop.head.loading import load_head
 from closedloop.head.model import Head
 from closedloop.progress import step, tell
 
+# Of EEG whose power varies by chance alone, with which the real EEG is compared.
 _STEADY_S = 2000
+_SHORTEST_STRETCH_S = 10
 
 
 def networks(
@@ -55,7 +57,7 @@ def networks(
     anatomy = load_head(head)
     measured = read_electrodes(Path(electrodes)) if electrodes else None
     runs = open_runs(files, measured, anatomy)
-    band_hz = _band(band, runs)
+    bands = _bands(band, runs)
     grid = Grid(anatomy.sources_mni)
     if templates:
         wanted = from_image(Path(templates), Path(names) if names else None, grid.points)
@@ -65,25 +67,28 @@ def networks(
     _require_enough(sum(int(run.recording.duration_s) for run in runs), components, fewest)
 
     random = np.random.default_rng(seed)
-    envelopes, steady, recordings = _envelopes(runs, measured, anatomy, grid, band_hz, seed)
-    _require_enough(len(envelopes), components, fewest)
+    probes = Probes(len(grid.points), random)
+    parts, recordings = _envelopes(runs, anatomy, grid, bands, probes, random)
+    _require_enough(sum(len(part.power) for part in parts), components, fewest)
     with step("Finding the networks"):
-        found = decompose(envelopes, steady, ica, components, fewest, random)
-        matches = match(found, wanted, grid.points, random)
+        envelopes = joined(parts)
+        found = decompose(envelopes, ica, components, fewest, random)
+        matches = match(found, wanted, envelopes.spreads, probes, random)
     summary = {
         "format": FORMAT,
         "version": __version__,
         "networks": report.rows(matches, found, grid),
         "findings": report.findings(matches),
-        "caveats": [],
+        "caveats": report.caveats(recordings, found, fewest, anatomy.individual),
         "templates": wanted.origin,
         "head": anatomy.description,
         "band": band,
-        "band_hz": list(band_hz),
+        "bands_hz": [list(each) for each in bands],
         "ica": ica,
         "components": found.maps.shape[1],
         "mdl": found.mdl,
-        "seconds": len(envelopes),
+        "steady_limit": round(found.steady_limit, 2),
+        "seconds": len(envelopes.power),
         "seed": seed,
         "recordings": recordings,
     }
@@ -102,17 +107,16 @@ def _check_options(band: str, ica: str, seed: int) -> None:
         raise InputError("The seed is negative. Give 0 or more.")
 
 
-def _band(band: str, runs: Sequence[Run]) -> Band:
+def _bands(band: str, runs: Sequence[Run]) -> list[Band]:
     """As much of it as every recording has."""
     slowest = min(runs, key=lambda run: run.layout.rate_hz)
-    low_hz, high_hz = BANDS[band]
     top_hz = USABLE * slowest.layout.rate_hz
-    if top_hz < min(high_hz, 1.5 * low_hz):
+    if any(top_hz < min(high_hz, 1.5 * low_hz) for low_hz, high_hz in BANDS[band]):
         raise InputError(
             f"At {slowest.layout.rate_hz:g} samples a second, {slowest.name} has too little of the "
             f"{band} band. Choose a lower --band."
         )
-    return low_hz, min(high_hz, top_hz)
+    return [(low_hz, min(high_hz, top_hz)) for low_hz, high_hz in BANDS[band]]
 
 
 def _require_enough(seconds: int, components: int | None, fewest: int) -> None:
@@ -131,24 +135,39 @@ def _require_enough(seconds: int, components: int | None, fewest: int) -> None:
 
 
 def _envelopes(
-    runs: Sequence[Run], measured: Montage | None, head: Head, grid: Grid, band_hz: Band, seed: int
-) -> tuple[Array, Array, list[dict[str, Any]]]:
-    random = np.random.default_rng(seed)
+    runs: Sequence[Run],
+    head: Head,
+    grid: Grid,
+    bands: Sequence[Band],
+    probes: Probes,
+    random: np.random.Generator,
+) -> tuple[list[Envelopes], list[dict[str, Any]]]:
+    """Those of every stretch, and what became of each recording."""
     copies = int(np.ceil(_STEADY_S / sum(run.recording.duration_s for run in runs)))
-    kernels: dict[bytes, Array] = {}
-    envelopes, steady, facts = [], [], []
+    by_cap: dict[bytes, tuple[Array, Array]] = {}
+    parts, recordings = [], []
     for run in runs:
         tell(f"Cleaning {run.name}: {run.layout.describe()}")
         leadfield = run.placement.leadfield(run.layout.eeg_names, head)
         assert leadfield is not None
-        if (cap := leadfield.gain[:, 0].tobytes()) not in kernels:
-            kernels[cap] = eloreta(leadfield.gain)[:, grid.sources]
-        for resting in run.stretches(measured):
-            cleaned = clean(resting, run.protocol, band_hz, seed)
-            seconds, kernel = reduced(cleaned.seconds, kernels[cap])
-            both = np.concatenate([seconds, steady_copies(seconds, copies, random)])
-            own, chance = np.split(log_power(both, kernel), [len(seconds)])
-            envelopes.append(own - own.mean(axis=0))
-            steady.append(chance - chance.mean(axis=0))
-            facts.append({"name": run.name, "seconds": len(seconds), "bad": cleaned.bad})
-    return np.concatenate(envelopes), np.concatenate(steady), facts
+        if (cap := leadfield.gain[:, 0].tobytes()) not in by_cap:
+            on_scalp = probes.on_scalp(leadfield.gain[:, grid.sources])
+            by_cap[cap] = eloreta(leadfield.gain)[:, grid.sources], on_scalp
+        used_s, removed, bad = 0, 0, {}
+        for resting in run.stretches():
+            cleaned = clean(resting, run.protocol, bands, int(random.integers(2**31)))
+            if cleaned.duration_s >= _SHORTEST_STRETCH_S:
+                parts.append(measure(cleaned, *by_cap[cap], copies, random))
+                used_s, removed = used_s + cleaned.duration_s, max(removed, cleaned.removed)
+                bad |= cleaned.bad
+        recordings.append(
+            {
+                "name": run.name,
+                "channels": len(run.layout.eeg_names),
+                "recorded_s": int(run.recording.duration_s),
+                "used_s": used_s,
+                "bad_channels": bad,
+                "artifact_components": removed,
+            }
+        )
+    return parts, recordings

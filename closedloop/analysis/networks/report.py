@@ -12,6 +12,9 @@ from closedloop.analysis.networks.grid import Grid
 from closedloop.analysis.networks.matching import Match
 from closedloop.analysis.networks.templates import Templates
 from closedloop.analysis.pages import render
+from closedloop.errors import listing
+
+_USUAL_S, _USUAL_CHANNELS = 240, 60
 
 
 def rows(matches: Sequence[Match], found: Components, grid: Grid) -> list[dict[str, Any]]:
@@ -24,8 +27,10 @@ def rows(matches: Sequence[Match], found: Components, grid: Grid) -> list[dict[s
                 "component": each.component,
                 "r": round(each.r, 3),
                 "p": round(each.p, 4),
+                "q": round(each.q, 4),
                 "match": "weak" if each.doubts else "good",
                 "chance_r": round(each.chance_r, 3),
+                "ideal_r": round(each.ideal_r, 3),
                 "stability": round(float(found.stability[each.component]), 2),
                 "modulation": round(float(found.modulation[each.component]), 2),
                 **{f"peak_{axis}_mm": int(at) for axis, at in zip("xyz", peak_mm, strict=True)},
@@ -40,6 +45,30 @@ def findings(matches: Sequence[Match]) -> list[str]:
     for each in matches:
         verdict = f"weak ({'; '.join(each.doubts)})" if each.doubts else "good"
         lines.append(f"{each.name}: r = {each.r:.2f}, p = {each.p:.3f}, {verdict}.")
+    return lines
+
+
+def caveats(
+    recordings: Sequence[dict[str, Any]], found: Components, templates: int, individual: bool
+) -> list[str]:
+    lines = [
+        f"Only {each['used_s']} of the {each['recorded_s']} s of {each['name']} could be used."
+        for each in recordings
+        if each["used_s"] < 0.7 * each["recorded_s"]
+    ]
+    if bad := sorted({name for each in recordings for name in each["bad_channels"]}):
+        lines.append(f"Bad channels were made from their neighbours: {listing(bad)}.")
+    if (seconds := len(found.courses)) < _USUAL_S:
+        lines.append(f"{seconds} s is little EEG for this. Maps settle with 5 minutes or more.")
+    if (channels := min(each["channels"] for each in recordings)) < _USUAL_CHANNELS:
+        lines.append(f"With {channels} channels, neighbouring networks blur into one.")
+    if found.mdl < templates:
+        lines.append(
+            f"MDL finds {found.mdl} component(s) above chance, so not all of the {templates} "
+            "templates can have a network of their own."
+        )
+    if not individual:
+        lines.append("The head is the template. With the person's own (--head), maps are truer.")
     return lines
 
 
