@@ -66,14 +66,12 @@ def networks(
     fewest = len(wanted.names)
     _require_enough(sum(int(run.recording.duration_s) for run in runs), components, fewest)
 
-    random = np.random.default_rng(seed)
-    probes = Probes(len(grid.points), random)
-    parts, recordings = _envelopes(runs, anatomy, grid, bands, probes, random)
+    parts, recordings = _envelopes(runs, anatomy, grid, bands, seed)
     _require_enough(sum(len(part.power) for part in parts), components, fewest)
     with step("Finding the networks"):
-        envelopes = joined(parts)
+        envelopes, random = joined(parts), np.random.default_rng(seed)
         found = decompose(envelopes, ica, components, fewest, random)
-        matches = match(found, wanted, envelopes.spreads, probes, random)
+        matches = match(found, wanted, envelopes.spreads, random)
     summary = {
         "format": FORMAT,
         "version": __version__,
@@ -135,27 +133,24 @@ def _require_enough(seconds: int, components: int | None, fewest: int) -> None:
 
 
 def _envelopes(
-    runs: Sequence[Run],
-    head: Head,
-    grid: Grid,
-    bands: Sequence[Band],
-    probes: Probes,
-    random: np.random.Generator,
+    runs: Sequence[Run], head: Head, grid: Grid, bands: Sequence[Band], seed: int
 ) -> tuple[list[Envelopes], list[dict[str, Any]]]:
     """Those of every stretch, and what became of each recording."""
     copies = int(np.ceil(_STEADY_S / sum(run.recording.duration_s for run in runs)))
-    by_cap: dict[bytes, tuple[Array, Array]] = {}
+    random = np.random.default_rng(seed)
+    by_cap: dict[bytes, tuple[Array, Probes]] = {}
     parts, recordings = [], []
     for run in runs:
         tell(f"Cleaning {run.name}: {run.layout.describe()}")
         leadfield = run.placement.leadfield(run.layout.eeg_names, head)
         assert leadfield is not None
         if (cap := leadfield.gain[:, 0].tobytes()) not in by_cap:
-            on_scalp = probes.on_scalp(leadfield.gain[:, grid.sources])
-            by_cap[cap] = eloreta(leadfield.gain)[:, grid.sources], on_scalp
-        used_s, removed, bad = 0, 0, {}
+            gain, kernel = leadfield.gain[:, grid.sources], eloreta(leadfield.gain)[:, grid.sources]
+            by_cap[cap] = kernel, Probes.at_random(gain, kernel, seed)
+        used_s, removed = 0, 0
+        bad: dict[str, str] = {}
         for resting in run.stretches():
-            cleaned = clean(resting, run.protocol, bands, int(random.integers(2**31)))
+            cleaned = clean(resting, run.protocol, bands, seed)
             if cleaned.duration_s >= _SHORTEST_STRETCH_S:
                 parts.append(measure(cleaned, *by_cap[cap], copies, random))
                 used_s, removed = used_s + cleaned.duration_s, max(removed, cleaned.removed)

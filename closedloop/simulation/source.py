@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
@@ -55,7 +56,7 @@ class Simulation:
         self._brain = None
         if not scenario.recording:
             self._brain = Brain(scenario, electrodes, seed, doses)
-            twin = Brain(scenario, electrodes, seed)
+            twin = deepcopy(self._brain)
             self._preview[:, self._scalp] = twin.next(np.zeros(len(self._preview)))[0]
         scales = np.array(read_content(layout, settings, self._preview).scales)[self._scalp]
         self._uv_per_unit = scales.astype(float)

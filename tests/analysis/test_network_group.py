@@ -62,6 +62,14 @@ def test_a_group_agrees_only_where_its_people_do_and_one_failure_loses_nobody_el
     assert "around MNI 20, -46, 22" in closedloop.check(protocol)
 
 
+def test_five_people_who_agree_reach_one_in_32():
+    random = np.random.default_rng(0)
+    maps = np.array([(6 * SHARED + noise(random)).ravel() for _ in range(5)])
+    t, p = group.t_and_p(group.Test(0, maps, np.ones(SHAPE, bool), 100, 0))
+    assert p[SHARED.argmax()] == 1 / 32
+    assert p[t < 0].min() == 1
+
+
 def test_noise_is_seldom_significant():
     random, mask = np.random.default_rng(0), np.ones(SHAPE, bool)
     groups = [np.array([noise(random).ravel() for _ in range(5)]) for _ in range(10)]

@@ -1,41 +1,61 @@
 """The maps that sources with no network among them would give, through this cap and inverse.
 
-Each is the spread of a few dipoles at random places, so it is as smooth as a real map, and smooth
+Each is the spread of a few probes at random places, so it is as smooth as a real map, and smooth
 in the same way. Turning the real maps about the brain instead, as fMRI's spin test does, takes too
 much for a match here: the blur of EEG differs from place to place.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
+from closedloop.analysis.networks.cleaning import Cleaned
 from closedloop.arrays import Array
 
-PROBES = 2000
+_OF_EACH_KIND = 1000
 # From one rhythm's generator to a diffuse swell; as many maps are drawn of each.
-_DIPOLES, _DRAWS = (1, 3, 10, 30), 10_000
+_PROBES_IN_A_MAP, _DRAWS = (1, 3, 10, 30), 10_000
 
 
+@dataclass(frozen=True)
 class Probes:
-    """Dipoles at random sources, facing at random."""
+    """A new dipole at a place, or whatever the inverse already shows there.
 
-    def __init__(self, sources: int, random: np.random.Generator) -> None:
-        self.sources = np.resize(random.permutation(sources), PROBES)
-        facing = random.normal(size=(PROBES, 3))
-        self._facing = facing / np.linalg.norm(facing, axis=1, keepdims=True)
+    Dipoles alone would miss the person's own rhythms, and the noise that leaks to deep sources.
+    """
 
-    def on_scalp(self, gain: Array) -> Array:
-        """Probes × channels, from channels × sources × 3."""
-        return np.asarray(np.einsum("cpa,pa->pc", gain[:, self.sources], self._facing))
+    dipoles: Array  # probes × channels, on the scalp
+    filters: Array  # probes × channels, rows of the inverse
+
+    @classmethod
+    def at_random(cls, gain: Array, kernel: Array, seed: int) -> "Probes":
+        """Both are channels × sources × 3. A seed gives every cap the same places."""
+        random = np.random.default_rng(seed)
+        places = np.resize(random.permutation(gain.shape[1]), (2, _OF_EACH_KIND))
+        facing = random.normal(size=(_OF_EACH_KIND, 3))
+        return cls(
+            np.einsum("cpa,pa->pc", gain[:, places[0]], facing),
+            np.einsum("cpa,pa->pc", kernel[:, places[1]], facing),
+        )
+
+    def spreads(self, cleaned: Cleaned, kernel: Array, usual: Array) -> Array:
+        """Probes × sources, of unit length: what a rise in each would add to `usual` power."""
+        by_band = [band.reshape(-1, len(kernel)) for band in cleaned.seconds]
+        covariance = sum(eeg.T @ eeg / np.square(eeg).sum() for eeg in by_band)
+        on_scalp = _unit(np.vstack([self.dipoles @ cleaned.spatial, self.filters @ covariance]))
+        spreads = np.zeros((len(on_scalp), kernel.shape[1]), np.float32)
+        for axis in (kernel / np.abs(kernel).max()).transpose(2, 0, 1):
+            spreads += (on_scalp @ axis.astype(np.float32, order="C")) ** 2
+        return _unit(spreads * (usual.mean() / usual))
 
 
 def chance_r(spreads: Array, wanted: Array, random: np.random.Generator) -> Array:
     """Draws × templates, from probes × sources, and sources × templates of unit length."""
-    # A source is as likely to make a component as it is strong on the scalp.
-    strength = np.linalg.norm(spreads, axis=1).astype(float)
     centred = spreads - spreads.mean(axis=1, keepdims=True)
     overlaps, along = centred @ centred.T, centred @ wanted.astype(np.float32)
     draws = []
-    for count in _DIPOLES:
-        chosen = random.choice(len(spreads), (_DRAWS, count), p=strength / strength.sum())
+    for count in _PROBES_IN_A_MAP:
+        chosen = random.integers(len(spreads), size=(_DRAWS, count))
         weights = random.exponential(size=chosen.shape) ** 2
         products, squares = np.zeros((_DRAWS, wanted.shape[1])), np.zeros(_DRAWS)
         for probe, weight in zip(chosen.T, weights.T, strict=True):
@@ -43,3 +63,7 @@ def chance_r(spreads: Array, wanted: Array, random: np.random.Generator) -> Arra
             squares += weight * (overlaps[probe[:, None], chosen] * weights).sum(axis=1)
         draws.append(products / np.sqrt(squares)[:, None])
     return np.concatenate(draws)
+
+
+def _unit(rows: Array) -> Array:
+    return np.asarray(rows / np.linalg.norm(rows, axis=1, keepdims=True), np.float32)

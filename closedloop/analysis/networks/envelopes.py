@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
+from closedloop.analysis.networks.chance import Probes
 from closedloop.analysis.networks.cleaning import Cleaned
 from closedloop.arrays import Array, Band
 
@@ -38,24 +39,17 @@ class Envelopes:
 
     power: Array  # seconds × sources
     steady: Array  # seconds × sampled sources, of EEG whose power varies by chance alone
-    spreads: Array  # probe dipoles × sources: what a rise in each one's power would add
+    spreads: Array  # probes × sources: what a rise in each one's power would add
 
 
 def measure(
-    cleaned: Cleaned, kernel: Array, probes: Array, copies: int, random: np.random.Generator
+    cleaned: Cleaned, kernel: Array, probes: Probes, copies: int, random: np.random.Generator
 ) -> Envelopes:
-    """`kernel` is channels × sources × 3, and `probes` are dipoles × channels."""
+    """`kernel` is channels × sources × 3."""
     seconds, fewer = reduced(cleaned.seconds, kernel)
     power, usual = _relative(source_power(seconds, fewer))
     steady, _ = _relative(source_power(steady_copies(seconds, copies, random), fewer[:, SAMPLED]))
-    seen = (probes @ cleaned.spatial).astype(np.float32)
-    seen /= np.abs(seen).max()
-    axes = kernel.transpose(2, 0, 1).astype(np.float32, order="C")
-    spreads = np.zeros((len(probes), kernel.shape[1]), np.float32)
-    for axis in axes / np.abs(axes).max():
-        spreads += (seen @ axis) ** 2
-    spreads *= usual.mean() / usual
-    return Envelopes(power, steady, spreads * (len(power) / spreads.mean()))
+    return Envelopes(power, steady, len(power) * probes.spreads(cleaned, kernel, usual))
 
 
 def joined(parts: Sequence[Envelopes]) -> Envelopes:

@@ -3,7 +3,6 @@
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -87,19 +86,30 @@ class Test:
 
 def t_and_p(test: Test) -> tuple[Array, Array]:
     """For each voxel of the mask. p is one-sided, and corrected for all of them."""
-    statistic = partial(mne.stats.ttest_1samp_no_p, sigma=_VARIANCE_FLOOR)
-    t = statistic(test.maps)
-    if t.max() <= _TFCE["step"]:
-        return t, np.ones(len(t))
-    _, _, p, _ = mne.stats.permutation_cluster_1samp_test(
-        test.maps,
+    scores, largest = _enhanced(test.maps, test, test.permutations)
+    if len(largest) == 2 ** len(test.maps):
+        # Of all possible flips, MNE 1.13 makes "none" twice, first and last, and "all" never.
+        largest[-1] = _enhanced(-test.maps, test, 2)[1][0]
+    return _t(test.maps), 1 - np.searchsorted(np.sort(largest), scores) / len(largest)
+
+
+def _enhanced(maps: Array, test: Test, permutations: int) -> tuple[Array, Array]:
+    """Each voxel's TFCE score; and the largest score, as observed and then for each flip."""
+    if _t(maps).max() <= _TFCE["step"]:
+        return np.zeros(maps.shape[1]), np.zeros(1)
+    scores, _, _, largest = mne.stats.permutation_cluster_1samp_test(
+        maps,
         dict(_TFCE),
-        test.permutations,
+        permutations,
         tail=1,
-        stat_fun=statistic,
+        stat_fun=_t,
         adjacency=grid_to_graph(*test.mask.shape, mask=test.mask),
         buffer_size=None,
         rng=test.seed,
         verbose="error",
     )
-    return t, np.asarray(p)
+    return np.maximum(scores, 0), largest
+
+
+def _t(maps: Array) -> Array:
+    return np.asarray(mne.stats.ttest_1samp_no_p(maps, sigma=_VARIANCE_FLOOR))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.stats import false_discovery_control
 
-from closedloop.analysis.networks.chance import Probes, chance_r
+from closedloop.analysis.networks.chance import chance_r
 from closedloop.analysis.networks.components import Components
 from closedloop.analysis.networks.templates import Templates
 from closedloop.arrays import Array
@@ -23,15 +23,10 @@ class Match:
     p: float  # that the best of as many chance maps does as well
     q: float  # the false discovery rate among the templates
     chance_r: float  # at which p would be LEVEL
-    ideal_r: float  # of sources that fill the template, and nothing else
 
 
 def match(
-    found: Components,
-    templates: Templates,
-    spreads: Array,
-    probes: Probes,
-    random: np.random.Generator,
+    found: Components, templates: Templates, spreads: Array, random: np.random.Generator
 ) -> list[Match]:
     covered, count = templates.covered, found.maps.shape[1]
     wanted, spreads = _unit(templates.maps[covered]), spreads[:, covered]
@@ -43,20 +38,18 @@ def match(
     p = 1 - ((by_chance < r).sum(axis=0) / (len(by_chance) + 1)) ** count
     q = false_discovery_control(p)
     limits = np.quantile(by_chance, (1 - LEVEL) ** (1 / count), axis=0)
-    filling = np.maximum(templates.maps * covered[:, None], 0)[probes.sources]
-    ideal = (wanted * _unit((spreads.T @ filling.astype(np.float32)).astype(float))).sum(axis=0)
 
     matches = []
     for row, (name, component) in enumerate(zip(templates.names, chosen, strict=True)):
         steady = found.modulation[component] <= found.steady_limit
         doubts = {
-            "unrelated sources often match as well": p[row] > LEVEL,
+            "a lone source or unrelated ones may match as well": p[row] > LEVEL,
             "one of so many templates may match as well by chance": p[row] <= LEVEL < q[row],
             "its power varies no more than noise's": steady,
             "ICA doesn't find it again": found.stability[component] < _STABLE,
         }
         held = tuple(doubt for doubt, holds in doubts.items() if holds)
-        figures = (float(each[row]) for each in (r, p, q, limits, ideal))
+        figures = (float(each[row]) for each in (r, p, q, limits))
         matches.append(Match(name, component, held, *figures))
     return matches
 

@@ -30,7 +30,6 @@ def rows(matches: Sequence[Match], found: Components, grid: Grid) -> list[dict[s
                 "q": round(each.q, 4),
                 "match": "weak" if each.doubts else "good",
                 "chance_r": round(each.chance_r, 3),
-                "ideal_r": round(each.ideal_r, 3),
                 "stability": round(float(found.stability[each.component]), 2),
                 "modulation": round(float(found.modulation[each.component]), 2),
                 **{f"peak_{axis}_mm": int(at) for axis, at in zip("xyz", peak_mm, strict=True)},
@@ -44,7 +43,8 @@ def findings(matches: Sequence[Match]) -> list[str]:
     lines = [f"{good} of {len(matches)} networks matched well."]
     for each in matches:
         verdict = f"weak ({'; '.join(each.doubts)})" if each.doubts else "good"
-        lines.append(f"{each.name}: r = {each.r:.2f}, p = {each.p:.3f}, {verdict}.")
+        p = "p < 0.001" if each.p < 0.001 else f"p = {each.p:.3f}"
+        lines.append(f"{each.name}: r = {each.r:.2f}, {p}, {verdict}.")
     return lines
 
 

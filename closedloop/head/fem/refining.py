@@ -73,8 +73,7 @@ def enclosed(radii: Array, shape: tuple[int, ...], to_head: Array) -> Array:
     row = np.rint(np.arctan2(ring, z) / step).astype(np.int16)
     column = np.rint(np.arctan2(y, x[:, None]) / step).astype(np.int16)[..., None] + _BEARINGS
     away = np.hypot(ring, z)
-    counts: Array = np.sum([away < each[row, column] for each in table], axis=0, dtype=np.uint8)
-    return counts
+    return np.asarray(np.sum([away < each[row, column] for each in table], axis=0, dtype=np.uint8))
 
 
 def _refined(layers: Array, to_head: Array, warp: Warp, image: Volume | None) -> Tissues:
@@ -117,4 +116,4 @@ def _posteriors(priors: Array, brightness: Array) -> Array:
         spread = (chances * squares).sum() / len(brightness)
         chances = hints * (np.exp(-0.5 * squares / spread) + 1e-12)
         chances /= chances.sum(axis=0)
-    return chances
+    return np.asarray(chances)
