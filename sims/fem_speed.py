@@ -4,6 +4,7 @@ The baseline is pyamg's own smoothed aggregation with CG, an electrode at a time
 matrix. It is timed on three electrodes and scaled to 64.
 """
 
+import argparse
 import resource
 import subprocess
 import sys
@@ -73,8 +74,9 @@ def baseline(conductor, electrodes):
     )
 
 
-def in_advance(path, electrodes, gain):
-    with tempfile.TemporaryDirectory() as folder:
+def in_advance(path, electrodes, gain, out):
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = out or scratch
         command = ["closedloop", "head", "--labels", path, "--solver", "fem", "--out", folder]
         started = time.perf_counter()
         subprocess.run([sys.executable, "-m", *command], check=True, capture_output=True)
@@ -91,10 +93,13 @@ def in_advance(path, electrodes, gain):
 
 
 def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", help="a folder that keeps the head")
+    out = parser.parse_args().out
     path = data("mri/brainweb_discrete.mat")
     conductor, electrodes, gain = direct(path)
     baseline(conductor, electrodes)
-    in_advance(path, electrodes, gain)
+    in_advance(path, electrodes, gain, out)
 
 
 if __name__ == "__main__":

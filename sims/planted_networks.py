@@ -74,7 +74,11 @@ def write_templates(folder, networks=NETWORKS):
     return image, names
 
 
-def simulate(
+def simulate(*settings, **named):
+    return with_truth(*settings, **named)[0]
+
+
+def with_truth(
     channels=64,
     duration_s=300,
     seed=0,
@@ -84,14 +88,14 @@ def simulate(
     restless=True,
     sensor_noise=0.1,
 ):
-    """An `mne.io.Raw` that knows its labels and no more.
+    """An `mne.io.Raw` that knows its labels and no more; and networks × seconds of true power.
 
     `planted` maps names to points as `regions` gives them: all seven by default, `{}` for noise.
     `gain(electrodes, dipoles)` is the true head. `share` is the networks' part of the brain's power
     on the scalp. If `restless`, each background dipole swells as a network does, but on its own.
     `sensor_noise` is white, relative to the brain's RMS.
     """
-    random, samples = np.random.default_rng(seed), round(duration_s * RATE_HZ)
+    random, samples = np.random.default_rng(seed), duration_s * RATE_HZ
     planted = regions() if planted is None else planted
     names, electrodes = cap(channels)
     electrodes = onto_scalp(electrodes + random.normal(0, 0.003, electrodes.shape))
@@ -106,15 +110,18 @@ def simulate(
     if restless:
         background *= _swell(_BACKGROUND_DIPOLES, samples, 0.5, random)
     eeg = _unit_rms(patterns[:, :_BACKGROUND_DIPOLES] @ background)
+    swells = np.empty((0, samples))
     if groups:
         count = len(groups) * _DIPOLES_PER_NETWORK
         rhythms = _activity(count, samples, 2.0, random) * _swell(count, samples, 0.25, random)
-        rhythms *= _swell(len(groups), samples, 0.5, random).repeat(_DIPOLES_PER_NETWORK, axis=0)
+        swells = _swell(len(groups), samples, 0.5, random)
+        rhythms *= swells.repeat(_DIPOLES_PER_NETWORK, axis=0)
         networks = _unit_rms(patterns[:, _BACKGROUND_DIPOLES:] @ rhythms)
         eeg = np.sqrt(1 - share) * eeg + np.sqrt(share) * networks
     eeg = 15 * (eeg + sensor_noise * random.normal(size=eeg.shape))
     eeg += _blinks(electrodes, samples, random)
-    return mne.io.RawArray(eeg * 1e-6, mne.create_info(names, RATE_HZ, "eeg"), verbose="error")
+    raw = mne.io.RawArray(eeg * 1e-6, mne.create_info(names, RATE_HZ, "eeg"), verbose="error")
+    return raw, np.square(swells).reshape(len(groups), duration_s, RATE_HZ).mean(axis=2)
 
 
 def _activity(count, samples, rhythmic, random):
