@@ -45,7 +45,9 @@ def demo(
     from closedloop.api.displays import best_display
 
     out = out or Path("sessions") / f"demo-{datetime.now():%Y%m%d-%H%M%S}"
-    _run("demo", "sim:default", out, display=best_display() if display == "auto" else display)
+    display = best_display() if display == "auto" else display
+    # Seed 0's rhythm happens to dip in the first pauses, which so short a block can't make up for.
+    _run("demo", "sim:default", out, display=display, seed=1)
 
 
 @app.command()

@@ -3,6 +3,7 @@
 Times are on `time.monotonic`, which on POSIX is also LSL's clock.
 """
 
+import gc
 import os
 import select
 import threading
@@ -26,6 +27,8 @@ EMULATORS = {
 
 class _Threaded:
     def __enter__(self):
+        # Collecting all that the tests have imported would stop the device long enough for a fault.
+        gc.freeze()
         self._closed = threading.Event()
         self._thread = threading.Thread(target=self._serve)
         self._thread.start()
@@ -34,6 +37,7 @@ class _Threaded:
     def __exit__(self, *_):
         self._closed.set()
         self._thread.join()
+        gc.unfreeze()
 
 
 class Amplifier(_Threaded):
