@@ -24,8 +24,8 @@ if __name__ == "__main__":
             simulate(seed=seed, planted=planted).save(path)
         out = options.out or folder / "group"
         found = closedloop.group_networks(people, out=out, templates=templates, names=names)
-    row("", "planted", "good matches", "group", "voxels", "peak off, mm")
+    row("", "planted", "good matches", "group", "q", "voxels", "peak off, mm")
     for each in found["networks"]:
         name, peak = each["name"], [each[f"peak_{axis}_mm"] for axis in "xyz"]
         off_mm = np.linalg.norm(np.subtract(NETWORKS[name], np.array(peak, float)), axis=1).min()
-        row(name, name in PLANTED, each["people"], each["match"], each["voxels"], off_mm)
+        row(name, name in PLANTED, *map(each.get, ("people", "match", "q", "voxels")), off_mm)

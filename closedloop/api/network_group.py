@@ -15,7 +15,6 @@ from closedloop.analysis.networks.folder import SUMMARY, require_free
 from closedloop.analysis.networks.group import FEWEST_PEOPLE, Person, Test, require_alike, t_and_p
 from closedloop.analysis.networks.group_results import Group
 from closedloop.api.networks import networks
-from closedloop.arrays import Array
 from closedloop.batch.failure import Failure
 from closedloop.batch.jobs import check_cluster, run_jobs
 from closedloop.errors import InputError, listing
@@ -80,11 +79,11 @@ def group_networks(
     require_alike(group)
 
     mask = np.logical_and.reduce([person.maps.any(axis=3) for person in group])
-    counted = [_good_maps(group, number, mask) for number in range(len(group[0].rows))]
+    maps = list(np.array([person.maps[mask] for person in group]).transpose(2, 0, 1))
     tests = [
-        Test(number, maps, mask, permutations, seed)
-        for number, maps in enumerate(counted)
-        if len(maps) >= FEWEST_PEOPLE
+        Test(number, each, mask, permutations, seed)
+        for number, each in enumerate(maps)
+        if len(group) >= FEWEST_PEOPLE
     ]
     tell(f"Testing {len(tests)} network(s) …")
     tested = {}
@@ -97,7 +96,7 @@ def group_networks(
                 )
             tested[test.number] = outcome
     folder.mkdir(parents=True, exist_ok=True)
-    return Group(group, failures, mask, counted, tested).write(folder, permutations, seed)
+    return Group(group, failures, mask, maps, tested).write(folder, permutations, seed)
 
 
 def _named(people: Sequence[str | Path]) -> dict[str, Path]:
@@ -151,8 +150,3 @@ def _map(job: _Job) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         networks(job.files, out=Path(scratch, job.name), **job.options)
         shutil.copytree(Path(scratch, job.name), job.out, dirs_exist_ok=True)
-
-
-def _good_maps(group: Sequence[Person], number: int, mask: Array) -> Array:
-    good = [each.maps[mask, number] for each in group if each.rows[number]["match"] == "good"]
-    return np.reshape(good, (len(good), mask.sum()))

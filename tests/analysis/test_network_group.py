@@ -21,12 +21,18 @@ def noise(random):
 
 
 def person(folder, seed, **summary):
-    """As `networks` leaves them: one map that all share, one of noise, one that two have."""
+    """As `networks` leaves them: a map that all share, one of noise, and one picked from noise.
+
+    The last is alike in all, as picking makes it, but beats chance in one person only.
+    """
     random = np.random.default_rng(seed)
     maps = np.stack([6 * SHARED + noise(random), noise(random), 6 * SHARED + noise(random)], -1)
-    matches = ["good", "good", "good" if seed < 2 else "weak"]
-    rows = [{"name": n, "r": 0.5, "match": m} for n, m in zip(NAMES, matches, strict=True)]
+    rows = [
+        {"name": name, "r": 0.5, "p": p, "modulation": 5, "match": "weak" if p > 0.05 else "good"}
+        for name, p in zip(NAMES, (0.08, 0.001, 0.5 if seed else 0), strict=True)
+    ]
     facts = {"format": 1, "networks": rows, "templates": "own", "band": "alpha", "ica": "temporal"}
+    facts |= {"steady_limit": 2}
     folder.mkdir(parents=True)
     nibabel.Nifti1Image(maps, AFFINE).to_filename(folder / "networks.nii.gz")
     (folder / "networks.json").write_text(json.dumps(facts | summary))
@@ -42,7 +48,7 @@ def test_a_group_agrees_only_where_its_people_do_and_one_failure_loses_nobody_el
 
     table = pd.read_csv(tmp_path / "out/networks.tsv", sep="\t")
     assert table.name.tolist() == NAMES
-    assert table.people.tolist() == [7, 7, 2]
+    assert table.people.tolist() == [0, 7, 1]
     assert table.match.tolist() == ["good", "weak", "weak"]
     assert table.p[0] == pytest.approx(1 / 2**7)
     p = nibabel.load(tmp_path / "out/p.nii.gz").get_fdata()
@@ -60,6 +66,14 @@ def test_a_group_agrees_only_where_its_people_do_and_one_failure_loses_nobody_el
         "blocks": [{"kind": "rest"}],
     }
     assert "around MNI 20, -46, 22" in closedloop.check(protocol)
+
+
+def test_power_that_is_steady_counts_for_nothing(tmp_path):
+    people = [
+        group.Person.read("", person(tmp_path / f"{seed}", seed, steady_limit=6))
+        for seed in range(5)
+    ]
+    assert group.chance_q(people).tolist() == [1, 1, 1]
 
 
 def test_five_people_who_agree_reach_one_in_32():

@@ -9,6 +9,7 @@ from typing import Any
 import mne
 import nibabel
 import numpy as np
+from scipy.stats import combine_pvalues, false_discovery_control
 from sklearn.feature_extraction.image import grid_to_graph
 
 from closedloop.analysis.networks.folder import FORMAT, IMAGE, SUMMARY
@@ -20,6 +21,7 @@ FEWEST_PEOPLE = 5  # four have 16 ways to flip their signs, so that p is at leas
 _TFCE = {"start": 0, "step": 0.2}
 # Or a voxel in which a few people happen to be alike would have a t in the hundreds.
 _VARIANCE_FLOOR = 1e-3
+_LEAST_OWN_P = 0.01  # so that no one person decides for a group
 _SHARED = ("templates", "band", "ica")
 
 
@@ -71,6 +73,18 @@ def require_alike(people: Sequence[Person]) -> None:
                     f"{earlier.name} and {person.name} have the very same maps. Give each person "
                     "once."
                 )
+
+
+def chance_q(people: Sequence[Person]) -> Array:
+    """For each network, the false discovery rate of everyone's matches together (Fisher's method).
+
+    Each p allows for its map having been picked as the best, which the sign flips don't.
+    """
+    p = [
+        [row["p"] if row["modulation"] > each.summary["steady_limit"] else 1 for row in each.rows]
+        for each in people
+    ]
+    return np.asarray(false_discovery_control(combine_pvalues(np.maximum(p, _LEAST_OWN_P)).pvalue))
 
 
 @dataclass(frozen=True)

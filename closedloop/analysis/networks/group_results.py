@@ -11,7 +11,7 @@ import numpy as np
 from closedloop.analysis.figures import as_png, style
 from closedloop.analysis.networks.figures import on_brain
 from closedloop.analysis.networks.folder import FORMAT, IMAGE, REPORT, TABLE
-from closedloop.analysis.networks.group import ALPHA, FEWEST_PEOPLE, Person
+from closedloop.analysis.networks.group import ALPHA, FEWEST_PEOPLE, Person, chance_q
 from closedloop.analysis.pages import render
 from closedloop.arrays import Array
 from closedloop.errors import listing
@@ -19,9 +19,8 @@ from closedloop.session.table import TableFile
 
 _PEAK = ("peak_x_mm", "peak_y_mm", "peak_z_mm")
 _SELECTED = (
-    "Each map was picked for its likeness to the template, so agreement within the template is "
-    "partly built in. Only matches that beat chance by themselves are counted, and how many people "
-    "have one says more than p does."
+    "Each map was picked for its likeness to the template, so maps agree within the template even "
+    "in noise. Only q allows for that: it says whether the network is there, and p only where."
 )
 
 
@@ -30,11 +29,11 @@ class Group:
     people: list[Person]
     failures: dict[str, str]  # why each of the others is left out
     mask: Array  # the voxels that all people have
-    counted: list[Array]  # for each network: the people with a good match × voxels
+    maps: list[Array]  # for each network: people × voxels
     tested: dict[int, tuple[Array, Array]]  # t and p
 
     def write(self, folder: Path, permutations: int, seed: int) -> dict[str, Any]:
-        rows = [self._row(number) for number in range(len(self.counted))]
+        rows = [self._row(number, float(q)) for number, q in enumerate(chance_q(self.people))]
         failed = [f"{name} is left out: {why}" for name, why in self.failures.items()]
         summary = {
             "format": FORMAT,
@@ -52,7 +51,7 @@ class Group:
             with table.file:
                 for row in content:
                     table.append(row.values())
-        means = [each.sum(axis=0) / max(len(each), 1) for each in self.counted]
+        means = [each.mean(axis=0) for each in self.maps]
         untested = (np.zeros(self.mask.sum()), np.ones(self.mask.sum()))
         t, p = zip(*(self.tested.get(at, untested) for at in range(len(rows))), strict=True)
         self._image(np.transpose(means)).to_filename(folder / IMAGE)
@@ -62,16 +61,17 @@ class Group:
         (folder / "group.json").write_text(json.dumps(summary, indent=2) + "\n", "utf-8")
         return summary
 
-    def _row(self, number: int) -> dict[str, Any]:
-        row = {"name": self.people[0].rows[number]["name"], "people": len(self.counted[number])}
+    def _row(self, number: int, q: float) -> dict[str, Any]:
+        good = sum(person.rows[number]["match"] == "good" for person in self.people)
+        row = {"name": self.people[0].rows[number]["name"], "people": good, "q": q}
         row |= {"match": "weak"} | dict.fromkeys(("voxels", "t", "p", *_PEAK))
         if number not in self.tested:
             return row
         t, p = self.tested[number]
-        peak = self.counted[number].mean(axis=0).argmax()
+        peak = self.maps[number].mean(axis=0).argmax()
         place = nibabel.affines.apply_affine(self.people[0].affine, np.argwhere(self.mask)[peak])
-        row |= {"match": "good" if p.min() < ALPHA else "weak", "voxels": int((p < ALPHA).sum())}
-        row |= {"t": float(t[peak]), "p": float(p[peak])}
+        row |= {"match": "good" if max(q, p.min()) < ALPHA else "weak"}
+        row |= {"voxels": int((p < ALPHA).sum()), "t": float(t[peak]), "p": float(p[peak])}
         return row | dict(zip(_PEAK, place.tolist(), strict=True))
 
     def _findings(self, rows: list[dict[str, Any]]) -> list[str]:
@@ -80,9 +80,10 @@ class Group:
 
         weak = [row for row in rows if row["match"] == "weak"]
         kinds = {
-            f"Their maps agree (p < {ALPHA:g}, corrected)": [r for r in rows if r not in weak],
-            "Their maps agree nowhere": [row for row in weak if row["voxels"] is not None],
-            f"A test needs {FEWEST_PEOPLE} good matches, and there is none": [
+            "Their matches beat chance, and their maps agree,": [r for r in rows if r not in weak],
+            "Chance could have given their matches": [row for row in weak if row["voxels"]],
+            "Their maps agree nowhere": [row for row in weak if row["voxels"] == 0],
+            f"A test needs {FEWEST_PEOPLE} people, so there is none": [
                 row for row in weak if row["voxels"] is None
             ],
         }
@@ -103,7 +104,7 @@ class Group:
             images = {
                 number: as_png(on_brain(self._image(means * (p < ALPHA)), 0.0, "mean z"))
                 for number, (_, p) in self.tested.items()
-                if (means := self.counted[number].mean(axis=0)).any() and p.min() < ALPHA
+                if (means := self.maps[number].mean(axis=0)).any() and p.min() < ALPHA
             }
         words = {key: summary[key] for key in ("findings", "caveats")}
         return render(
