@@ -68,7 +68,7 @@ def caveats(
             "templates can have a network of their own."
         )
     if not individual:
-        lines.append("The head is the template. With the person's own (--head), maps are truer.")
+        lines.append("The head is the template, not the person's own (--head).")
     return lines
 
 
