@@ -15,12 +15,14 @@ PLANTED, PEOPLE = ("visual", "somatomotor", "default"), 6
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, help="a folder that keeps the result")
+    # Seeds below 100 were in view when the method was chosen.
+    parser.add_argument("--seed", type=int, default=100, help="the first person's")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         folder, planted = Path(scratch), {name: regions()[name] for name in PLANTED}
         templates, names = write_templates(folder)
-        people = [folder / f"P{seed}_raw.fif" for seed in range(PEOPLE)]
-        for seed, path in enumerate(people):
+        people = [folder / f"P{number}_raw.fif" for number in range(PEOPLE)]
+        for seed, path in enumerate(people, options.seed):
             simulate(seed=seed, planted=planted).save(path)
         out = options.out or folder / "group"
         found = closedloop.group_networks(people, out=out, templates=templates, names=names)

@@ -10,7 +10,7 @@ from pathlib import Path
 from sims.bench import EYES_CLOSED, EYES_OPEN, FISTS, SUBJECTS, data, eegmmidb_path, row
 from tests.kit.processes import COMMAND
 
-COLUMNS = ("r", "chance_r", "p", "match", "peak_x_mm", "peak_y_mm", "peak_z_mm")
+COLUMNS = ("r", "chance_r", "p", "match", "most_like", "peak_x_mm", "peak_y_mm", "peak_z_mm")
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -20,7 +20,7 @@ def noise(random):
     return smooth / smooth.std()
 
 
-def person(folder, seed, **summary):
+def person(folder, seed, most_like=None, **summary):
     """As `networks` leaves them: a map that all share, one of noise, and one picked from noise.
 
     The last is alike in all, as picking makes it, but beats chance in one person only.
@@ -29,6 +29,7 @@ def person(folder, seed, **summary):
     maps = np.stack([6 * SHARED + noise(random), noise(random), 6 * SHARED + noise(random)], -1)
     rows = [
         {"name": name, "r": 0.5, "p": p, "modulation": 5, "match": "weak" if p > 0.05 else "good"}
+        | {"most_like": most_like or name}
         for name, p in zip(NAMES, (0.08, 0.001, 0.5 if seed else 0), strict=True)
     ]
     facts = {"format": 1, "networks": rows, "templates": "own", "band": "alpha", "ica": "temporal"}
@@ -74,6 +75,13 @@ def test_power_that_is_steady_counts_for_nothing(tmp_path):
         for seed in range(5)
     ]
     assert group.chance_q(people).tolist() == [1, 1, 1]
+
+
+def test_pieces_of_another_network_do_not_add_up(tmp_path):
+    folders = [person(tmp_path / f"{seed}", seed, most_like=NAMES[0]) for seed in range(5)]
+    q = group.chance_q([group.Person.read("", folder) for folder in folders])
+    assert q[0] < 0.05
+    assert q[1] == 1
 
 
 def test_five_people_who_agree_reach_one_in_32():

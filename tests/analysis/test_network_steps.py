@@ -88,3 +88,18 @@ def test_chance_maps_are_called_good_no_more_often_than_the_level():
         patch.setattr(chance, "_DRAWS", 300)
         assert sum(good(random.choice(blobs, (5, 3)).sum(axis=1).T) for _ in range(60)) <= 6
         assert good(np.column_stack([wanted.maps, blobs[:4].T]))
+
+
+def test_the_second_piece_of_a_network_is_not_taken_for_its_neighbour():
+    random, places = np.random.default_rng(0), np.arange(600)
+
+    def blobs(centres, width):
+        return np.exp(-(((places - np.reshape(centres, (-1, 1))) / width) ** 2))
+
+    wanted = Templates(("there", "absent"), blobs([300, 340], 40).T, places >= 0, "")
+    pieces = blobs([295, 312], 40).T
+    found = components.Components(pieces, np.empty(0), np.ones(2), np.full(2, 9.0), 2.0, 2)
+    there, absent = matching.match(found, wanted, blobs(random.uniform(0, 600, 400), 4), random)
+    assert (there.most_like, there.doubts) == ("there", ())
+    assert absent.q < 0.05
+    assert (absent.most_like, absent.doubts) == ("there", ("its map is more like there",))

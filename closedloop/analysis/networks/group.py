@@ -53,6 +53,15 @@ class Person:
         return list(self.summary["networks"])
 
     @property
+    def evidence(self) -> list[float]:
+        """Each match's p, or 1 where it is of steady power or of another network's map."""
+        limit = self.summary["steady_limit"]
+        return [
+            row["p"] if row["modulation"] > limit and row["most_like"] == row["name"] else 1
+            for row in self.rows
+        ]
+
+    @property
     def method(self) -> dict[str, Any]:
         shared = {key: self.summary[key] for key in _SHARED}
         return shared | {"names": [row["name"] for row in self.rows]}
@@ -80,11 +89,8 @@ def chance_q(people: Sequence[Person]) -> Array:
 
     Each p allows for its map having been picked as the best, which the sign flips don't.
     """
-    p = [
-        [row["p"] if row["modulation"] > each.summary["steady_limit"] else 1 for row in each.rows]
-        for each in people
-    ]
-    return np.asarray(false_discovery_control(combine_pvalues(np.maximum(p, _LEAST_OWN_P)).pvalue))
+    p = np.maximum([person.evidence for person in people], _LEAST_OWN_P)
+    return np.asarray(false_discovery_control(combine_pvalues(p).pvalue))
 
 
 @dataclass(frozen=True)

@@ -68,10 +68,11 @@ class Group:
         if number not in self.tested:
             return row
         t, p = self.tested[number]
-        peak = self.maps[number].mean(axis=0).argmax()
+        means, agreed = self.maps[number].mean(axis=0), p < ALPHA
+        peak = np.where(agreed, means, -np.inf).argmax() if agreed.any() else means.argmax()
         place = nibabel.affines.apply_affine(self.people[0].affine, np.argwhere(self.mask)[peak])
         row |= {"match": "good" if max(q, p.min()) < ALPHA else "weak"}
-        row |= {"voxels": int((p < ALPHA).sum()), "t": float(t[peak]), "p": float(p[peak])}
+        row |= {"voxels": int(agreed.sum()), "t": float(t[peak]), "p": float(p[peak])}
         return row | dict(zip(_PEAK, place.tolist(), strict=True))
 
     def _findings(self, rows: list[dict[str, Any]]) -> list[str]:

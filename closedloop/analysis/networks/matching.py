@@ -18,6 +18,7 @@ _STABLE = 0.5
 class Match:
     name: str
     component: int  # from 0
+    most_like: str  # the template that the component resembles most
     doubts: tuple[str, ...]  # none for a good match
     r: float
     p: float  # that the best of as many chance maps does as well
@@ -42,7 +43,11 @@ def match(
     matches = []
     for row, (name, component) in enumerate(zip(templates.names, chosen, strict=True)):
         steady = found.modulation[component] <= found.steady_limit
+        # ICA can split a network, and the piece left over then goes to the template next to it.
+        likeness = every_r[:, component]
+        most_like = templates.names[likeness.argmax()] if likeness.max() > r[row] else name
         doubts = {
+            f"its map is more like {most_like}": most_like != name,
             "a lone source or unrelated ones may match as well": p[row] > LEVEL,
             "one of so many templates may match as well by chance": p[row] <= LEVEL < q[row],
             "its power varies no more than noise's": steady,
@@ -50,7 +55,7 @@ def match(
         }
         held = tuple(doubt for doubt, holds in doubts.items() if holds)
         figures = (float(each[row]) for each in (r, p, q, limits))
-        matches.append(Match(name, component, held, *figures))
+        matches.append(Match(name, component, most_like, held, *figures))
     return matches
 
 

@@ -29,6 +29,7 @@ def rows(matches: Sequence[Match], found: Components, grid: Grid) -> list[dict[s
                 "p": round(each.p, 4),
                 "q": round(each.q, 4),
                 "match": "weak" if each.doubts else "good",
+                "most_like": each.most_like,
                 "chance_r": round(each.chance_r, 3),
                 "stability": round(float(found.stability[each.component]), 2),
                 "modulation": round(float(found.modulation[each.component]), 2),
