@@ -1,13 +1,14 @@
 """What the loop does during a block; and that of a calibration block."""
 
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from closedloop.arrays import Array
+from closedloop.background import in_background
 from closedloop.calibration.calibration import Calibration
 from closedloop.calibration.filters import Filters
 from closedloop.drivers.display import View
@@ -82,7 +83,4 @@ class Calibrating(Activity):
         return self._calibrate(np.concatenate(self._samples or [np.empty((0, 0))]), self._markers)
 
     def fit_in_background(self) -> Future[tuple[Calibration, Filters]]:
-        pool = ThreadPoolExecutor(1)
-        fitted = pool.submit(self.fit)
-        pool.shutdown(wait=False)
-        return fitted
+        return in_background(self.fit)

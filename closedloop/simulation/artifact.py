@@ -73,14 +73,12 @@ class Artifact:
     def _drifted(self, times: Array) -> Array:
         steps = times * _DRIFT_STEP_HZ
         keep = np.exp(-1 / (_DRIFT_S * _DRIFT_STEP_HZ))
-        values = np.empty((len(times), 2))
-        for step in range(int(steps[0]), int(steps[-1]) + 1):
+        whole, spans = steps.astype(int), []
+        for step in range(whole[0], whole[-1] + 1):
             while self._drift_step < step:
                 kick = np.sqrt(1 - keep**2) * self._random.standard_normal(2)
                 self._drift = np.array([self._drift[1], keep * self._drift[1] + kick])
                 self._drift_step += 1
-            within = steps >= step
-            values[within] = self._drift[0] + np.outer(
-                steps[within] - step, np.diff(self._drift, axis=0)
-            )
-        return values
+            spans.append(self._drift)
+        before, after = np.array(spans)[whole - whole[0]].swapaxes(0, 1)
+        return np.asarray(before + (steps - whole)[:, None] * (after - before))

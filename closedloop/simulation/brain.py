@@ -1,11 +1,13 @@
 """A simulated participant: rhythms that answer to current, 1/f background, blinks, sensor noise."""
 
 from collections import deque
+from concurrent.futures import Future
 
 import numpy as np
 from scipy.signal import lfilter
 
 from closedloop.arrays import Array
+from closedloop.background import in_background
 from closedloop.eeg.stream import Event
 from closedloop.head.mesh import sphere_mesh, unit
 from closedloop.head.template import CENTRE, inner_skull_radii
@@ -68,6 +70,7 @@ class Brain:
         self._blink_tail = np.zeros(round(_BLINK_S * rate_hz) - 1)
         self._evoked_tail = np.zeros(round(_EVOKED_S * rate_hz) - 1)
         self._made = 0
+        self._next_kicks: Future[Array] | None = None
         self.stimuli: deque[Event] = deque()  # markers, a little ahead of the samples given out
         self._driven = [0j] * len(rhythms)  # the part of z that the current has caused
         self._ahead = Ahead(self._next_second)
@@ -93,7 +96,9 @@ class Brain:
     def _next_second(self) -> Array:
         """The EEG without the rhythms, and beside it their moments with no current."""
         count = round(self._rate_hz)
-        background = self._background(count)
+        background = self._background(
+            self._next_kicks.result() if self._next_kicks else self._kicks()
+        )
         onsets = (self._random.random(count) < self._blink_chance) * self._random.uniform(
             0.7, 1.3, count
         )
@@ -104,18 +109,26 @@ class Brain:
         if self._oddball:
             eeg += np.outer(self._responses(self._oddball, count), self._evoked_map)
         self._made += count
+        # The largest cost of a dry run, so another core draws them. Nothing else draws from
+        # `_random` until they are taken, so a seed always gives the same EEG.
+        self._next_kicks = in_background(self._kicks)
         return np.hstack([eeg, self._undriven(count)])
 
-    def _background(self, count: int) -> Array:
+    def _kicks(self) -> Array:
+        """A second of white noise: corners × samples × dipoles."""
+        shape = (len(_CORNERS_HZ), round(self._rate_hz), _BACKGROUND_DIPOLES)
+        return self._random.standard_normal(shape)
+
+    def _background(self, kicks: Array) -> Array:
         keep = np.exp(-2 * np.pi * np.array(_CORNERS_HZ) / self._rate_hz)[:, None]
         sizes = np.sqrt(1 - keep**2)
-        relaxed = self._random.standard_normal((len(keep), count, _BACKGROUND_DIPOLES))
-        last = self._relaxations / sizes
-        for row in relaxed.swapaxes(0, 1):  # on rows this wide, a loop beats lfilter
-            row += keep * last
+        relaxed = kicks.swapaxes(0, 1).copy()
+        last, keeps = self._relaxations / sizes, keep.repeat(_BACKGROUND_DIPOLES, axis=1)
+        for row in relaxed:  # on whole rows this wide, a loop beats lfilter
+            row += keeps * last
             last = row
         self._relaxations = last * sizes
-        dipoles = np.tensordot(sizes[:, 0] / np.sqrt(len(keep)), relaxed, 1)
+        dipoles = sizes[:, 0] / np.sqrt(len(keep)) @ relaxed
         return np.asarray(dipoles @ self._background_maps)
 
     def _undriven(self, count: int) -> Array:
