@@ -167,6 +167,12 @@ def test_regularisation_reaches_rois_and_begins_a_new_map(tmp_path):
     expected = nibabel.load(always.folder / "maps" / "alpha-recent.nii.gz").get_fdata()
     assert np.allclose(new, expected, rtol=1e-4)
 
+    sections = closedloop.report(session.folder).read_text("utf-8").split("<h3>")
+    before, after = (each for each in sections if each.startswith("alpha"))
+    assert "from 0.0 s to 8.0 s alone" in before
+    assert "from 8.0 s to the end alone" in after
+    assert all("8–12 Hz power" in each for each in (before, after))
+
 
 @pytest.mark.parametrize("kind", ["connectivity", "peak-frequency", "erd", "laterality"])
 def test_a_new_span_travels_between_processes(run, kind):
