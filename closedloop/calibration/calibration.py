@@ -15,6 +15,7 @@ from closedloop.errors import InputError
 from closedloop.head.loading import TemplateHead
 from closedloop.head.model import Leadfield
 from closedloop.head.placement import Placement
+from closedloop.whole_files import written_whole
 
 FILE_NAME = "calibration.npz"
 _FORMAT = 1
@@ -83,11 +84,8 @@ class Calibration:
         facts |= {"bad": self.bad, "verdicts": [asdict(verdict) for verdict in self.verdicts]}
         facts |= {key: getattr(self, key) for key in _PLACED}
         facts["digitised"] = self.digitised and self.digitised.as_lists()
-        # Written aside and renamed, so that a crash leaves the file whole or absent.
-        partial = Path(f"{path}.partial")
-        with partial.open("wb") as file:
+        with written_whole(Path(path)) as file:
             np.savez(file, allow_pickle=False, facts=json.dumps(facts), **arrays)
-        partial.replace(path)
 
 
 def is_saved_calibration(path: Path) -> bool:

@@ -13,6 +13,7 @@ from datetime import date
 from pathlib import Path
 
 from closedloop.errors import InputError, suggest
+from closedloop.whole_files import written_whole
 
 REAL, SHAM = "real", "sham"
 _FORMAT = 1
@@ -95,10 +96,10 @@ def unblind(path: Path) -> Key:
     """The key itself records when it was first opened."""
     key = read_key(path)
     if key.opened is None:
-        key, partial = replace(key, opened=date.today().isoformat()), Path(f"{path}.partial")
+        key = replace(key, opened=date.today().isoformat())
         try:
-            partial.write_text(key.to_json(), encoding="utf-8")
-            partial.replace(path)
+            with written_whole(path) as file:
+                file.write(key.to_json().encode())
         except OSError as error:
             raise InputError(f"Can't mark {path} as opened: {error.strerror}.") from None
     return key

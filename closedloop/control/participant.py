@@ -14,6 +14,7 @@ from uuid import uuid4
 from platformdirs import user_data_path
 
 from closedloop.errors import InputError
+from closedloop.whole_files import written_whole
 
 _FORMAT = 1
 _SAVE_EVERY_S = 1.0
@@ -48,11 +49,9 @@ class Participant:
     def write(self, name: str, facts: dict[str, Any]) -> None:
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
-            with (partial := self.folder / f"{name}.partial").open("w", encoding="utf-8") as file:
-                json.dump({"format": _FORMAT, "participant": self.name, **facts}, file)
-                file.flush()
-                os.fsync(file.fileno())
-            partial.replace(self.folder / name)
+            text = json.dumps({"format": _FORMAT, "participant": self.name, **facts})
+            with written_whole(self.folder / name) as file:
+                file.write(text.encode())
         except OSError as error:
             raise InputError(
                 f"Can't keep the participant's record in {self.folder}: {error.strerror}. Free "

@@ -25,6 +25,7 @@ from closedloop.protocol.schema import Protocol
 from closedloop.session.brainvision import BrainVision
 from closedloop.session.pipeline import Reading
 from closedloop.session.table import Cell, TableFile, seconds
+from closedloop.whole_files import written_whole
 
 FORMAT = 1
 _BATCH_S = 0.1
@@ -255,6 +256,5 @@ class Recorder:
 
     def _write_summary(self, summary: Mapping[str, Any]) -> None:
         text = json.dumps(summary, indent=2, ensure_ascii=False)
-        partial_file = self.folder / "summary.json.partial"
-        partial_file.write_text(text + "\n", encoding="utf-8")
-        partial_file.replace(self.folder / "summary.json")
+        with written_whole(self.folder / "summary.json") as file:
+            file.write(f"{text}\n".encode())
