@@ -47,13 +47,17 @@ class Stimulator(Protocol):
 
     def arm(self, cap_ma_pp: float) -> None: ...
 
-    def send(self, command: Command) -> None: ...
+    def send(self, command: Command) -> Command | None:
+        """A driver that rounds or skips a command returns it as the device will play it."""
 
     def poll(self) -> list[Receipt]:
         """Keep the line alive, and give the commands whose fate has become known."""
 
-    def stop(self) -> None:
-        """Zero the output and disarm, as fast as the device can."""
+    def stop(self) -> Command | None:
+        """Zero the output and disarm, as fast as the device can.
+
+        A driver that knows when the output starts to fade, and for how long, returns that.
+        """
 
     def close(self) -> list[Receipt]:
         """Stop, release the port, and give the receipts still owed."""

@@ -3,9 +3,11 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from closedloop.control.charge import ChargeBalance, inverted
 from closedloop.control.command import Command, Delivers, DeviceFault, Receipt, Stimulator
+from closedloop.control.pulses import PulseCount
 from closedloop.control.strategy import Request
 from closedloop.control.waveform import Waveform
 from closedloop.protocol import limits
@@ -17,16 +19,19 @@ _LONGEST_MUTE_S = 2.0
 _LONGEST_WAIT_S = 0.2
 _SHORTEST_INTERVAL_S = 0.005
 _LONGEST_FADE_S = 0.1
-_TRIGGER_S = 0.045  # the least time between two triggers
 
 
 @dataclass(frozen=True)
 class Limits:
+    """What the gate may deliver in one session. A pulse is a trigger or a burst."""
+
     current_ma_pp: float = limits.MAX_CURRENT_MA_PP
     time_s: float = limits.MAX_STIMULATION_S
     slew_ma_pp_per_s: float = limits.MAX_SLEW_MA_PP_PER_S
     min_frequency_hz: float = limits.MIN_FREQUENCY_HZ
     max_frequency_hz: float = limits.MAX_FREQUENCY_HZ
+    min_interval_s: float = 0.0
+    max_pulses: int | None = None
 
 
 @dataclass
@@ -35,6 +40,7 @@ class _Run:
 
     cap_ma_pp: float
     slew: float
+    min_interval_s: float
     started_s: float
     last_s: float  # when the last command acts; for a burst, when it ends
     level: float = 0.0  # of continuous current
@@ -42,11 +48,14 @@ class _Run:
     gain: float = 1.0  # falls to 0 while muted
     request: Request | None = None  # the last continuous one
     command: Command | None = None
+    delayed: Command | None = None  # a burst that waits half a cycle, to balance the charge
     held_since_s: float = math.inf
     muted_since_s: float = math.inf
 
 
 class SafetyGate:
+    """Ramps, caps, balances and stops what a strategy asks for, and sends what is left."""
+
     def __init__(self, stimulator: Stimulator, now: Callable[[], float], caps: Limits) -> None:
         self._stimulator, self._now, self._caps = stimulator, now, caps
         self._armed = False
@@ -54,7 +63,12 @@ class SafetyGate:
         self.fault: str | None = None
         self._earlier_s = 0.0
         self._newest_sample_s = -math.inf
-        self.commanded = Waveform()
+        self._lowest_hz = max(caps.min_frequency_hz, limits.MIN_FREQUENCY_HZ)
+        self._highest_hz = min(caps.max_frequency_hz, limits.MAX_FREQUENCY_HZ)
+        self._time_s = min(caps.time_s, limits.MAX_STIMULATION_S)
+        self.commanded = Waveform()  # as the device plays it
+        self._balance = ChargeBalance(self.commanded, self._lowest_hz, self._highest_hz)
+        self.pulses = PulseCount(caps.min_interval_s, caps.max_pulses)
 
     @property
     def lead_s(self) -> float:
@@ -95,15 +109,22 @@ class SafetyGate:
         """A person has agreed to the current, or it goes to an emulator."""
         self._armed = True
 
-    def begin(self, current_ma_pp: float, ramp_s: float) -> None:
-        """Start a ramp from zero. Nothing happens unless the gate is armed and has no fault."""
+    def limit_time(self, time_s: float) -> None:
+        """Lower the session's stimulation time. Another thread may call this."""
+        self._time_s = min(self._time_s, time_s)
+
+    def begin(self, current_ma_pp: float, ramp_s: float, min_interval_s: float = 0.0) -> None:
+        """Start a ramp from zero. Nothing happens unless the gate is armed and has no fault.
+
+        `min_interval_s` is the block's own least time between pulses.
+        """
         self.end()
         if not self._armed or self.fault:
             return
         cap = min(current_ma_pp, self._caps.current_ma_pp, limits.MAX_CURRENT_MA_PP)
         slew = min(cap / ramp_s, self._caps.slew_ma_pp_per_s, limits.MAX_SLEW_MA_PP_PER_S)
         start_s = self._now() + self.lead_s
-        self._run = _Run(cap, slew, start_s, start_s)
+        self._run = _Run(cap, slew, min_interval_s, start_s, start_s)
         try:
             self._stimulator.arm(cap)
         except DeviceFault as fault:
@@ -125,13 +146,17 @@ class SafetyGate:
             return
         run.held_since_s = min(run.held_since_s, at_s) if held else math.inf
         run.muted_since_s = min(run.muted_since_s, at_s) if muted else math.inf
-        time_s = min(self._caps.time_s, limits.MAX_STIMULATION_S)
-        left_s = min(remaining_s, time_s - self._earlier_s - (at_s - run.started_s))
+        left_s = min(remaining_s, self._time_s - self._earlier_s - (at_s - run.started_s))
         if left_s <= 0 < remaining_s:
             self.trip("the limit on stimulation time is reached")
+        elif delayed := run.delayed:
+            if held or muted or delayed.at_s < at_s:
+                run.delayed = None
+            else:
+                self._pulse(run, delayed, at_s)
         elif request and request.burst_s and not run.level:
             if not (held or muted):
-                self._burst(run, request, at_s + request.wait_s, left_s - request.wait_s)
+                self._burst(run, request, at_s, left_s)
         elif at_s - run.last_s >= _SHORTEST_INTERVAL_S:
             self._flow(
                 run, None if held or (request and request.burst_s) else request, at_s, left_s
@@ -154,9 +179,12 @@ class SafetyGate:
     def end(self) -> None:
         """Zero the output now."""
         if self._run:
-            self._stimulator.stop()
+            stop = self._stimulator.stop()
             self._earlier_s, self._run = self.used_s, None
-            self.commanded.stop(self._now() + self.lead_s, _LONGEST_FADE_S)
+            if isinstance(stop, Command):
+                self.commanded.stop(stop.at_s, stop.fade_s)
+            else:
+                self.commanded.stop(self._now() + self.lead_s, _LONGEST_FADE_S)
 
     def trip(self, reason: str) -> None:
         """Zero the output, and keep it there until `resume`."""
@@ -183,8 +211,7 @@ class SafetyGate:
         values = (request.current_ma_pp, request.frequency_hz, request.phase_deg, request.wait_s)
         if not all(math.isfinite(value or 0) for value in (*values, request.burst_s)):
             return "something that is not a number"
-        low = max(self._caps.min_frequency_hz, limits.MIN_FREQUENCY_HZ)
-        high = min(self._caps.max_frequency_hz, limits.MAX_FREQUENCY_HZ)
+        low, high = self._lowest_hz, self._highest_hz
         if not low <= request.frequency_hz <= high:
             return f"{request.frequency_hz:g} Hz, outside {low:g}–{high:g} Hz"
         if request.current_ma_pp < 0 or (request.burst_s is not None and request.burst_s <= 0):
@@ -204,18 +231,32 @@ class SafetyGate:
                 return "a burst that is not whole cycles within a second"
         return None
 
-    def _burst(self, run: _Run, request: Request, at_s: float, left_s: float) -> None:
+    def _burst(self, run: _Run, request: Request, earliest_s: float, left_s: float) -> None:
         bare = self.delivers == "triggers"
-        burst_s = _TRIGGER_S if bare else request.burst_s or 0.0
-        ceiling = min(
-            run.cap_ma_pp, run.slew * (at_s - run.started_s), run.slew * (left_s - burst_s)
-        )
-        current = min(request.current_ma_pp, ceiling)
-        if at_s >= run.last_s and current > 0:
-            phase = math.radians(self.burst_phase_deg)
-            run.request, run.last_s = None, at_s + burst_s
-            current = math.nan if bare else current
-            self._send(run, Command(at_s, current, request.frequency_hz, phase, 0.0, burst_s))
+        at_s = earliest_s + request.wait_s
+        if at_s < run.last_s or not self.pulses.allows(at_s, run.min_interval_s):
+            return
+        burst_s = limits.MIN_TRIGGER_INTERVAL_S if bare else request.burst_s or 0.0
+        current = min(request.current_ma_pp, run.cap_ma_pp, run.slew * (at_s - run.started_s))
+        phase = math.radians(self.burst_phase_deg)
+        burst = Command(at_s, current, request.frequency_hz, phase, 0.0, burst_s)
+        if not bare and not self._balance.silent(at_s):
+            return  # it would take over the phase of what still fades, and not be whole cycles
+        if not bare and self._balance.must_invert(burst):
+            burst = inverted(burst)
+        current = min(current, run.slew * (left_s - (burst.at_s - earliest_s) - burst_s))
+        if current > 0:
+            self._pulse(
+                run, replace(burst, current_ma_pp=math.nan if bare else current), earliest_s
+            )
+
+    def _pulse(self, run: _Run, burst: Command, earliest_s: float) -> None:
+        if burst.at_s > earliest_s + _LONGEST_WAIT_S:
+            run.delayed = burst
+            return
+        run.request, run.delayed, run.last_s = None, None, burst.at_s + (burst.burst_s or 0)
+        if (played := self._send(run, burst)) and played.current_ma_pp != 0:
+            self.pulses.add(burst.at_s, run.min_interval_s)
 
     def _flow(self, run: _Run, request: Request | None, at_s: float, left_s: float) -> None:
         if (standing := request or run.request) is None:
@@ -242,19 +283,29 @@ class SafetyGate:
             run.phase = (run.phase + turned) % math.tau
         run.request, run.last_s = standing, at_s
         current = run.level * run.gain
-        if current or (run.command and run.command.current_ma_pp):
-            self._send(run, Command(at_s, current, standing.frequency_hz, run.phase, elapsed_s))
+        if not (current or (run.command and run.command.current_ma_pp)):
+            return
+        wish = Command(at_s, current, standing.frequency_hz, run.phase, elapsed_s)
+        command = self._balance.balanced(wish)
+        if command.current_ma_pp < current:  # held back, so it comes back by its ramp
+            run.level = command.current_ma_pp / run.gain
+        if standing.phase_deg is None:  # any phase will do, so a turn for balance is kept
+            run.phase = command.phase_rad
+        self._send(run, command)
 
-    def _send(self, run: _Run, command: Command) -> None:
+    def _send(self, run: _Run, command: Command) -> Command | None:
+        """Return the command as the device will play it, or None after a fault."""
         self._require_fresh_eeg()  # again, since the process may have been frozen meanwhile
         if self._run is None:
-            return
+            return None
         try:
-            self._stimulator.send(command)
+            answer = self._stimulator.send(command)
         except DeviceFault as fault:
             self.trip(str(fault))
-            return
+            return None
         run.command = command
+        played = answer if isinstance(answer, Command) else command
         if self.delivers != "triggers":
-            self.commanded.apply(command)
+            self.commanded.apply(played)
             self.commanded.forget_before(command.at_s - 2)
+        return played

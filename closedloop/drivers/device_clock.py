@@ -42,3 +42,8 @@ class DeviceClock:
 
     def stamp(self, host_s: float) -> int:
         return round(self._line(host_s) * 1e6) % _WRAP_US
+
+    def rounding_s(self, host_s: float) -> float:
+        """Return how much later than that time the moment of its stamp is."""
+        device_s = self._line(host_s)
+        return (round(device_s * 1e6) / 1e6 - device_s) / self.speed

@@ -49,6 +49,7 @@ class Generator:
         self._armed = False
         self._sent_s = self._line_free_s = -math.inf
         self._last_stamp = (0.0, 0)
+        self._timed_out_s = math.inf  # when the watchdog stopped this run, if we fell silent
 
     def open(self) -> None:
         self._line.open()
@@ -70,18 +71,24 @@ class Generator:
         self._losses.clear()
         self._armed = True
         self._transmit(Kind.ARM, self._millivolts(cap_ma_pp))
+        self._timed_out_s = math.inf
 
-    def send(self, command: Command) -> None:
-        speed = self._device_clock.speed
-        self._transmit(
-            Kind.SET,
-            self._device_clock.stamp(command.at_s - self._latency_s),
-            min(max(round(1000 * command.frequency_hz / speed), 500), 100_000),
-            round(command.phase_rad / math.tau * 2**16) % 2**16,
-            self._millivolts(command.current_ma_pp),
-            round(1000 * command.fade_s),
-            round(1000 * (command.burst_s or 0) * speed),
-            command=command,
+    def send(self, command: Command) -> Command:
+        speed, start_s = self._device_clock.speed, command.at_s - self._latency_s
+        millihertz = min(max(round(1000 * command.frequency_hz / speed), 500), 100_000)
+        turns = round(command.phase_rad / math.tau * 2**16) % 2**16
+        millivolts = self._millivolts(command.current_ma_pp)
+        fade_ms = round(1000 * command.fade_s)
+        burst_ms = round(1000 * (command.burst_s or 0) * speed)
+        values = (self._device_clock.stamp(start_s), millihertz, turns, millivolts, fade_ms)
+        self._transmit(Kind.SET, *values, burst_ms, command=command)
+        return Command(
+            command.at_s + self._device_clock.rounding_s(start_s),
+            millivolts / self._mv_per_ma,
+            millihertz / 1000 * speed,
+            turns / 2**16 * math.tau,
+            fade_ms / 1000 / speed,
+            burst_ms / 1000 / speed or None,
         )
 
     def poll(self) -> list[Receipt]:
@@ -99,13 +106,15 @@ class Generator:
         receipts, self._receipts = self._receipts, []
         return receipts
 
-    def stop(self) -> None:
+    def stop(self) -> Command:
         self._armed = False
         stop = Command(self._clock.now() + self.lead_s, 0.0, 0.0, 0.0, frames.STOP_FADE_S)
         with suppress(DeviceFault):  # if this can't be sent, the device's watchdog does the same
+            self._occupy_line(1)
             self._line.write(b"\0")
         with suppress(DeviceFault):
             self._transmit(Kind.STOP, command=stop)
+        return replace(stop, at_s=min(self._line_free_s, self._timed_out_s) + self._latency_s)
 
     def close(self) -> list[Receipt]:
         with suppress(DeviceFault):
@@ -125,9 +134,16 @@ class Generator:
         frame = frames.frame(kind, self._sequence, *values)
         data = frame.encode()
         self._sent_s = self._clock.now()
-        self._line_free_s = max(self._line_free_s, self._sent_s) + len(data) * self._line.byte_s
+        self._occupy_line(len(data))
         self._unanswered.append(_Unanswered(frame, self._sent_s, self._line_free_s, command))
         self._line.write(data)
+
+    def _occupy_line(self, count: int) -> None:
+        """Note when that many bytes, written now, will have arrived."""
+        watchdog_s = self._line_free_s + frames.WATCHDOG_S
+        self._line_free_s = max(self._line_free_s, self._clock.now()) + count * self._line.byte_s
+        if self._line_free_s > watchdog_s:
+            self._timed_out_s = min(self._timed_out_s, watchdog_s)
 
     def _resend(self) -> None:
         """Only the newest frame: an older one would undo what came after it."""

@@ -55,14 +55,15 @@ class ScpiGenerator:
 
     def __init__(self, line: SerialLine, profile: Profile, alarms: Alarms) -> None:
         self._line, self._alarms, self._gain = line, alarms, profile.gain_ma_per_v
-        self._trigger = TimedTrigger(line, alarms, b"*TRG\n", profile.latency_ms / 1000)
+        self._latency_s = profile.latency_ms / 1000
+        self._trigger = TimedTrigger(line, alarms, b"*TRG\n", self._latency_s)
         self.lead_s = self._trigger.delay_s + _QUERY_BYTES * line.byte_s + _SCHEDULING_MARGIN_S
         self._wanted = dict(_AT_REST)
         self._confirmed: dict[str, str] = {}
         self._question: _Question | None = None
         self._heard = b""
         self._mishaps = 0  # in a row
-        self._asked_s = self._burst_end_s = -math.inf
+        self._asked_s = self._burst_end_s = self._line_free_s = -math.inf
         self._fired: list[Receipt] = []
         self._receipts: list[Receipt] = []
 
@@ -85,21 +86,26 @@ class ScpiGenerator:
         self._confirmed = {}
         self._wanted = {key: _AT_REST[key] for key in _AT_REST if key != "OUTP"} | {"OUTP": "1"}
 
-    def send(self, command: Command) -> None:
+    def send(self, command: Command) -> Command:
         """A burst goes out as confirmed, if that is no more than asked; the next one as asked."""
         volts = math.floor(command.current_ma_pp / self._gain * 1000 + 1e-9) / 1000
         shape = {
             "FREQ": f"{command.frequency_hz:.4f}",
             "BURS:NCYC": str(round((command.burst_s or 0) * command.frequency_hz)),
+            "OUTP:POL": "INV" if math.sin(command.phase_rad) > 0 else "NORM",
         }
         ready = self._confirmed == self._wanted and shape.items() <= self._confirmed.items()
         overdue = self._question and self._alarms.now() - self._question.sent_s > _OVERDUE_S
         if ready and not overdue and not self._mishaps and float(self._confirmed["VOLT"]) <= volts:
             self._trigger.plan(command)
             self._burst_end_s = command.at_s + (command.burst_s or 0) + _AFTER_BURST_S
+            given_ma_pp = float(self._confirmed["VOLT"]) * self._gain
         else:
             self._receipts.append(Receipt(command, self._alarms.now(), "skipped"))
+            given_ma_pp = 0.0
         self._wanted |= shape | {"VOLT": str(max(volts, _LEAST_V))}
+        burst_s = int(shape["BURS:NCYC"]) / command.frequency_hz
+        return replace(command, current_ma_pp=given_ma_pp, burst_s=burst_s)
 
     def poll(self) -> list[Receipt]:
         self._trigger.check()
@@ -107,12 +113,13 @@ class ScpiGenerator:
         receipts, self._receipts = self._receipts, []
         return receipts
 
-    def stop(self) -> None:
+    def stop(self) -> Command:
         self._trigger.cancel()
         self._wanted["OUTP"] = "0"
         self._confirmed.pop("OUTP", None)
         with suppress(DeviceFault):  # if this can't be sent, the burst still ends by itself
-            self._line.write(b"\nOUTP 0\n")
+            self._write(b"\nOUTP 0\n")
+        return Command(self._line_free_s + self._latency_s, 0.0, 0.0, 0.0, 0.0)
 
     def close(self) -> list[Receipt]:
         self.stop()
@@ -151,7 +158,12 @@ class ScpiGenerator:
         self._asked_s, self._heard = self._alarms.now(), b""
         burst = self._fired.pop(0) if self._fired else None
         self._question = _Question(expected, self._asked_s, patience_s, burst)
-        self._line.write(f"{setting}{query}\n".encode())
+        self._write(f"{setting}{query}\n".encode())
+
+    def _write(self, data: bytes) -> None:
+        start_s = max(self._line_free_s, self._alarms.now())
+        self._line_free_s = start_s + len(data) * self._line.byte_s
+        self._line.write(data)
 
     def _judge(self, question: _Question, answer: str | None) -> None:
         *values, error = (answer or "").strip().split(";", len(question.expected))

@@ -6,9 +6,7 @@ from collections.abc import Callable
 from closedloop.control.command import Command, DeviceFault, Receipt
 from closedloop.drivers.alarms import Alarms
 from closedloop.drivers.serial_line import SerialLine
-
-# Later than this, a trigger has missed its phase, or the whole process has been frozen.
-_LATEST_S = 0.008
+from closedloop.protocol.limits import MAX_TRIGGER_LATENESS_S
 
 
 class TimedTrigger:
@@ -28,7 +26,7 @@ class TimedTrigger:
 
         def fire() -> None:
             now_s = self._alarms.now()
-            fired = now_s - due_s <= _LATEST_S and self.write(self._data)
+            fired = now_s - due_s <= MAX_TRIGGER_LATENESS_S and self.write(self._data)
             self._receipts.append(Receipt(command, now_s, "unconfirmed" if fired else "skipped"))
             self._waiting.popleft()
             if fired:
