@@ -1,5 +1,6 @@
-"""One piece of work on a thread of its own."""
+"""Work on a thread or in a process of its own."""
 
+import sys
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
@@ -13,3 +14,11 @@ def in_background(work: Callable[[], T]) -> Future[T]:
     result = pool.submit(work)
     pool.shutdown(wait=False)
     return result
+
+
+def child_command(module: str, *arguments: str) -> list[str]:
+    """Return the command that runs one of our modules in a new process.
+
+    Without -P, any file in the working folder could stand in for a library, and so run unasked.
+    """
+    return [sys.executable, "-P", "-m", module, *arguments]

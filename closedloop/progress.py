@@ -21,12 +21,13 @@ def show_progress() -> None:
     _shown.set(True)
 
 
-def tell(message: str) -> None:
-    """Say something to the operator, if there is one."""
+def tell(message: str) -> bool:
+    """Say something to the operator, and return whether there is one to hear it."""
     if listener := _listener.get():
         listener(message, None, None)
     elif _shown.get():
         print(message, file=sys.stderr, flush=True)
+    return bool(listener) or _shown.get()
 
 
 @contextmanager

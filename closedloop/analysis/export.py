@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+import unicodedata
 from datetime import UTC, datetime
 from importlib.util import find_spec
 from pathlib import Path
@@ -16,7 +17,8 @@ from closedloop.analysis.findings import has_samples
 from closedloop.analysis.session import Session
 from closedloop.calibration.calibration import FILE_NAME, load_calibration
 from closedloop.errors import InputError, missing_extra
-from closedloop.progress import step
+from closedloop.progress import step, tell
+from closedloop.session.table import guarded
 
 # These come several times a second, and have tables of their own.
 _TOO_FREQUENT = ("hold", "reward", "pause")
@@ -69,6 +71,34 @@ def _annotated(session: Session, raw: Any, repaired: bool) -> Any:
     return raw.set_annotations(mne.Annotations(onsets, durations, names.to_list()))
 
 
+def _for_tables(raw: Any) -> Any:
+    """Guard labels and markers as in our own tables. MNE-BIDS doesn't quote, so a quote is too."""
+
+    def as_text(text: str) -> str:
+        return f"'{text}" if text.startswith('"') else guarded(text)
+
+    notes = raw.annotations
+    texts = [as_text(text) for text in notes.description]
+    raw.set_annotations(mne.Annotations(notes.onset, notes.duration, texts))
+    return raw.rename_channels(as_text)
+
+
+def _with_ascii_labels(raw: Any) -> Any:
+    """FIF takes no other labels. The file's description keeps those that are changed."""
+    renamed: dict[str, str] = {}
+    for label in (label for label in raw.ch_names if not label.isascii()):
+        letters = unicodedata.normalize("NFKD", label)
+        bare = "".join(letter for letter in letters if not unicodedata.combining(letter))
+        plain = bare.encode("ascii", "backslashreplace").decode()
+        while plain in (*raw.ch_names, *renamed.values()):
+            plain += "_"
+        renamed[label] = plain
+        tell(f"FIF allows only ASCII labels, so '{label}' is exported as '{plain}'.")
+    if renamed:
+        raw.info["description"] = f"Labels as recorded and as exported: {json.dumps(renamed)}"
+    return raw.rename_channels(renamed)
+
+
 def _to_bids(
     opened: Session, root: Path, subject: str, session: str | None, task: str
 ) -> list[Path]:
@@ -83,8 +113,10 @@ def _to_bids(
     path = mne_bids.BIDSPath(subject, session, task, root=root, datatype="eeg", suffix="eeg")
     if (path.directory / f"{path.basename}.vhdr").exists():
         raise InputError(f"{root} already holds {path.basename}. Give another --session or --task.")
-    raw = _annotated(opened, opened.raw, repaired=False)
+    raw = _for_tables(_annotated(opened, opened.raw, repaired=False))
     written = mne_bids.write_raw_bids(raw, path, format="BrainVision", allow_preload=True)
+    # MNE-BIDS takes the maker of the file format for that of the amplifier.
+    mne_bids.update_sidecar_json(written.copy().update(extension=".json"), {"Manufacturer": "n/a"})
 
     derived = root / "derivatives" / "closedloop"
     beside = derived / written.directory.relative_to(root)
@@ -108,6 +140,6 @@ def _to_fif(session: Session, folder: Path) -> list[Path]:
     if any(path.exists() for path in paths):
         raise InputError(f"{folder} already holds an export. Choose another folder for --fif.")
     folder.mkdir(parents=True, exist_ok=True)
-    _annotated(session, session.raw, repaired=False).save(paths[0])
-    _annotated(session, session.clean, repaired=True).save(paths[1])
+    _with_ascii_labels(_annotated(session, session.raw, repaired=False)).save(paths[0])
+    _with_ascii_labels(_annotated(session, session.clean, repaired=True)).save(paths[1])
     return paths

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch, Polygon
 from scipy.spatial import ConvexHull
 
+from closedloop.analysis.dose import delivered, stimulation_blocks
 from closedloop.analysis.figures import BLUE, GREY, RED, WIDTH_IN
-from closedloop.analysis.locking import delivered, stimulation_blocks
 from closedloop.analysis.session import Session
 from closedloop.errors import listing
 from closedloop.head import template
@@ -63,8 +63,7 @@ def session_field(session: Session, protocol: Protocol) -> SessionField | None:
     for number, block, results in stimulation_blocks(session, protocol):
         during = sent.onset.between(results["onset_s"], results["onset_s"] + results["duration_s"])
         doses.append((number, block, max(sent.current_ma_pp[during].dropna(), default=0)))
-    # The log, since a crash leaves its block out of the summary. A replay's commands know of no
-    # personal cap, and may pass what the original could give.
+    # A replay's commands know of no personal cap, and may pass what the original could give.
     most = min(max(sent.current_ma_pp.dropna(), default=0), strengths.current_ma_pp)
     if not most:
         triggers = session.summary.get("stimulator", {}).get("delivers") == "triggers"

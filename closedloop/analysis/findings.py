@@ -3,9 +3,10 @@
 from typing import Any
 
 from closedloop.analysis.changes import changes, told
+from closedloop.analysis.dose import describe_cut, describe_dose, stimulation_blocks
 from closedloop.analysis.field_report import SessionField
 from closedloop.analysis.learning import mean_share, trial_blocks
-from closedloop.analysis.locking import Locking, delivered, stimulation_blocks
+from closedloop.analysis.locking import Locking
 from closedloop.analysis.session import Session
 from closedloop.calibration.calibration import Calibration
 from closedloop.calibration.sources import Sources
@@ -13,6 +14,7 @@ from closedloop.control.allocation import SHAM
 from closedloop.errors import listing
 from closedloop.imaging.field_words import ESTIMATE
 from closedloop.protocol.schema import Protocol
+from closedloop.session.current_checks import NO_REFERENCE
 
 _MOST_STATES = 8
 _MOST_WARNINGS = 10
@@ -88,10 +90,8 @@ def caveats(
     if stimulator := summary.get("stimulator"):
         if stimulator["emulated"]:
             lines.append("No current flowed: the commands went to an emulator.")
-        elif not protocol.signal.stimulation_reference:
-            lines.append(
-                "With no reference channel, nothing confirms that the commanded current flowed."
-            )
+        elif not protocol.signal.stimulation_reference and NO_REFERENCE not in lines:
+            lines.append(NO_REFERENCE)
         if not (session.folder / "truth.vhdr").exists():
             lines.append(
                 "The brain's true phase is unknown, and the loop's own estimate flatters its lock."
@@ -119,16 +119,7 @@ def _feedback(trials: list[dict[str, Any]], group: str | None) -> str:
 
 
 def _stimulation(session: Session, results: dict[str, Any], lock: Locking | None) -> str:
-    sent = delivered(session)
-    during = sent[
-        sent.onset.between(results["onset_s"], results["onset_s"] + results["duration_s"])
-    ]
-    bursts = int(during.burst_s.notna().sum())
-    most = max(during.current_ma_pp.dropna(), default=0)
-    amount = f"{bursts} bursts, " * bool(bursts) + f"up to {most:.2g} mA pp"
-    if session.summary["stimulator"]["delivers"] == "triggers":
-        amount = f"{bursts} triggers"
-    text = f"Stimulation ({results['strategy']}): {amount}"
+    text = f"Stimulation ({results['strategy']}): {describe_dose(session, results)}"
     if lock:
         text += f"; PLV {lock.own.plv:.2f} by its own estimate"
     if lock and lock.true:
@@ -141,4 +132,6 @@ def _stimulation(session: Session, results: dict[str, Any], lock: Locking | None
         text += f" (over {len(results['parts'])} parts, each with its own ramp)"
     if (trusted := results.get("evidence", {}).get("trusted_share")) is not None and trusted < 0.8:
         text += f" (the biomarker could be trusted {trusted:.0%} of the time)"
+    if results.get("cut_off"):
+        return f"{text}. The session was cut off in this block. {describe_cut(session)}"
     return text + "."

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.signal import hilbert
 
 from closedloop.analysis.changes import history, parts
+from closedloop.analysis.dose import delivered, stimulation_blocks
 from closedloop.analysis.session import Session, read_signals
 from closedloop.arrays import Array
 from closedloop.calibration.calibration import load_calibration
@@ -50,30 +51,13 @@ class Locking:
     flowing_share: float | None
 
 
-def stimulation_blocks(
-    session: Session, protocol: Protocol
-) -> list[tuple[int, StimulationBlock, dict[str, Any]]]:
-    """Number, settings and results of each stimulation block that ran."""
-    ran = ((each["number"], each) for each in session.summary["blocks"])
-    return [
-        (number, block, results)
-        for number, results in ran
-        if isinstance(block := protocol.blocks[number - 1], StimulationBlock)
-    ]
-
-
-def delivered(session: Session) -> Any:
-    """The commands that the device may have acted on."""
-    sent = session.stimulation
-    return sent[~sent.outcome.isin(["refused", "skipped"])]
-
-
 def lockings(session: Session, protocol: Protocol) -> list[Locking]:
     found, stages = [], history(session, protocol)
     for number, block, results in stimulation_blocks(session, protocol):
         name = protocol.biomarker_of(block)
         if name and protocol.biomarkers[name].kind == "phase":
-            settle_s = block.settle_s if block.strategy == "phase-lock" else 0
+            locking = block.strategy == "phase-lock" or "lock_verified" in results
+            settle_s = block.settle_s if locking else 0
             last_s = results["onset_s"] + results["duration_s"] - block.ramp_s
             measured = []
             for start_s, stop_s, _ in parts(results):

@@ -7,8 +7,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from closedloop.analysis.changes import changes, parts
+from closedloop.analysis.dose import delivered
 from closedloop.analysis.figures import BLUE, GREY, ORANGE, RED, STATE_COLOURS, new_figure
-from closedloop.analysis.locking import Locking, delivered
+from closedloop.analysis.locking import Locking
 from closedloop.analysis.session import Session
 from closedloop.head.leadfield import source_grid
 from closedloop.head.roi import sources_in
@@ -123,7 +124,7 @@ def _draw_biomarker(axes: Any, session: Session, name: str) -> None:
 def _draw_current(axes: Any, commands: Any) -> None:
     bursts, flowing = commands[commands.burst_s.notna()], commands[commands.burst_s.isna()]
     axes.vlines(bursts.onset, 0, bursts.current_ma_pp.fillna(1), color=RED, lw=0.8)
-    changes = flowing[flowing.current_ma_pp.diff().ne(0)]
+    changes = flowing[flowing.current_ma_pp.diff().ne(0) | flowing.onset.eq(flowing.onset.max())]
     if len(changes):
         axes.step([0, *changes.onset], [0, *changes.current_ma_pp], where="post", color=RED, lw=0.8)
     axes.axhline(0, color=GREY, lw=0.5)

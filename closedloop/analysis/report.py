@@ -8,12 +8,13 @@ from threadpoolctl import threadpool_limits
 from closedloop.analysis import loop_figures, signal_figures, source_figures
 from closedloop.analysis.changes import history, map_parts
 from closedloop.analysis.checklist import LEFT_TO_THE_AUTHORS, checklist
+from closedloop.analysis.dose import stimulation_blocks
 from closedloop.analysis.field_report import field_figure, session_field
 from closedloop.analysis.figures import as_png, style
 from closedloop.analysis.findings import caveats, findings, has_samples
 from closedloop.analysis.learning import Training, by_condition
 from closedloop.analysis.learning_figures import session_curve
-from closedloop.analysis.locking import lockings, stimulation_blocks
+from closedloop.analysis.locking import lockings
 from closedloop.analysis.pages import percent, render, signed
 from closedloop.analysis.session import Session, read_table
 from closedloop.calibration.calibration import FILE_NAME, load_calibration
@@ -111,7 +112,7 @@ def write_report(session: Session) -> list[str]:
         removed=removed,
         images=images,
         conditions=by_condition(session),
-        checklist=checklist(protocol, session.summary, _checklist_results(training)),
+        checklist=checklist(protocol, [session.summary], _checklist_results(training)),
         unanswered=LEFT_TO_THE_AUTHORS,
         holds=_holds(session),
         events=list(notable.head(_MOST_EVENTS).itertuples()),

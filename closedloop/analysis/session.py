@@ -11,6 +11,7 @@ import pandas as pd
 
 from closedloop.errors import InputError
 from closedloop.session.recorder import FORMAT
+from closedloop.session.table import unguarded
 
 _MNE_TYPES = {
     "eeg": "eeg",
@@ -80,6 +81,14 @@ def read_signals(path: Path) -> Any:
 
 
 def read_table(path: Path, types: dict[str, type] | None = None) -> Any:
+    """Return a table's whole rows, with users' text as they wrote it."""
     content = path.read_bytes()
     whole_lines = io.BytesIO(content[: content.rfind(b"\n") + 1])
-    return pd.read_csv(whole_lines, sep="\t", na_values=["n/a"], keep_default_na=False, dtype=types)
+    table = pd.read_csv(
+        whole_lines, sep="\t", na_values=["n/a"], keep_default_na=False, dtype=types
+    )
+    for column in table.select_dtypes(exclude=["number", "bool"]):
+        texts = (text for text in table[column].unique() if isinstance(text, str))
+        if originals := {text: unguarded(text) for text in texts if text.startswith("'")}:
+            table[column] = table[column].replace(originals)
+    return table.rename(columns=unguarded)

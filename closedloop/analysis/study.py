@@ -13,7 +13,7 @@ from closedloop.analysis.learning_figures import study_curves
 from closedloop.analysis.pages import percent, render, signed
 from closedloop.analysis.participants import EVERYONE, Contrast, contrast, find_sessions, gather
 from closedloop.analysis.session import Session
-from closedloop.control.allocation import read_key
+from closedloop.control.allocation import Key, read_key
 from closedloop.control.yoking import design
 from closedloop.errors import InputError, listing
 from closedloop.protocol.schema import Protocol
@@ -49,7 +49,7 @@ def study(
         f"{len(people)} participants, {len(trained)} sessions.",
         _verdict(groups, contrasts),
     ]
-    caveats = _caveats(sessions, trained, protocols)
+    caveats = _caveats(sessions, trained, protocols, opened)
     if replays:
         caveats.append(f"Left out, as replays: {listing((r.folder.name for r in replays), 4)}.")
     delays = [d for each in trained if (d := each.summary["display"].get("delay_ms_p50"))]
@@ -78,7 +78,7 @@ def study(
         groups=groups,
         contrasts={_MEASURES[name]: each for name, each in contrasts.items()},
         unblinded=opened and opened.opened,
-        checklist=checklist(controlled, trained[0].summary, found),
+        checklist=checklist(controlled, [_summary(each, opened) for each in trained], found),
         unanswered=LEFT_TO_THE_AUTHORS,
     )
     try:
@@ -86,6 +86,14 @@ def study(
     except OSError as error:
         raise InputError(f"Can't write {out}: {error.strerror}. Choose another --out.") from None
     return {"findings": findings + caveats} | {name: vars(one) for name, one in contrasts.items()}
+
+
+def _summary(session: Session, key: Key | None) -> dict[str, Any]:
+    """A summary may not say that its key was open, but a later day than the key's tells."""
+    summary = session.summary
+    if key and key.opened and summary.get("key_id") and summary["started"][:10] > key.opened:
+        return summary | {"key_opened": key.opened}
+    return summary
 
 
 def _verdict(groups: dict[str, Any], contrasts: dict[str, Contrast]) -> str:
@@ -104,7 +112,7 @@ def _verdict(groups: dict[str, Any], contrasts: dict[str, Contrast]) -> str:
 
 
 def _caveats(
-    sessions: list[Session], trained: list[Session], protocols: list[Protocol]
+    sessions: list[Session], trained: list[Session], protocols: list[Protocol], key: Key | None
 ) -> list[str]:
     doubts = {
         "Left out, with no feedback": [
@@ -122,6 +130,9 @@ def _caveats(
             session
             for session, protocol in zip(trained, protocols, strict=True)
             if design(protocol) != design(protocols[0])
+        ],
+        "Included, though the key had been opened before they ran": [
+            each for each in trained if _summary(each, key).get("key_opened")
         ],
         "Simulated": [each for each in trained if (each.folder / "scenario.toml").exists()],
     }

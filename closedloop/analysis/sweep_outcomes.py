@@ -7,8 +7,9 @@ from typing import Any, Literal
 
 import numpy as np
 
+from closedloop.analysis.dose import stimulation_blocks
 from closedloop.analysis.learning import Training, trial_blocks
-from closedloop.analysis.locking import Locking, lockings, stimulation_blocks
+from closedloop.analysis.locking import Locking, lockings
 from closedloop.analysis.session import Session
 from closedloop.protocol.blocks import StimulationBlock
 from closedloop.protocol.schema import Protocol

@@ -24,6 +24,7 @@ def allocate(
         participant = key.listed(participant)
         group = key.groups()[participant]
         facts = {"participant": participant, "group": None, "key_id": key.id}
+        facts |= {"key_opened": key.opened} if key.opened else {}
     donor = None
     if control.sessions:
         turn = (zlib.crc32((participant or "").encode()) + seed) % len(control.sessions)

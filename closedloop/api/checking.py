@@ -5,11 +5,12 @@ from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
+from closedloop.api.arming_notes import block_notes
 from closedloop.api.pad_field import field_in_words
 from closedloop.api.regions import with_placed_rois
 from closedloop.biomarkers.kinds import estimator_factory
 from closedloop.calibration.iclabel import require_iclabel
-from closedloop.control.allocation import read_key
+from closedloop.control.allocation import describe_opened, read_key
 from closedloop.control.strategies import strategy_factory
 from closedloop.control.yoking import Donor
 from closedloop.drivers.window.pictures import read_picture
@@ -32,19 +33,22 @@ def check(protocol: Settings, *, head: str | Path | None = None) -> str:
     The field of its pads is estimated on `head`, a folder from `make_head`, or else the template.
     """
     plan, anatomy = checked_protocol(protocol), load_head(head or None)
-    if plan.control and plan.control.key:
-        read_key(Path(plan.control.key))
+    lines = describe(plan)
+    if plan.control and plan.control.key and (opened := read_key(Path(plan.control.key)).opened):
+        lines.append(describe_opened(opened))
+    for block in plan.stimulation_blocks:
+        lines += [note for note in block_notes(plan, block) if note not in lines]
     for folder in plan.control.sessions if plan.control else ():
         Donor(Path(folder), plan, schedule(plan, 0))
-    return "\n".join([*describe(plan), *field_in_words(plan, anatomy, head)])
+    return "\n".join([*lines, *field_in_words(plan, anatomy, head)])
 
 
 def checked_protocol(given: Settings) -> Protocol:
     protocol = load(Protocol, given)
     for biomarker in protocol.biomarkers.values():
         estimator_factory(biomarker.kind)
-    for number, block in enumerate(protocol.stimulation_blocks):
-        strategy_factory(block, number)
+    for block in protocol.stimulation_blocks:
+        strategy_factory(protocol, block)
     if protocol.signal.montage:
         builtin_montage(protocol.signal.montage)
     if protocol.pads:

@@ -14,7 +14,7 @@ from closedloop.api.checking import Settings
 from closedloop.api.loop_delay import measure_delay
 from closedloop.control.command import DeviceFault
 from closedloop.drivers.alarms import LiveAlarms
-from closedloop.drivers.operator import has_terminal, listening
+from closedloop.drivers.operator import ask, has_terminal, listening
 from closedloop.drivers.paced import WallClock
 from closedloop.drivers.serial_line import SerialLine, open_port
 from closedloop.drivers.stimulators import delivers, driver_of
@@ -127,7 +127,7 @@ def _check_gain(profile: Profile, port: str, ohms: float, yes: bool) -> tuple[Pr
         if deliver(gate, WallClock(), operator, request, _GAIN_HOLD_S, 1.0).stopped:
             raise InputError("The gain check was stopped. Run it again to its end.")
     try:
-        ratio = float(stimulating.ask("Volts peak to peak: ").replace(",", ".")) / expected_v
+        ratio = float(ask("Volts peak to peak: ").replace(",", ".")) / expected_v
     except ValueError:
         raise InputError("That is no number. Run the check again, and type one.") from None
     if not 0.02 < ratio < 50:

@@ -1,9 +1,10 @@
 """What may be delivered: the strictest of product, profile, protocol and participant."""
 
+from closedloop.api.arming_notes import describe_record
 from closedloop.control.command import Delivers
-from closedloop.control.control_strategies import Replay
 from closedloop.control.gate import Limits
 from closedloop.control.participant import Participant
+from closedloop.control.replay_strategy import Replay
 from closedloop.drivers.stimulators import delivers
 from closedloop.errors import InputError
 from closedloop.protocol import limits
@@ -26,57 +27,75 @@ def strictest(
         time_s,
         min(profile.max_slew_ma_pp_per_s, safety.max_slew_ma_pp_per_s),
         max_frequency_hz=min(profile.max_frequency_hz, safety.max_frequency_hz),
+        min_interval_s=max(profile.min_interval_s or 0, safety.min_interval_s or 0),
+        max_pulses=min(filter(None, (profile.max_pulses, safety.max_pulses)), default=None),
     )
 
 
-def check_dose(
-    protocol: Protocol,
-    blocks: list[StimulationBlock],
-    profile: Profile,
-    participant: Participant | None,
-) -> list[str]:
-    """Refuses blocks that the device or the limits don't allow; gives notes on what is reduced."""
+def check_dose(protocol: Protocol, blocks: list[StimulationBlock], profile: Profile) -> None:
+    """Refuse blocks that the device can't give, or that its profile doesn't allow."""
     for block in blocks:
-        _check_device(protocol, block, delivers(profile))
+        replay = replay_of(protocol, block)
+        _check_device(protocol, block, replay, delivers(profile))
         _check_profile(protocol, block, profile)
+        if replay:
+            highest_hz = profile.max_frequency_hz
+            replay.require_frequencies(limits.MIN_FREQUENCY_HZ, highest_hz, "the profile's")
     minutes = sum(block.duration_s for block in blocks) / 60
     if minutes > profile.max_minutes:
         raise InputError(
             f"Stimulation adds up to {minutes:.1f} minutes, over the profile's limit of "
             f"{profile.max_minutes:g}. Shorten it."
         )
-    if not (participant and blocks):
-        return []
+
+
+def check_participant(
+    participant: Participant | None, safety: Safety, blocks: list[StimulationBlock]
+) -> None:
+    """Refuse real current that this person's record doesn't allow."""
+    if participant is None:
+        if safety.require_titration:
+            raise InputError("This protocol needs a titrated participant. Give --participant.")
+        return
+    minutes = sum(block.duration_s for block in blocks) / 60
     had = participant.stimulated_today_s() / 60
     if had + minutes > (daily := limits.MAX_STIMULATION_S / 60):
         raise InputError(
             f"{participant.name} has had {had:.1f} minutes of stimulation today, and {minutes:.1f} "
             f"more would pass the daily limit of {daily:g}. Shorten it, or go on another day."
         )
-    notes = [f"{participant.name} has had {had:.1f} minutes of stimulation today."]
     cap = participant.cap_ma_pp()
     if cap == 0:
         raise InputError(f"{participant.name} tolerated no current. Titrate again, or don't run.")
-    if cap and delivers(profile) == "triggers":
-        notes.append(f"Their cap is {cap:g} mA pp. Set that on the stimulator: a trigger can't.")
-    elif cap and cap < max(block.current_ma_pp for block in blocks):
-        notes.append(f"The current is held to their personal cap of {cap:g} mA pp.")
-    return notes
+    if cap is None and safety.require_titration:
+        raise InputError(
+            f"This protocol needs a titrated participant. {' '.join(describe_record(participant))} "
+            "Check the id and the folder, or run `closedloop titrate` first."
+        )
 
 
-def _check_device(protocol: Protocol, block: StimulationBlock, device: Delivers) -> None:
+def replay_of(protocol: Protocol, block: StimulationBlock) -> Replay | None:
+    return Replay(block, protocol.stimulation_number(block)) if block.strategy == "replay" else None
+
+
+def _check_device(
+    protocol: Protocol, block: StimulationBlock, replay: Replay | None, device: Delivers
+) -> None:
     # What a lab's own strategy will ask for can't be known; the gate refuses it when it does.
     bursts = block.strategy == "phase-trigger" or block.needs == "any"
-    if block.strategy == "replay":
-        bursts = Replay(block, protocol.stimulation_number(block)).bursts_only
+    band_hz = protocol.stimulation_band_hz(block)
+    longest_s = (
+        block.burst_cycles / band_hz[0] if band_hz and block.strategy == "phase-trigger" else 0
+    )
+    if replay:
+        bursts = all(request.burst_s for request in replay.requests)
+        longest_s = max((request.burst_s or 0 for request in replay.requests), default=0)
     if device != "waveforms" and not bursts:
         raise InputError(
             f'"{block.strategy}" needs continuous current, but this stimulator gives only '
             f'{device}. Use strategy = "phase-trigger", or the profile "generator".'
         )
-    band_hz = protocol.stimulation_band_hz(block)
-    timed = device != "triggers" and block.strategy == "phase-trigger"
-    if timed and band_hz and block.burst_cycles / band_hz[0] > limits.MAX_BURST_S:
+    if device != "triggers" and longest_s > limits.MAX_BURST_S:
         raise InputError(
             f"A burst may last {limits.MAX_BURST_S:g} s at most. Lower burst_cycles, set a "
             'higher frequency_hz, or use the profile "trigger-box".'

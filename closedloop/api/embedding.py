@@ -46,6 +46,8 @@ class Live:
 
 
 class _Relay(Guest):
+    draws = True
+
     def __init__(self, live: Live) -> None:
         self._live, self.operator = live, live._operator
 

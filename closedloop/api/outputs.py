@@ -14,7 +14,7 @@ from closedloop.eeg.layout import Layout
 from closedloop.eeg.stream import samples_per_chunk
 from closedloop.errors import InputError
 from closedloop.protocol.schema import Protocol
-from closedloop.session.recorder import Recorder
+from closedloop.session.recorder import GONE, Recorder
 from closedloop.simulation.source import Simulation
 
 _PACKAGES = ("mne", "numpy", "scipy", "scikit-learn", "python-picard", "pylsl")
@@ -63,10 +63,17 @@ def open_folder(
 
 
 def require_written(recorder: Recorder) -> None:
+    if recorder.error == GONE:
+        raise InputError(
+            f"The folder {recorder.folder} was moved or deleted, so the session was ended. If it "
+            "was moved, it holds what came before: `closedloop report` opens it in its new place. "
+            "Leave a folder where it is until its session is over."
+        )
     if recorder.error:
         cause = recorder.error[0].upper() + recorder.error[1:]
         raise InputError(
-            f"{cause}. What came before is kept in {recorder.folder}. Free some space."
+            f"{cause}. What came before is kept in {recorder.folder}. Check that the drive has "
+            "free space, and may be written to."
         )
 
 

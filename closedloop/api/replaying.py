@@ -15,7 +15,7 @@ from closedloop.analysis.report import report as write_report
 from closedloop.analysis.session import Session
 from closedloop.api import outputs
 from closedloop.api.changing import Change, fit_change
-from closedloop.api.displays import choose_display, open_window
+from closedloop.api.displays import choose_display, declined_code, displays_shown, open_window
 from closedloop.api.pad_field import kept_files
 from closedloop.api.running import Guest
 from closedloop.api.stimulation_plan import StimulationPlan
@@ -25,7 +25,7 @@ from closedloop.control.allocation import REAL, SHAM
 from closedloop.control.strategies import strategy_factory
 from closedloop.control.yoking import OwnPast
 from closedloop.drivers.display import Display
-from closedloop.drivers.operator import listening
+from closedloop.drivers.operator import listening, pass_on
 from closedloop.drivers.replay import Replay
 from closedloop.drivers.terminal import Terminal
 from closedloop.eeg.labels import standard_label
@@ -45,7 +45,15 @@ from closedloop.session.rewalk import Rewalk
 from closedloop.session.script import Script, read_frames, read_script
 from closedloop.session.table import read_rows
 
-_KEPT_FACTS = ("participant", "group", "key_id", "donor", "from_block", "only_calibration")
+_KEPT_FACTS = (
+    "participant",
+    "group",
+    "key_id",
+    "key_opened",
+    "donor",
+    "from_block",
+    "only_calibration",
+)
 _OF_CURRENT = (
     "The EEG holds the original's current. The commands here are made anew, and may differ; the "
     "evidence and the verdict on a lock are the original's."
@@ -57,15 +65,20 @@ def replay(
 ) -> Session:
     """Reproduce a session from its folder, with its pauses, skips and changes, in `out`.
 
-    Commands go to an emulator, never to a port.
+    Commands go to an emulator, never to a port. A display that is a Python file in the folder
+    runs only if a person at the terminal agrees.
     """
-    conduct_replay(Path(folder), Path(out), display)
-    if report:
-        write_report(out)
+    interrupted = conduct_replay(Path(folder), Path(out), display)
+    try:
+        if report:
+            write_report(out)
+    finally:
+        pass_on(interrupted)
     return Session(out)
 
 
-def conduct_replay(folder: Path, out: Path, display: str | Guest) -> None:
+def conduct_replay(folder: Path, out: Path, display: str | Guest) -> int | None:
+    """Replay a session to its end, and return the signal that interrupted that, if one did."""
     folder, summary = folder.resolve(), Session(folder).summary
     require_free(out)
     plan = load(Protocol, folder / "protocol.toml")
@@ -87,8 +100,8 @@ def conduct_replay(folder: Path, out: Path, display: str | Guest) -> None:
         raise InputError(f"{folder} holds no EEG, so there is nothing to replay.")
     if calibration is None and np.isfinite(script.calibrated):
         raise InputError(f"{folder} has lost its {FILE_NAME}. Give a whole copy of the folder.")
-    for number, block in enumerate(plan.stimulation_blocks):
-        strategy_factory(block, number)
+    for block in plan.stimulation_blocks:
+        strategy_factory(plan, block)
     guest = display if isinstance(display, Guest) else None
     shown = choose_display(display if isinstance(display, str) else display.display, plan, False)
     profile = summary.get("stimulator", {}).get("profile")
@@ -106,12 +119,15 @@ def conduct_replay(folder: Path, out: Path, display: str | Guest) -> None:
             layout.header, len(raw), lambda a, b: np.array(raw[a:b]), script.events
         )
         source = Replay(recording, _delay_s(folder))
-        window = open_window(plan, cleanup) if shown == "psychopy" else None
-        stimulation.arm(source, False, cleanup)
+        declined = declined_code(plan) if shown == "psychopy" else []
+        window = open_window(plan, cleanup, not declined) if shown == "psychopy" else None
+        stimulation.arm(source, layout, calibration is not None, False, cleanup)
         notes = [f"This is a replay of {folder.name}.", *[_OF_CURRENT] * bool(stimulation.gate)]
+        notes += declined
         facts = {key: summary[key] for key in _KEPT_FACTS if key in summary}
         facts |= outputs.facts(layout, source, notes) | stimulation.facts()
         facts["replay_of"] = str(folder)
+        facts["displays"] = displays_shown(window, by_a_script=False)
 
         operator = guest.operator if guest else cleanup.enter_context(listening(shown != "none"))
         recorder = outputs.open_folder(
@@ -120,16 +136,26 @@ def conduct_replay(folder: Path, out: Path, display: str | Guest) -> None:
         cleanup.callback(recorder.close)
         if window:
             window.session = out
-        terminal = Terminal(plan.blinded) if shown != "none" and not guest else None
+        terminal = Terminal(plan.blinded, emulated=True) if shown != "none" and not guest else None
         displays: list[Display] = [each for each in (window, terminal, guest) if each]
         monitor = guest.monitor if guest else None
-        rig = Rig(source, layout, recorder, operator, displays, stimulation.gate, monitor=monitor)
+        rig = Rig(
+            source,
+            layout,
+            recorder,
+            operator,
+            displays,
+            stimulation.gate,
+            monitor=monitor,
+            recorded=True,
+        )
         walk = Rewalk(plan, rig, calibrate, allocation, facts, script, changes)
         if guest:
             guest.attend(walk, layout)
         watched = bool(window or guest) or (display == "terminal" and operator.present)
         walk.run(steps, fitted if script.brought_calibration else None, paced=watched)
     outputs.require_written(recorder)
+    return operator.interrupted
 
 
 def _layout(

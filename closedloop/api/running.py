@@ -12,13 +12,14 @@ from closedloop.api import inputs, outputs
 from closedloop.api.allocating import allocate
 from closedloop.api.calibrating import read_calibration
 from closedloop.api.checking import Settings, checked_protocol
-from closedloop.api.displays import choose_display, open_window
+from closedloop.api.displays import choose_display, displays_shown, open_window
 from closedloop.api.intake import Intake
 from closedloop.api.pad_field import field_files
-from closedloop.api.stimulating import Arming
+from closedloop.api.stimulating import Arming, is_playback
 from closedloop.api.stimulation_plan import StimulationPlan
+from closedloop.control.allocation import describe_opened
 from closedloop.drivers.display import Display
-from closedloop.drivers.operator import KEYS_HELP, Operator, listening
+from closedloop.drivers.operator import KEYS_HELP, Operator, listening, pass_on
 from closedloop.drivers.terminal import Terminal
 from closedloop.eeg.electrodes import read_electrodes
 from closedloop.eeg.layout import Layout
@@ -37,6 +38,7 @@ class Guest(Display):
 
     operator: Operator
     display = "none"  # the participant's
+    draws = False  # whether it shows the participant their feedback itself
     monitor: Monitor | None = None
     arming: Arming | None = None
 
@@ -67,9 +69,10 @@ def run(
 
     `source` is a recording (a path or an `mne.io.Raw`), "lsl:NAME" or "sim:SCENARIO".
     `calibration` is a recording or an earlier session's folder. The other arguments are the flags
-    of `closedloop run`. A mistake raises `InputError` before anything is recorded.
+    of `closedloop run`. A mistake raises `InputError` before anything is recorded. Ctrl-C or
+    SIGTERM ends the session in order, and reaches the calling script once the folder is whole.
     """
-    conduct(
+    interrupted = conduct(
         protocol,
         source,
         Path(out),
@@ -85,8 +88,11 @@ def run(
         from_block=from_block,
         seed=seed,
     )
-    if report:
-        write_report(out)
+    try:
+        if report:
+            write_report(out)
+    finally:
+        pass_on(interrupted)
     return Session(out)
 
 
@@ -107,7 +113,8 @@ def conduct(
     from_block: int = 1,
     seed: int = 0,
     only_calibration: bool = False,
-) -> None:
+) -> int | None:
+    """Run a session to its end, and return the signal that interrupted it, if one did."""
     require_free(out)
     plan = checked_protocol(protocol)
     steps = inputs.steps_to_run(plan, calibration is not None, from_block, seed)
@@ -140,13 +147,20 @@ def conduct(
             field, unmet = field_files(plan, on, head, blocks, stimulation.cap_ma_pp)
             notes += unmet
         window = open_window(plan, cleanup) if shown == "psychopy" else None
-        stimulation.arm(clocked, yes, cleanup)
+        calibrated = given is not None or any(block.kind == "calibration" for block in blocks)
+        stimulation.arm(clocked, intake.layout, calibrated, yes, cleanup)
 
         notes += intake.start()
+        facts["displays"] = displays_shown(window, bool(guest and guest.draws))
+        if eeg.live and any(b.kind == "feedback" for b in blocks) and not facts["displays"]:
+            notes.append("No participant's window is open, so they are shown no feedback.")
+        if opened := facts.get("key_opened"):
+            notes.append(describe_opened(opened))
         layout, learner = intake.layout, eeg.learner if isinstance(eeg, Simulation) else None
-        if given is None and all(block.kind != "calibration" for block in blocks):
+        if not calibrated:
             notes.append("With no calibration, the EEG is only band-passed and re-referenced.")
-        for line in (f"Source: {layout.describe()}.", *notes):
+        unsaid = () if stimulation.port else stimulation.notes  # a dry run has no arming
+        for line in (f"Source: {layout.describe()}.", *notes, *unsaid):
             tell(line)
         facts |= outputs.facts(layout, eeg, notes + stimulation.notes) | stimulation.facts()
 
@@ -163,10 +177,15 @@ def conduct(
         if window:
             window.session = out
 
-        terminal = Terminal(plan.blinded) if shown != "none" and not guest else None
+        terminal = (
+            Terminal(plan.blinded, not stimulation.port) if shown != "none" and not guest else None
+        )
         displays: list[Display] = [each for each in (window, terminal, guest, learner) if each]
         gate, dose, monitor = stimulation.gate, stimulation.dose, guest.monitor if guest else None
-        rig = Rig(clocked, layout, recorder, operator, displays, gate, outlets, dose, monitor)
+        recorded = is_playback(eeg) and not isinstance(eeg, Simulation)
+        rig = Rig(
+            clocked, layout, recorder, operator, displays, gate, outlets, dose, monitor, recorded
+        )
         watched = bool(window or guest) or (display == "terminal" and operator.present)
         walk = Walk(plan, rig, intake.calibrate, allocation, facts, seed)
         if guest:
@@ -174,3 +193,4 @@ def conduct(
         walk.run(steps, intake.prepared, paced=watched and not clocked.live)
 
     outputs.require_written(recorder)
+    return operator.interrupted

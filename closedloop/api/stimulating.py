@@ -9,7 +9,7 @@ from closedloop.control.command import Delivers, DeviceFault, Stimulator
 from closedloop.control.gate import Limits, SafetyGate
 from closedloop.drivers.alarms import Alarms, LiveAlarms
 from closedloop.drivers.generator import Generator
-from closedloop.drivers.operator import has_terminal
+from closedloop.drivers.operator import ask, has_terminal
 from closedloop.drivers.scpi import ScpiGenerator
 from closedloop.drivers.serial_line import SerialLine, open_port
 from closedloop.drivers.source import Clock, Source
@@ -43,8 +43,13 @@ def require_a_person(yes: bool) -> None:
         )
 
 
+def is_playback(source: Source) -> bool:
+    """Whether the EEG is a file, a simulation, or a stream that says that it plays a file."""
+    return not source.live or getattr(source, "is_playback", False)
+
+
 def require_a_brain(source: Source, port: str, bench: bool) -> None:
-    if not bench and (not source.live or getattr(source, "is_playback", False)):
+    if not bench and is_playback(source):
         raise InputError(
             f"The EEG is replayed or simulated, so current from {port} would follow no brain. "
             "Leave out --port for a dry run, or give --bench if nobody is connected."
@@ -63,11 +68,6 @@ def ask_to_arm(
         print(*lines, sep="\n  ", file=sys.stderr)
     if not (arming(lines) if arming else yes or ask("Type 'arm' to go on: ") == "arm"):
         raise InputError("The stimulator was not armed, so nothing was started.")
-
-
-def ask(question: str) -> str:
-    print(question, end="", file=sys.stderr, flush=True)
-    return sys.stdin.readline().strip().casefold()
 
 
 def connect(

@@ -3,13 +3,15 @@
 from contextlib import ExitStack
 from typing import Any
 
-from closedloop.api import dosing, stimulating
+from closedloop.api import arming_notes, dosing, stimulating
 from closedloop.api.checking import Settings
+from closedloop.control.dose_log import DoseLog
 from closedloop.control.gate import SafetyGate
-from closedloop.control.participant import DoseLog, Participant
+from closedloop.control.participant import Participant
 from closedloop.drivers.paced import Paced
 from closedloop.drivers.source import Source
 from closedloop.drivers.stimulators import delivers
+from closedloop.eeg.layout import Layout
 from closedloop.errors import InputError
 from closedloop.protocol.blocks import AnyBlock, StimulationBlock
 from closedloop.protocol.describe import describe_block
@@ -20,6 +22,8 @@ from closedloop.simulation.source import Simulation
 
 
 class StimulationPlan:
+    """Refuses what can't or mustn't be given, tells the operator the rest, and opens the gate."""
+
     def __init__(
         self,
         protocol: Protocol,
@@ -36,9 +40,12 @@ class StimulationPlan:
         self.port = port if self._blocks else None
         # A dry run neither reads nor adds to anyone's record.
         self._person = Participant(participant) if self.port and participant is not None else None
-        self.notes = dosing.check_dose(protocol, self._blocks, self._profile, self._person)
-        if self.port and not self._person:
-            self.notes.append("With no --participant, no daily total or personal cap applies.")
+        dosing.check_dose(protocol, self._blocks, self._profile)
+        self.notes = self._notes_on_the_blocks()
+        if self.port:
+            dosing.check_participant(self._person, protocol.safety, self._blocks)
+            device = delivers(self._profile)
+            self.notes += arming_notes.participant_notes(self._person, self._blocks, device)
         self._arming = arming
         self.gate: SafetyGate | None = None
         self.dose: DoseLog | None = None
@@ -60,19 +67,24 @@ class StimulationPlan:
             self.notes.append("This is a bench test: nobody may be connected to the stimulator.")
         return source if source.live else Paced(source)
 
-    def arm(self, source: Source, yes: bool, cleanup: ExitStack) -> None:
+    def arm(
+        self, source: Source, layout: Layout, calibrated: bool, yes: bool, cleanup: ExitStack
+    ) -> None:
         """Arming comes first: until then, not even the port is opened."""
         if not self._blocks:
             return
         if self.port:
+            self.notes += arming_notes.guard_notes(layout, calibrated, delivers(self._profile))
             plan = [describe_block(block, self._protocol) for block in self._blocks]
             stimulating.ask_to_arm(
                 self._profile, self.port, [*plan, *self.notes], yes, self._arming
             )
+            # Another session may have run, or a titration, while the question stood.
+            dosing.check_participant(self._person, self._protocol.safety, self._blocks)
         caps = dosing.strictest(self._profile, self._protocol.safety, self._person)
         self.gate = gate = stimulating.connect(self._profile, self.port, source, caps, cleanup)
         if self._person:
-            self.dose = DoseLog(self._person, lambda: gate.used_s)
+            self.dose = DoseLog(self._person, gate)
             cleanup.callback(self.dose.close)
         if isinstance(source, Paced) and isinstance(source.source, Simulation):
             source.source.connect(lambda times: gate.commanded.render(times + source.origin_s), 0)
@@ -86,3 +98,13 @@ class StimulationPlan:
             "profile": self._profile.model_dump(),
         }
         return {"stimulator": device} if self._blocks else {}
+
+    def _notes_on_the_blocks(self) -> list[str]:
+        protocol = self._protocol
+        caps = dosing.strictest(self._profile, protocol.safety, None)
+        replays = [(block, dosing.replay_of(protocol, block)) for block in self._blocks]
+        notes = [
+            note for block in self._blocks for note in arming_notes.block_notes(protocol, block)
+        ]
+        notes += arming_notes.pulse_notes(replays, caps, delivers(self._profile))
+        return list(dict.fromkeys(notes))

@@ -63,8 +63,8 @@ def plugins_of(protocol: Protocol) -> Plugins:
         ("biomarker", each.kind): estimator_factory(each.kind)
         for each in protocol.biomarkers.values()
     }
-    for number, block in enumerate(protocol.stimulation_blocks):
-        used["strategy", block.strategy] = strategy_factory(block, number)
+    for block in protocol.stimulation_blocks:
+        used["strategy", block.strategy] = strategy_factory(protocol, block)
     return {
         key: factory
         for key, factory in used.items()

@@ -1,13 +1,17 @@
 """Titration: current in small steps, until the participant reports phosphenes or discomfort."""
 
+import signal
+import sys
 from contextlib import ExitStack
 
 from closedloop.api import dosing, stimulating
+from closedloop.api.arming_notes import describe_cap, describe_record
 from closedloop.api.checking import Settings
 from closedloop.control.command import DeviceFault
+from closedloop.control.dose_log import DoseLog
 from closedloop.control.gate import SafetyGate
-from closedloop.control.participant import DoseLog, Participant
-from closedloop.drivers.operator import has_terminal, listening
+from closedloop.control.participant import Participant
+from closedloop.drivers.operator import ask, handling_signals, has_terminal, listening
 from closedloop.drivers.paced import WallClock
 from closedloop.drivers.stimulators import delivers
 from closedloop.errors import InputError
@@ -43,22 +47,36 @@ def titrate(
             f"Steps of {step_ma_pp:g} mA pp at {frequency_hz:g} Hz, {hold_s:g} s each, up to "
             f"{steps * step_ma_pp:g} mA pp. Space or Esc stops the current."
         )
-        stimulating.ask_to_arm(profile, port, [plan], yes=False)
+        stimulating.ask_to_arm(profile, port, [plan, *describe_record(person)], yes=False)
 
     tolerated = 0.0
-    with ExitStack() as cleanup:
-        gate = stimulating.connect(profile, port, WallClock(), caps, cleanup)
-        if port:
-            cleanup.callback(DoseLog(person, lambda: gate.used_s).close)
-        gate.arm()
-        for step in range(1, steps + 1):
-            if not _is_tolerated(gate, round(step * step_ma_pp, 6), frequency_hz, hold_s):
-                break
-            tolerated = round(step * step_ma_pp, 6)
+    try:
+        with ExitStack() as cleanup:
+            cleanup.enter_context(handling_signals(signal.default_int_handler))
+            gate = stimulating.connect(profile, port, WallClock(), caps, cleanup)
+            if port:
+                cleanup.callback(DoseLog(person, gate).close)
+            gate.arm()
+            for step in range(1, steps + 1):
+                if not _is_tolerated(gate, round(step * step_ma_pp, 6), frequency_hz, hold_s):
+                    break
+                tolerated = round(step * step_ma_pp, 6)
+    except InputError as error:
+        raise InputError(f"{error} {_nothing_saved(person)}") from None
+    except KeyboardInterrupt:
+        print(f"\nThe titration was interrupted. {_nothing_saved(person)}", file=sys.stderr)
+        raise
     if not port:
         return f"The cap would be {tolerated:g} mA pp. This was a rehearsal, so nothing is saved."
     person.set_cap(tolerated, frequency_hz)
-    return f"{participant}'s cap at {frequency_hz:g} Hz is {tolerated:g} mA pp, from now on."
+    found = f"{participant}'s cap at {frequency_hz:g} Hz is {tolerated:g} mA pp, from now on."
+    if person.cap_ma_pp() == tolerated:
+        return found
+    return f"{found} A lower one stands, for every frequency: {describe_cap(person)}"
+
+
+def _nothing_saved(person: Participant) -> str:
+    return f"No new cap is saved, so their record stands: {describe_cap(person)}"
 
 
 def _check(profile: Profile, frequency_hz: float) -> None:
@@ -79,7 +97,7 @@ def _is_tolerated(gate: SafetyGate, level_ma_pp: float, frequency_hz: float, hol
         with listening(keys=True) as operator:
             delivery = deliver(gate, WallClock(), operator, request, hold_s, max(1.0, ramp_s))
     except DeviceFault as fault:
-        raise InputError(f"Titration ended, since {fault}. No cap is saved; start again.") from None
+        raise InputError(f"Titration ended, since {fault}. Start again.") from None
     if delivery.stopped:
         return False
     given = max((each.reported_ma_pp or 0 for each in delivery.receipts), default=0)
@@ -89,4 +107,4 @@ def _is_tolerated(gate: SafetyGate, level_ma_pp: float, frequency_hz: float, hol
             "Give a longer --hold-s."
         )
     # Only a plain no goes higher.
-    return stimulating.ask("Any phosphenes or discomfort? (yes/no) ") in ("n", "no")
+    return ask("Any phosphenes or discomfort? (yes/no) ") in ("n", "no")

@@ -20,6 +20,7 @@ import distributed
 from dask.system import CPU_COUNT
 from distributed.system import MEMORY_LIMIT
 
+from closedloop.background import child_command
 from closedloop.batch.cluster import Cluster
 from closedloop.batch.worker import LOOPBACK, READY
 from closedloop.errors import InputError
@@ -101,7 +102,7 @@ class _Process:
         with (self._folder / "log").open("wb") as log:
             # In a group of its own, so that Ctrl-C reaches only us.
             return subprocess.Popen(
-                [sys.executable, "-P", "-m", "closedloop.batch.worker", *arguments],
+                child_command("closedloop.batch.worker", *arguments),
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,

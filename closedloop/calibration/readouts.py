@@ -33,6 +33,7 @@ class Readout:
     frequency_hz: float  # of its rhythm, in this person
     band_power: float  # the mean of its signals'
     band_covariance: Array  # of the channels, to judge what AC-REG leaves of it
+    resting: Array  # its cleaned signals over the calibration, if it drives current
 
 
 @dataclass(frozen=True)
@@ -92,10 +93,11 @@ def _readout(
         resting.markers,
     )
     band_hz = biomarker.band_hz if biomarker.has_band else passed_hz
-    in_band = np.empty((0, 0))
+    in_band = at_rest = np.empty((0, 0))
     if name in map(protocol.biomarker_of, protocol.stimulation_blocks):
         narrow = band_passed(stages.heard * 1e6, band_hz, None, resting.rate_hz)[stages.calm]
         in_band = narrow.T @ narrow / len(narrow)
+        at_rest = cleaned
     rhythm = true_analytic(cleaned, band_hz, resting.rate_hz)
     return Readout(
         rows,
@@ -104,6 +106,7 @@ def _readout(
         mean_frequency(rhythm, resting.rate_hz),
         float(np.mean(np.abs(rhythm) ** 2)) / 2,
         in_band,
+        at_rest,
     )
 
 

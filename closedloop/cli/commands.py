@@ -152,12 +152,11 @@ def replay(
     display: Annotated[str, Option(help=DISPLAY_HELP, show_default=False)] = "auto",
 ) -> None:
     """Reproduce a session from its folder, with its pauses and changes. No current flows."""
-    from closedloop.api.replaying import replay
-    from closedloop.session.walk import INTERRUPTED
+    from closedloop.api.replaying import conduct_replay
 
-    summary = replay(folder, out, display=display, report=False).summary
+    interrupted = conduct_replay(folder, out, display)
     _conclude(out)
-    if summary["ended"] == INTERRUPTED and summary["samples"] < _samples_in(folder):
+    if interrupted:
         raise typer.Exit(130)
 
 
@@ -173,19 +172,15 @@ app.command()(hardware.titrate)
 
 
 def _run(protocol: str, source: str, out: Path, **options: Any) -> None:
-    from closedloop.api.running import run
-    from closedloop.session.walk import INTERRUPTED
-
-    summary = run(protocol, source, out, report=False, **options).summary
-    _conclude(out)
-    if summary["states"][-1] == "aborted":
-        raise typer.Exit(130 if summary["ended"] == INTERRUPTED else 1)
-
-
-def _samples_in(folder: Path) -> int:
     from closedloop.analysis.session import Session
+    from closedloop.api.running import conduct
 
-    return int(Session(folder).summary["samples"])
+    interrupted = conduct(protocol, source, out, **options)
+    _conclude(out)
+    if interrupted:
+        raise typer.Exit(130)
+    if Session(out).summary["states"][-1] == "aborted":
+        raise typer.Exit(1)
 
 
 def _conclude(folder: Path) -> None:

@@ -23,9 +23,8 @@ def unblind(
     yes: Annotated[bool, Option("--yes", help="Don't ask first.")] = False,
 ) -> None:
     """Open a key for good, and list the groups."""
-    from closedloop.api.stimulating import ask
     from closedloop.control import allocation
-    from closedloop.drivers.operator import has_terminal
+    from closedloop.drivers.operator import ask, has_terminal
     from closedloop.errors import InputError
 
     question = "This ends the blinding, and the key will say so. Type 'unblind': "

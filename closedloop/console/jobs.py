@@ -3,12 +3,12 @@
 import pickle
 import queue
 import subprocess
-import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+from closedloop.background import child_command
 from closedloop.console.messages import Done, Failed, Order
 
 _UNREAD = 200
@@ -21,7 +21,7 @@ class Job:
     def __init__(self) -> None:
         # A session of its own: Ctrl-C or a closed terminal must reach it only as our end.
         self.process = subprocess.Popen(
-            [sys.executable, "-m", "closedloop.console.work"],
+            child_command("closedloop.console.work"),
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             start_new_session=True,

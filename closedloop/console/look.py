@@ -16,6 +16,7 @@ QLabel[role="title"] {{ font-size: 20px; font-weight: bold; }}
 QLabel[role="aside"] {{ color: #56606c; }}
 QLabel[role="mistake"] {{ color: {_DARK_RED}; }}
 QLabel[role="alarm"] {{ color: white; background: {_DARK_RED}; font-weight: bold; padding: 4px; }}
+QLabel[role="badge"] {{ background: #ffd966; font-weight: bold; padding: 4px 8px; }}
 QPushButton {{ padding: 5px 12px; }}
 QPushButton[role="next"], QPushButton[role="stop"] {{
     color: white; font-weight: bold; border: none; border-radius: 4px; padding: 9px 22px;

@@ -92,6 +92,7 @@ class Begun:
     names: tuple[str, ...]
     rate_hz: float
     protocol: dict[str, Any]
+    rehearsal: str  # what marks a dry run or a replay; empty for a real session
 
 
 @dataclass(frozen=True)

@@ -32,6 +32,11 @@ class Key:
     def id(self) -> str:
         return self._digest("id", *self.participants).hex()[:12]
 
+    @property
+    def stamp(self) -> str:
+        """What the file gives as its id. Once opened it covers the date, which so can't be cut."""
+        return self._digest("opened", self.id, self.opened).hex()[:12] if self.opened else self.id
+
     def groups(self) -> dict[str, str]:
         groups: dict[str, str] = {}
         while left := self.participants[len(groups) :]:
@@ -51,7 +56,7 @@ class Key:
         raise InputError(f"The key lists no participant '{participant}'. {hint}")
 
     def to_json(self) -> str:
-        return json.dumps({"format": _FORMAT, "id": self.id, **asdict(self)}, indent=2) + "\n"
+        return json.dumps({"format": _FORMAT, "id": self.stamp, **asdict(self)}, indent=2) + "\n"
 
     def _digest(self, *words: str) -> bytes:
         return hmac.digest(self.secret.encode(), json.dumps(words).encode(), hashlib.sha256)
@@ -79,7 +84,7 @@ def read_key(path: Path) -> Key:
         if stored["format"] != _FORMAT:
             raise InputError(f"{path} was made by a newer closedloop. Upgrade to use it.")
         key = Key(tuple(stored["participants"]), stored["secret"], stored["opened"])
-        if key.id == stored["id"]:
+        if stored["id"] in (key.stamp, key.id):  # the first release stamped no date
             return key
     except InputError:
         raise
@@ -89,7 +94,11 @@ def read_key(path: Path) -> Key:
         ) from None
     except (ValueError, LookupError, TypeError, AttributeError):
         pass
-    raise InputError(f"The key {path} has been changed, which would change groups. Restore it.")
+    raise InputError(f"The key {path} has been edited since it was made or opened. Restore it.")
+
+
+def describe_opened(day: str) -> str:
+    return f"The study's key was opened on {day}, so a session with it is no longer blind."
 
 
 def unblind(path: Path) -> Key:

@@ -3,13 +3,14 @@
 import hashlib
 import json
 import os
-import threading
+import re
 import unicodedata
-from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
 from datetime import date
+from difflib import SequenceMatcher
 from pathlib import Path
 from typing import Any
-from uuid import uuid4
 
 from platformdirs import user_data_path
 
@@ -17,7 +18,16 @@ from closedloop.errors import InputError
 from closedloop.whole_files import written_whole
 
 _FORMAT = 1
-_SAVE_EVERY_S = 1.0
+_SIMILAR = 0.75  # of difflib's ratio: one character changed in four
+
+
+@dataclass(frozen=True, order=True)
+class Titration:
+    """The highest current that a participant tolerated at one frequency."""
+
+    cap_ma_pp: float
+    frequency_hz: float
+    date: str
 
 
 class Participant:
@@ -25,22 +35,36 @@ class Participant:
 
     def __init__(self, name: str) -> None:
         self.name = name
-        spelling = unicodedata.normalize("NFKC", name).strip().casefold()
-        if not spelling:
+        if not (spelling := _spelling(name)):
             raise InputError("--participant is empty. Give an id, such as P01.")
         home = Path(os.environ.get("CLOSEDLOOP_HOME") or user_data_path("closedloop"))
         key = hashlib.sha256(spelling.encode(errors="replace")).hexdigest()[:24]
         self.folder = home / "participants" / key
 
-    def stimulated_today_s(self) -> float:
-        """A session that ran past midnight counts for both days."""
+    def stimulated_today_s(self, without: str = "") -> float:
+        """Add up all records but the one named. One that ran past midnight counts for both days."""
         today = date.today().isoformat()
-        doses = self._read("dose", "until", "stimulated_s")
-        return sum(seconds for until, seconds in doses if until >= today)
+        doses = self._read("dose", "until", "stimulated_s", without=without)
+        return float(sum(seconds for until, seconds in doses if until >= today))
+
+    def titration(self) -> Titration | None:
+        """Return the one that holds: the lowest of their latest at each frequency."""
+        found = self._read("cap", "date", "cap_ma_pp", "frequency_hz")
+        return min((Titration(cap, at_hz, day) for day, cap, at_hz in found), default=None)
 
     def cap_ma_pp(self) -> float | None:
-        """The lowest of their latest titrations at each frequency."""
-        return min((cap for _, cap in self._read("cap", "date", "cap_ma_pp")), default=None)
+        return titration.cap_ma_pp if (titration := self.titration()) else None
+
+    def others(self) -> list[str]:
+        """Return the ids of everyone else who has a record in the same place."""
+        names = []
+        for folder in self.folder.parent.glob("*"):
+            for path in folder.glob("*.json") if folder != self.folder else ():
+                # Someone else's damaged record is no reason to refuse this person.
+                with suppress(OSError, ValueError, LookupError, TypeError):
+                    names.append(str(json.loads(path.read_text("utf-8"))["participant"]))
+                    break
+        return sorted(names)
 
     def set_cap(self, cap_ma_pp: float, frequency_hz: float) -> None:
         facts = {"date": date.today().isoformat(), "frequency_hz": frequency_hz}
@@ -58,14 +82,29 @@ class Participant:
                 "some space, or set CLOSEDLOOP_HOME to another folder."
             ) from None
 
-    def _read(self, kind: str, day: str, amount: str) -> list[tuple[str, float]]:
+    def _files(self, kind: str) -> list[Path]:
+        """`glob` would take a folder that this login may not read for an empty one."""
+        try:
+            return [path for path in self.folder.iterdir() if path.match(f"{kind}-*.json")]
+        except FileNotFoundError:
+            return []
+        except OSError as error:
+            raise InputError(
+                f"Can't read the participant's record in {self.folder}: {error.strerror}. Check "
+                "its permissions, or set CLOSEDLOOP_HOME to another folder."
+            ) from None
+
+    def _read(self, kind: str, day: str, *amounts: str, without: str = "") -> list[tuple[Any, ...]]:
         found = []
-        for path in self.folder.glob(f"{kind}-*.json"):
+        for path in self._files(kind):
+            if path.name == without:
+                continue
             try:
                 facts = json.loads(path.read_text("utf-8"))
-                if facts["format"] != _FORMAT or not float(facts[amount]) >= 0:
+                numbers = [float(facts[amount]) for amount in amounts]
+                if facts["format"] != _FORMAT or not all(number >= 0 for number in numbers):
                     raise ValueError
-                found.append((str(facts[day]), float(facts[amount])))
+                found.append((str(facts[day]), *numbers))
             except (OSError, ValueError, LookupError, TypeError):
                 raise InputError(
                     f"The participant's record {path} can't be read, so their limits are unknown. "
@@ -74,37 +113,26 @@ class Participant:
         return found
 
 
-class DoseLog:
-    """Saves a session's stimulation time every second, so that a crash can't erase it."""
+def similar_ids(name: str, others: list[str]) -> list[str]:
+    """Return the ids that may mean the same person, as P01 and sub-01 may for P1.
 
-    def __init__(self, participant: Participant, used_s: Callable[[], float]) -> None:
-        self._participant, self._used_s = participant, used_s
-        self._name = f"dose-{date.today()}-{uuid4().hex[:8]}.json"
-        self._saved_s = -1.0
-        self.error: str | None = None
-        self._save(0.0)
-        self._closed = threading.Event()
-        self._thread = threading.Thread(target=self._keep_saving, daemon=True)
-        self._thread.start()
+    Ids with different numbers are different people, however alike they look.
+    """
 
-    def close(self) -> None:
-        self._closed.set()
-        self._thread.join()
+    def numbers(text: str) -> list[str]:
+        return [digits.lstrip("0") for digits in re.findall(r"\d+", text)]
 
-    def _keep_saving(self) -> None:
-        last = False
-        while not last:
-            last = self._closed.wait(_SAVE_EVERY_S)
-            used_s = self._used_s()
-            try:
-                # Ahead of the truth while the session runs, for a crash before the next save.
-                self._save(used_s if last or not used_s else used_s + 2 * _SAVE_EVERY_S)
-                self.error = None
-            except InputError:
-                self.error = "the participant's daily total can't be saved"
+    def letters(text: str) -> str:
+        return "".join(filter(str.isalpha, unicodedata.normalize("NFKD", text)))
 
-    def _save(self, used_s: float) -> None:
-        if used_s != self._saved_s:
-            facts = {"until": date.today().isoformat(), "stimulated_s": round(used_s, 2)}
-            self._participant.write(self._name, facts)
-            self._saved_s = used_s
+    def similar(one: str, other: str) -> bool:
+        if numbers(one) or numbers(other):  # the letter O is often typed for a zero
+            as_zeros = numbers(one.replace("o", "0")) == numbers(other.replace("o", "0"))
+            return numbers(one) == numbers(other) or as_zeros
+        return SequenceMatcher(None, letters(one), letters(other)).ratio() >= _SIMILAR
+
+    return [other for other in others if similar(_spelling(name), _spelling(other))]
+
+
+def _spelling(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).strip().casefold()

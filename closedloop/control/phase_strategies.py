@@ -32,11 +32,14 @@ class PhaseLock:
 
 
 class PhaseTrigger:
-    """A burst, started between chunks at the moment that gives it its angle to the rhythm."""
+    """A burst, started between chunks at the moment that gives it its angle to the rhythm.
+
+    It asks at every cycle. The safety gate keeps the bursts apart.
+    """
 
     def __init__(self, setup: Setup) -> None:
         self._setup, self._phase = setup, cast(Phase, setup.estimator)
-        self._target_deg, self._next_s = _target(setup), 0.0
+        self._target_deg = _target(setup)
 
     def __call__(self, moment: Moment) -> Request | None:
         setup, block = self._setup, self._setup.block
@@ -45,10 +48,9 @@ class PhaseTrigger:
         ) % 360
         wait_s = to_go_deg / 360 / self._phase.frequency_hz
         # Anything later is better predicted from the next chunk.
-        if not wait_s < 1.2 * moment.chunk_s or moment.elapsed_s + wait_s < self._next_s:
+        if not wait_s < 1.2 * moment.chunk_s:
             return None
         burst_s = block.burst_cycles / setup.frequency_hz
-        self._next_s = moment.elapsed_s + wait_s + block.min_interval_s
         self._target_deg = _target(setup)
         return Request(block.current_ma_pp, setup.frequency_hz, wait_s=wait_s, burst_s=burst_s)
 

@@ -2,12 +2,15 @@
 
 from collections.abc import Callable
 
-from closedloop.control.control_strategies import Replay, open_loop, sham
+from closedloop.control.control_strategies import open_loop, sham
 from closedloop.control.level_strategies import amplitude, evoked
 from closedloop.control.phase_strategies import PhaseLock, PhaseTrigger
+from closedloop.control.replay_strategy import Replay
 from closedloop.control.strategy import Setup, Strategy
 from closedloop.plugins import Factory, find
+from closedloop.protocol import limits
 from closedloop.protocol.blocks import StimulationBlock
+from closedloop.protocol.schema import Protocol
 
 _BUILT_IN: dict[str, Factory] = {
     "phase-lock": PhaseLock,
@@ -19,9 +22,11 @@ _BUILT_IN: dict[str, Factory] = {
 }
 
 
-def strategy_factory(block: StimulationBlock, number: int) -> Callable[[Setup], Strategy]:
-    """For the protocol's stimulation block of that number. Anything amiss is refused here."""
+def strategy_factory(protocol: Protocol, block: StimulationBlock) -> Callable[[Setup], Strategy]:
+    """Return what makes the strategy of one of the protocol's blocks, or refuse the block."""
     if block.strategy == "replay":
-        replay = Replay(block, number)
+        replay = Replay(block, protocol.stimulation_number(block))
+        highest_hz = protocol.safety.max_frequency_hz
+        replay.require_frequencies(limits.MIN_FREQUENCY_HZ, highest_hz, "the protocol's")
         return lambda setup: replay
     return find("strategy", block.strategy, _BUILT_IN | {"replay": Replay})

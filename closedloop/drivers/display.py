@@ -10,6 +10,8 @@ from typing import NamedTuple, Protocol
 from closedloop.arrays import Array
 from closedloop.protocol.feedback import FeedbackBlock
 
+ESCAPED = "the participant pressed Escape"
+
 
 class Look(NamedTuple):
     display: str

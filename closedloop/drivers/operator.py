@@ -5,7 +5,7 @@ import signal
 import sys
 import threading
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from types import FrameType
 from typing import TYPE_CHECKING
@@ -18,17 +18,24 @@ _ORDERS = {" ": "stop", "\x1b": "stop", "r": "resume", "q": "quit"}
 
 
 class Operator:
+    """The orders that wait for the loop, from a keyboard, the console, a script or a signal."""
+
     def __init__(self, present: bool = False) -> None:
         self.present = present  # whether anyone is there to resume after a fault
         self.orders: deque[str] = deque()  # "stop", "pause", "resume" or "quit"
         self.skips: deque[int] = deque()  # the place of the step to end; a stale one is ignored
         self.changes: deque[Change] = deque()
         self.markers: deque[str] = deque()
-        self.interrupted = False
+        self.interrupted: int | None = None  # the number of the signal that came
 
 
 def has_terminal() -> bool:
     return sys.stdin is not None and sys.stdin.isatty()
+
+
+def ask(question: str) -> str:
+    print(question, end="", file=sys.stderr, flush=True)
+    return sys.stdin.readline().strip().casefold()
 
 
 @contextmanager
@@ -37,13 +44,10 @@ def listening(keys: bool) -> Iterator[Operator]:
     operator = Operator(keys and has_terminal())
 
     def interrupt(number: int, frame: FrameType | None) -> None:
-        operator.interrupted = True
+        operator.interrupted = operator.interrupted or number
 
     with ExitStack() as stack:
-        if threading.current_thread() is threading.main_thread():
-            for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
-                if number := getattr(signal, name, None):
-                    stack.callback(signal.signal, number, signal.signal(number, interrupt))
+        stack.enter_context(handling_signals(interrupt))
         if operator.present:
             stack.enter_context(_single_keys())
             done = threading.Event()
@@ -52,6 +56,27 @@ def listening(keys: bool) -> Iterator[Operator]:
             stack.callback(reader.join)
             stack.callback(done.set)
         yield operator
+
+
+@contextmanager
+def handling_signals(handler: Callable[[int, FrameType | None], None]) -> Iterator[None]:
+    """Give `handler` every signal that asks a program to end. Only the main thread can."""
+    with ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
+                if number := getattr(signal, name, None):
+                    stack.callback(signal.signal, number, signal.signal(number, handler))
+        yield
+
+
+def pass_on(interrupted: int | None) -> None:
+    """Let the signal that ended a session do to the calling script what it would have done."""
+    if interrupted is None:
+        return
+    # A script started in the background ignores Ctrl-C, and must still not begin its next session.
+    if signal.getsignal(interrupted) == signal.SIG_IGN:
+        raise KeyboardInterrupt
+    signal.raise_signal(interrupted)
 
 
 def _read_keys(operator: Operator, done: threading.Event) -> None:

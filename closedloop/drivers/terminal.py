@@ -10,7 +10,7 @@ from closedloop.drivers.display import Display, View
 _BAR = 24
 
 
-def status_line(view: View, blinded: bool = False) -> str:
+def status_line(view: View, blinded: bool = False, emulated: bool = False) -> str:
     parts = [f"{view.state:<11}"]
     if view.remaining_s is not None:
         parts.append("{}:{:02} left".format(*divmod(max(0, round(view.remaining_s)), 60)))
@@ -18,13 +18,14 @@ def status_line(view: View, blinded: bool = False) -> str:
         bar = ("#" * round(view.level * _BAR)).ljust(_BAR, ".")
         parts.append(f"[{bar[: _BAR // 2]}|{bar[_BAR // 2 :]}] {'reward' * view.rewarded:<6}")
     if view.current_ma_pp is not None:
-        parts.append(f"{view.current_ma_pp:.2f} mA pp")
+        parts.append(f"{view.current_ma_pp:.2f} mA pp{' (dry run)' * emulated}")
     return "  ".join([*parts, view.notice or ""]).rstrip()
 
 
 class Terminal(Display):
-    def __init__(self, blinded: bool) -> None:
+    def __init__(self, blinded: bool, emulated: bool) -> None:
         """If `blinded`, the feedback is left out: it could be told from a sham's."""
+        self._emulated = emulated
         self._blinded = blinded
         self._view = View("setup")
         self._closed = threading.Event()
@@ -43,7 +44,7 @@ class Terminal(Display):
         redraws, drawn = sys.stderr.isatty(), ""
         with suppress(OSError):  # a closed terminal is no reason to lose a session
             while not self._closed.wait(0.1 if redraws else 1.0):
-                line = status_line(self._view, self._blinded)
+                line = status_line(self._view, self._blinded, self._emulated)
                 if line == drawn:  # which also leaves the line to a progress bar
                     continue
                 drawn = line

@@ -10,6 +10,7 @@ import numpy as np
 
 from closedloop.arrays import Array
 from closedloop.dsp.repair import Repair, predictors
+from closedloop.dsp.stuck import flat_and_clipping
 from closedloop.dsp.window import Window
 
 MAX_BAD_FRACTION = 0.6
@@ -18,8 +19,6 @@ _HOP_S = 0.1
 _RECOVERY_S = 3.0
 _ROWS = 32
 _FLAT_SHARE = 0.01
-_CLIPPING_RANGE_V = 1e-3
-_CLIPPING_SHARE = 0.06
 _STARTLING = 6.0
 _NOISY, _RECOVERED = 8.0, 3.0
 # Of a channel that was bad in calibration, only its interpolation is known. This much of its size
@@ -99,14 +98,9 @@ class ChannelWatch:
         return bool(np.count_nonzero(np.abs(self.repair(filtered)) > self._startling))
 
     def _stuck(self) -> dict[int, str]:
-        raw = self._raw.samples
-        low, high = raw.min(axis=0), raw.max(axis=0)
-        flat = np.flatnonzero((high - low <= _FLAT_SHARE * self._typical) & self._streamed)
-        clipping = np.flatnonzero(high - low > _CLIPPING_RANGE_V)
-        if len(clipping):
-            at_rail = np.maximum(*((raw == rail).sum(0, np.int16) for rail in (low, high)))
-            clipping = clipping[at_rail[clipping] >= max(4, _CLIPPING_SHARE * len(raw))]
-        self.clipping = len(clipping) / len(low)
+        flat, clipping = flat_and_clipping(self._raw.samples, _FLAT_SHARE * self._typical)
+        flat = flat[self._streamed[flat]]
+        self.clipping = len(clipping) / len(self._size)
         return dict.fromkeys(flat.tolist(), "flat") | dict.fromkeys(clipping.tolist(), "clipping")
 
     def _judge_noise(self) -> None:

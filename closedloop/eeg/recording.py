@@ -14,6 +14,7 @@ from closedloop.arrays import Array
 from closedloop.eeg.electrodes import from_mne
 from closedloop.eeg.markers import code_text
 from closedloop.eeg.stream import Event, Header
+from closedloop.eeg.units import milliamperes_in
 from closedloop.errors import InputError
 
 PREVIEW_S = 20.0
@@ -110,6 +111,14 @@ def _as_in_its_session(recording: Recording, path: Path) -> Recording:
     )
 
 
+def _unit(raw: Any, channel: dict[str, Any]) -> str:
+    """MNE has no type for a current, and leaves its numbers in the unit that the file names."""
+    written = (getattr(raw, "_orig_units", None) or {}).get(channel["ch_name"], "")
+    if milliamperes_in(written):
+        return str(written)
+    return "V" if channel["unit"] == FIFF.FIFF_UNIT_V else ""
+
+
 def _from_raw(raw: Any, name: str) -> Recording:
     rate_hz = float(raw.info["sfreq"])
     sites = {channel["ch_name"]: channel["loc"][:3] for channel in raw.info["chs"]}
@@ -126,7 +135,7 @@ def _from_raw(raw: Any, name: str) -> Recording:
         rate_hz,
         labels=tuple(raw.ch_names),
         types=types,
-        units=tuple("V" if ch["unit"] == FIFF.FIFF_UNIT_V else "" for ch in raw.info["chs"]),
+        units=tuple(_unit(raw, channel) for channel in raw.info["chs"]),
         montage=montage if montage and montage.electrodes else None,
         converted=True,
     )

@@ -13,6 +13,11 @@ _SPELLINGS = {
     "µV": ("uv", "μv", "microvolt", "microvolts", "muv", "-6"),
     "nV": ("nv", "nanovolt", "nanovolts", "-9"),
 }
+_CURRENTS = {
+    1e3: ("a", "amp", "amps", "ampere", "amperes"),
+    1.0: ("ma", "milliamp", "milliamps", "milliampere", "milliamperes"),
+    1e-3: ("ua", "μa", "microamp", "microamps", "microampere", "microamperes"),
+}
 _COUNTS = ("count", "counts", "raw", "adc", "adu", "bits", "lsb", "digital")
 # Background EEG, as `background_size` measures it, is about 3 to 30 µV. A declared unit is believed
 # over three decades; a guess must land well within them.
@@ -25,6 +30,12 @@ def microvolts_in(unit: str) -> float | None:
     """µV in one of `unit`; None if it is no voltage. mne-lsl writes powers of ten."""
     spelt = unit.strip().casefold()
     return next((_MICROVOLTS[name] for name, ways in _SPELLINGS.items() if spelt in ways), None)
+
+
+def milliamperes_in(unit: str) -> float | None:
+    """Return the mA in one of `unit`, or None if it is no current."""
+    spelt = unit.strip().casefold()
+    return next((size for size, ways in _CURRENTS.items() if spelt in ways), None)
 
 
 def background_size(eeg: Array, rate_hz: float) -> float:

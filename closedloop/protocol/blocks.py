@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from closedloop.protocol import limits
 from closedloop.protocol.feedback import FeedbackBlock
@@ -46,6 +46,8 @@ _STRATEGY_KEYS = {
     "replay": {"session"},
 }
 Frequency = Annotated[Number, Field(ge=limits.MIN_FREQUENCY_HZ, le=limits.MAX_FREQUENCY_HZ)]
+PulseInterval = Annotated[NonNegative, Field(le=limits.MAX_STIMULATION_S)]
+PulseNumber = Annotated[int, Field(strict=True, ge=1, le=limits.MAX_COUNT)]
 
 
 class StimulationBlock(Table):
@@ -63,7 +65,7 @@ class StimulationBlock(Table):
     target_deg: Annotated[Number, Field(ge=-360, le=360)] | Literal["random"] = 0
     verify: bool = True
     min_interval_s: Annotated[Number, Field(ge=0.05)] = 1
-    burst_cycles: Annotated[int, Field(strict=True, ge=1)] = 3
+    burst_cycles: Annotated[int, Field(strict=True, ge=1, le=limits.MAX_COUNT)] = 3
     response: Literal["threshold", "proportional"] = "threshold"
     direction: Literal["above", "below"] = "above"
     percentile: Annotated[Positive, Field(lt=100)] = 50
@@ -80,8 +82,18 @@ class StimulationBlock(Table):
         return "amplitude" if self.strategy == "amplitude" else kinds.get(self.strategy, "any")
 
     @property
-    def pauses_to_verify(self) -> bool:
-        return self.verify and self.strategy in ("phase-lock", "amplitude") and not self.on_s
+    def pulse_interval_s(self) -> float:
+        """The least time between its pulses. A lab's own strategy has none unless it is written."""
+        written = self.needs == "any" and "min_interval_s" in self.model_fields_set
+        return self.min_interval_s if written or self.strategy == "phase-trigger" else 0.0
+
+    @model_serializer(mode="wrap")
+    def _without_an_idle_interval(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Saving the default would turn it into an interval that the lab never asked for."""
+        values: dict[str, Any] = dump(self)
+        if self.needs == "any" and not self.pulse_interval_s:
+            values.pop("min_interval_s", None)
+        return values
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

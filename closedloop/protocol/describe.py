@@ -33,7 +33,18 @@ def describe(protocol: Protocol) -> list[str]:
         f"{number}. {describe_block(block, protocol)}"
         for number, block in enumerate(protocol.blocks, 1)
     ]
+    safety = protocol.safety
+    if protocol.stimulation_blocks and (safety.min_interval_s or safety.max_pulses):
+        lines.append(describe_pulse_limits(safety.min_interval_s or 0, safety.max_pulses))
+    if protocol.stimulation_blocks and safety.require_titration:
+        lines.append("Real current flows only for a participant who has been titrated.")
     return [*lines, describe_control(protocol.control)] if protocol.control else lines
+
+
+def describe_pulse_limits(min_interval_s: float, max_pulses: int | None) -> str:
+    apart = f"at least {min_interval_s:g} s apart" if min_interval_s else "NOT kept apart"
+    count = f"at most {max_pulses} are given" if max_pulses else "their number has NO limit"
+    return f"Pulses (triggers or bursts) are {apart}, and {count} in this session."
 
 
 def describe_block(block: AnyBlock, protocol: Protocol) -> str:
@@ -42,7 +53,7 @@ def describe_block(block: AnyBlock, protocol: Protocol) -> str:
     if isinstance(block, FeedbackBlock):
         text += describe_feedback(block, protocol)
     elif isinstance(block, StimulationBlock):
-        text += f": {_stimulation(block, protocol.biomarker_of(block))}"
+        text += f": {_stimulation(block, protocol)}"
     return text + "."
 
 
@@ -57,7 +68,8 @@ def _map(settings: Map, protocol: Protocol) -> str:
     return f"{what.get(settings.kind, f'{band} power')}, by {INVERSE_NAMES[method]}"
 
 
-def _stimulation(block: StimulationBlock, name: str | None) -> str:
+def _stimulation(block: StimulationBlock, protocol: Protocol) -> str:
+    name = protocol.biomarker_of(block)
     angle = (
         "a random angle to" if block.target_deg == "random" else f"{block.target_deg:g}° ahead of"
     )
@@ -84,9 +96,13 @@ def _stimulation(block: StimulationBlock, name: str | None) -> str:
     dose = f"up to {block.current_ma_pp:g} mA peak to peak{frequency}"
     text = f"{dose}, {how}, with ramps of {block.ramp_s:g} s"
     if block.on_s:
-        return f"{text}. It is on for {block.on_s:g} s, then off for {block.off_s:g} s to read EEG"
+        return (
+            f"{text}. It is on for {block.on_s:g} s, in whole cycles, then off for "
+            f"{block.off_s:g} s to read EEG"
+        )
     if block.strategy in ("phase-lock", "amplitude", "evoked"):
         text += f". The first {block.settle_s:g} s are open loop"
-    if block.pauses_to_verify:
-        text += "; after that, short pauses (7% of the time) test the biomarker"
+    if protocol.pauses_to_verify(block):
+        when = ". If it is continuous" if block.needs == "any" else "; after that"
+        text += f"{when}, short pauses (7% of the time) test the biomarker"
     return text

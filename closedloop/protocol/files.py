@@ -28,6 +28,12 @@ _MARKS = (
 )
 _PATH_KEYS = "recording|session|mask|picture|display|key|after"
 _WINDOWS_PATH = re.compile(rf'((?:^|[{{,])[ \t]*(?:{_PATH_KEYS})[ \t]*=[ \t]*)"([^"\n]+)"', re.M)
+# Parsing a dotted key takes time and memory by the square of its parts. Ours have four at most.
+_MOST_KEY_PARTS = 100
+_KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
+_ENDLESS_KEY = re.compile(
+    rf"(?:^|[{{,\[])[ \t]*+(?:{_KEY_PART}[ \t]*+\.[ \t]*+){{{_MOST_KEY_PARTS}}}", re.M
+)
 _HINTS = (
     (r"^```", "Remove the lines of backticks that were copied with the text."),
     (r"[“”‘’„]", 'Replace the curly quotes with straight ones (").'),
@@ -72,7 +78,9 @@ def read_toml(path: Path) -> dict[str, Any]:
     if not text.strip():
         raise InputError(f"{path} is empty. Save it again, beginning with format = 1.")
     try:
-        return tomllib.loads(text)
+        return _parse(path, text)
+    except InputError:
+        raise
     except RecursionError:
         raise InputError(f"{path} nests brackets too deeply. Check its [ and ].") from None
     except ValueError as error:
@@ -82,6 +90,15 @@ def read_toml(path: Path) -> dict[str, Any]:
         hint = next(hints, "Correct it and save the file again.")
         quoted = f" The line is: {line}\n" if line else " "
         raise InputError(f"{path} is not valid TOML: {error}.{quoted}{hint}") from None
+
+
+def _parse(path: Path, text: str) -> dict[str, Any]:
+    if found := _ENDLESS_KEY.search(text):
+        line = text.count("\n", 0, found.end()) + 1
+        raise InputError(
+            f"{path} has a key of over {_MOST_KEY_PARTS} dotted parts on line {line}. Remove it."
+        )
+    return tomllib.loads(text)
 
 
 def _keep_backslashes(match: re.Match[str]) -> str:
@@ -113,7 +130,7 @@ def _decode_legacy(path: Path, content: bytes, error: UnicodeDecodeError) -> str
     """A code page can't be known, so it is accepted only where it changes nothing: in comments."""
     text = content.removeprefix(codecs.BOM_UTF8).decode("ascii", "replace")
     with suppress(ValueError, RecursionError):
-        if "\ufffd" not in str(tomllib.loads(_WINDOWS_PATH.sub(_keep_backslashes, text))):
+        if "\ufffd" not in str(_parse(path, _WINDOWS_PATH.sub(_keep_backslashes, text))):
             return text
     line = content.count(b"\n", 0, error.start) + 1
     raise InputError(

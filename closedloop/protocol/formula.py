@@ -35,8 +35,9 @@ class Formula:
     def __init__(self, text: str) -> None:
         """Raises ValueError for anything but arithmetic."""
         self.names: set[str] = set()
+        self._text = text.strip()
         try:
-            tree = ast.parse(text.strip(), mode="eval")
+            tree = ast.parse(self._text, mode="eval")
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             raise ValueError(f"{text[:60]!r} is no formula. Write one like (a - b) / c") from None
         self._term = self._read(tree.body, 0)
@@ -70,8 +71,9 @@ class Formula:
                 if len(operands) != count:
                     raise ValueError(f"{name} takes {count} value(s). Give it that many")
             case _:
+                written = ast.get_source_segment(self._text, node) or self._text
                 raise ValueError(
-                    f"a formula can't hold {ast.unparse(node)[:60]!r}. Use numbers, biomarkers' "
+                    f"a formula can't hold {written[:60]!r}. Use numbers, biomarkers' "
                     f"names, + - * / ** and {', '.join(_FUNCTIONS)}"
                 )
         terms = [self._read(operand, depth + 1) for operand in operands]

@@ -24,3 +24,5 @@ MAX_TRIALS = 2000
 MAX_BIOMARKERS = 256
 MAX_ROIS = 256
 MAX_MAPS = 32
+# Far above any count that a session can reach, and far below where arithmetic overflows.
+MAX_COUNT = 10**9

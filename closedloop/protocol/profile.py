@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from closedloop.protocol import limits
-from closedloop.protocol.blocks import Frequency
+from closedloop.protocol.blocks import Frequency, PulseInterval, PulseNumber
 from closedloop.protocol.settings import Document, NonNegative, Positive, Text
 
 
@@ -23,6 +23,8 @@ class Profile(Document):
     max_minutes: Annotated[Positive, Field(le=limits.MAX_STIMULATION_S / 60)] = (
         limits.MAX_STIMULATION_S / 60
     )
+    min_interval_s: PulseInterval | None = None
+    max_pulses: PulseNumber | None = None
     trigger_code: Annotated[int, Field(strict=True, ge=1, le=255)] = 1
     pulse_ms: Annotated[Positive, Field(le=40)] = 10
     options: dict[str, Any] = Field(default_factory=dict)

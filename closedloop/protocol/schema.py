@@ -8,7 +8,13 @@ from pydantic import Field, field_validator, model_validator
 
 from closedloop.protocol import limits
 from closedloop.protocol.biomarkers import Biomarker, Labels
-from closedloop.protocol.blocks import Block, Frequency, StimulationBlock
+from closedloop.protocol.blocks import (
+    Block,
+    Frequency,
+    PulseInterval,
+    PulseNumber,
+    StimulationBlock,
+)
 from closedloop.protocol.consistency import (
     check_biomarkers,
     check_blocks,
@@ -73,6 +79,9 @@ class Safety(Table):
     max_minutes: Annotated[Positive, Field(le=limits.MAX_STIMULATION_S / 60)] = (
         limits.MAX_STIMULATION_S / 60
     )
+    min_interval_s: PulseInterval | None = None
+    max_pulses: PulseNumber | None = None
+    require_titration: Annotated[bool, Field(strict=True)] | None = None
 
 
 class Protocol(Document):
@@ -113,6 +122,13 @@ class Protocol(Document):
             return block.biomarker
         suitable = (name for name, each in self.biomarkers.items() if suits(each, block))
         return block.biomarker or next(suitable, None)
+
+    def pauses_to_verify(self, block: StimulationBlock) -> bool:
+        """Whether the block's continuous current is paused now and then, to test its biomarker."""
+        biomarker = self.biomarkers.get(self.biomarker_of(block) or "")
+        follows_phase = block.needs == "any" and biomarker is not None and biomarker.kind == "phase"
+        tested = follows_phase or block.strategy in ("phase-lock", "amplitude")
+        return tested and block.verify and not block.on_s
 
     def stimulation_number(self, block: StimulationBlock) -> int:
         """Its place among the stimulation blocks, from 0. Two blocks may be equal."""

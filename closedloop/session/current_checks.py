@@ -2,15 +2,22 @@
 
 import math
 
+from closedloop.arrays import Array
 from closedloop.control.command import Command
 from closedloop.control.gate import SafetyGate
+from closedloop.dsp.channel_watch import MAX_BAD_FRACTION
+from closedloop.dsp.stuck import StuckWatch
 from closedloop.eeg.layout import Layout
 from closedloop.eeg.stream import Chunk
+from closedloop.eeg.units import milliamperes_in
+from closedloop.session.current_meter import CurrentMeter
 from closedloop.session.pipeline import Pipeline
 
+NO_REFERENCE = "With no reference channel, nothing confirms that the commanded current flows."
 _SATURATED_SHARE = 0.1
 # A lost packet's worth is a hold; any longer, it is as good as a stall.
 _LONGEST_MISSING_S = 0.1
+_LONGEST_FLAT_S = 1.0
 _NOTICEABLE_MA_PP = 0.1
 # The reference is judged on its newest second, four times a second.
 _PATIENCE_S = 1.6
@@ -18,21 +25,68 @@ _MEAN_S = 0.6
 _TOLERANCE_HZ, _TOLERANCE_SHARE = 1.5, 0.15
 
 
+def reference_scale_ma(layout: Layout) -> float | None:
+    """Return the mA in one unit of the reference channel, or None if it measures no current."""
+    columns = layout.columns("reference")
+    return milliamperes_in(layout.header.units[columns[0]]) if len(columns) else None
+
+
 class CurrentChecks:
-    def __init__(self, pipeline: Pipeline, layout: Layout) -> None:
+    """Finds the faults that show in the EEG and in the reference channel while current flows."""
+
+    def __init__(self, pipeline: Pipeline, layout: Layout, ceiling_ma: float | None) -> None:
+        """`ceiling_ma` is given for recorded EEG, as `CurrentMeter` explains."""
+        self._ceiling_ma = ceiling_ma
         self._pipeline = pipeline
-        columns = layout.columns("reference")
-        self._reference = layout.header.labels[columns[0]] if len(columns) else None
+        self._eeg = layout.columns("eeg")
+        self._columns = layout.columns("reference")
+        self._reference = layout.header.labels[self._columns[0]] if len(self._columns) else None
+        self._scale_ma = reference_scale_ma(layout)
+        self.restart()
+
+    def restart(self) -> None:
+        """Forget what was seen before this ramp."""
+        rate_hz = self._pipeline.rate_hz
+        self._stuck = StuckWatch(len(self._eeg), rate_hz)
+        self._flat_s = 0.0
+        self._meter = CurrentMeter(rate_hz, self._ceiling_ma)
         self._fine_s = -math.inf
         self._last: tuple[float, float] | None = None  # the commanded phase, and its mean speed
 
-    def __call__(self, gate: SafetyGate, chunk: Chunk) -> str | None:
-        """The fault, if there is one."""
-        filters, command = self._pipeline.filters, gate.last_command
-        if filters and filters.watch.clipping > _SATURATED_SHARE and gate.level_ma_pp:
-            return f"the amplifier is saturated: {filters.watch.clipping:.0%} of the channels clip"
+    def __call__(self, gate: SafetyGate, chunk: Chunk, stored: Array) -> str | None:
+        """Return the fault, if there is one."""
+        return (
+            self._of_the_eeg(gate, stored)
+            or self._of_the_frequency(gate, chunk)
+            or self._of_the_size(gate, chunk, stored)
+        )
+
+    def _of_the_eeg(self, gate: SafetyGate, stored: Array) -> str | None:
         if self._pipeline.missing_s > _LONGEST_MISSING_S:
             return "the EEG has turned into values that are not numbers"
+        if filters := self._pipeline.filters:  # then flat channels make a bad cap, which pauses
+            clipping = filters.watch.clipping
+        else:
+            self._stuck.update(stored[:, self._eeg] * 1e-6)
+            clipping = self._stuck.clipping
+            flat = self._stuck.flat > MAX_BAD_FRACTION
+            self._flat_s = self._flat_s + len(stored) / self._pipeline.rate_hz if flat else 0.0
+        if clipping > _SATURATED_SHARE and gate.level_ma_pp:
+            return f"the amplifier is saturated: {clipping:.0%} of the channels clip"
+        if self._flat_s > _LONGEST_FLAT_S:
+            return f"the EEG is flat in {self._stuck.flat:.0%} of the channels"
+        return None
+
+    def _of_the_size(self, gate: SafetyGate, chunk: Chunk, stored: Array) -> str | None:
+        if not self._scale_ma or gate.delivers == "triggers":
+            return None
+        measured_ma = stored[:, self._columns[0]] * self._scale_ma
+        continuous = bool(gate.last_command and not gate.last_command.burst_s)
+        problem = self._meter(measured_ma, chunk.time_s, gate.commanded, continuous)
+        return problem and f"the reference '{self._reference}' {problem}"
+
+    def _of_the_frequency(self, gate: SafetyGate, chunk: Chunk) -> str | None:
+        command = gate.last_command
         if not (self._reference and command) or gate.delivers == "triggers":
             self._fine_s = chunk.time_s
             return None

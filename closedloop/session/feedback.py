@@ -159,9 +159,15 @@ class Feedback(Activity):
         return View(*texts, aim=aim, level=level, rewarded=rewarded, score=score, look=self._look)
 
     def gauges(self) -> dict[str, Any]:
-        gauges = {"biomarker": self._name, "threshold": self._own.threshold}
-        gauges["smoothed"] = self._own.value
-        return gauges if self._coach.protocol.blinded else gauges | {"rewarded": self._rewarded}
+        """Beside the participant's screen, even the true biomarker would tell real from sham."""
+        if self._coach.protocol.blinded:
+            return {}
+        return {
+            "biomarker": self._name,
+            "threshold": self._own.threshold,
+            "smoothed": self._own.value,
+            "rewarded": self._rewarded,
+        }
 
     def results(self) -> dict[str, Any]:
         first, total_s = self._parts[0], self._elapsed_s or math.inf

@@ -11,8 +11,8 @@ from closedloop.calibration.calibration import Calibration
 from closedloop.calibration.change import Refit
 from closedloop.calibration.filters import Filters
 from closedloop.control.command import Receipt
+from closedloop.control.dose_log import DoseLog
 from closedloop.control.gate import STALE_S, SafetyGate
-from closedloop.control.participant import DoseLog
 from closedloop.drivers.display import Display, View
 from closedloop.drivers.lsl_outlets import Outlets
 from closedloop.drivers.operator import Operator
@@ -46,6 +46,7 @@ class Rig:
     outlets: Outlets | None = None
     dose: DoseLog | None = None
     monitor: Monitor | None = None
+    recorded: bool = False  # whether the EEG is from earlier, so that no command can reach it
 
 
 class Loop:

@@ -12,7 +12,9 @@ from closedloop.biomarkers.evoked import Evoked
 from closedloop.biomarkers.phase import Phase
 from closedloop.calibration.change import Refit
 from closedloop.calibration.filters import Filters
-from closedloop.calibration.readouts import Readouts
+from closedloop.calibration.readouts import Readout, Readouts
+from closedloop.control.band_spectrum import BandSpectrum
+from closedloop.control.rhythm_watch import RhythmWatch
 from closedloop.dsp.filters import Filter, band_pass
 from closedloop.dsp.quality import LARGE
 from closedloop.dsp.reference import ReferenceMonitor
@@ -63,10 +65,13 @@ class Pipeline:
         self.reference = ReferenceMonitor(layout.rate_hz)
         self.stimulated = False
         self.filters: Filters | None = None
+        self._passed_hz = protocol.signal.band_hz
+        self.rhythms: dict[str, RhythmWatch] = {}  # of each phase that drives current
 
     def install(self, filters: Filters) -> None:
         self._band_pass.extend(filters.notches)
         self.filters = filters
+        self._watch_rhythms(filters.readouts.measured)
 
     def swap(self, refit: Refit, state: str) -> None:
         """Whatever the refit leaves out goes on as it was."""
@@ -79,6 +84,7 @@ class Pipeline:
         )
         ac_reg = refit.ac_reg or filters.ac_reg
         self.filters = replace(filters, readouts=readouts, roi_rows=refit.roi_rows, ac_reg=ac_reg)
+        self._watch_rhythms(refit.measured)
         self.hold("a change of filters")
 
     def enter(self, state: str) -> None:
@@ -123,6 +129,8 @@ class Pipeline:
         if filters.slow_path and (changes or self.stimulated or self._missing):
             slow = slow * math.nan
         signals, values = self._estimate(filters.readouts, clean, slow)
+        for name, rhythm in self.rhythms.items():
+            rhythm.push(signals[name])
 
         self._count += len(stored)
         flag = filters.quality(raw, clean, trust_raw=not (self.stimulated or filters.watch.bad))
@@ -141,6 +149,12 @@ class Pipeline:
             for processor in (filters.watch, filters.ac_reg, filters.bss_reg, *phases):
                 if processor:
                     processor.catch_up()
+
+    def _watch_rhythms(self, readouts: dict[str, Readout]) -> None:
+        for name, readout in readouts.items():
+            if isinstance(readout.estimator, Phase) and readout.resting.size:
+                spectrum = BandSpectrum(readout.estimator.band_hz, self._passed_hz, self.rate_hz)
+                self.rhythms[name] = RhythmWatch(spectrum, readout.resting, self.rate_hz)
 
     def _estimate(
         self, readouts: Readouts, clean: Array, slow: Array

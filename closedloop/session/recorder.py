@@ -20,6 +20,7 @@ from closedloop.calibration.calibration import FILE_NAME, Calibration
 from closedloop.control.command import Receipt
 from closedloop.eeg.layout import Layout
 from closedloop.eeg.stream import Chunk, Event
+from closedloop.eeg.units import milliamperes_in
 from closedloop.errors import InputError
 from closedloop.protocol.schema import Protocol
 from closedloop.session.brainvision import BrainVision
@@ -28,6 +29,7 @@ from closedloop.session.table import Cell, TableFile, seconds
 from closedloop.whole_files import written_whole
 
 FORMAT = 1
+GONE = "the session's folder was moved or deleted"
 _BATCH_S = 0.1
 _SYNC_S = 5.0
 _TABLES = {
@@ -81,11 +83,11 @@ class Recorder:
         live: bool,
         truth_units: Mapping[str, str],
     ) -> None:
-        self.folder, self._rate_hz, self._live = folder, layout.rate_hz, live
+        self.folder, self._rate_hz, self._live = folder.absolute(), layout.rate_hz, live
         self.error: str | None = None
         header = layout.header
         units = [
-            "µV" if scale else unit if unit == "mA" else "n/a"
+            "µV" if scale else unit if milliamperes_in(unit) else "n/a"
             for scale, unit in zip(layout.scales, header.units, strict=True)
         ]
         try:
@@ -121,6 +123,7 @@ class Recorder:
                 f"Can't write in {folder}: {error.strerror}. Choose another --out."
             ) from None
         self._batch: list[Callable[[], object]] = []
+        self._is_identified = self._holds_our_file()  # some network drives number no file
         self._batch_began = time.monotonic()
         self._clocked = -1
         self._queue: queue.Queue[list[Callable[[], object]] | None] = queue.Queue()
@@ -188,6 +191,9 @@ class Recorder:
     def _write_all(self) -> None:
         synced = time.monotonic()
         while (batch := self._queue.get()) is not None:
+            if self._has_gone():
+                self.error = GONE
+                batch = []  # whatever now has the folder's name is not ours to write in
             batch += [each.flush for each in self._signals.values()]  # raw EEG first
             batch += [table.file.flush for table in self._tables.values()]
             for write in batch:
@@ -197,10 +203,23 @@ class Recorder:
                 self._attempt(partial(os.fsync, self._signals["raw"].data.fileno()))
                 synced = time.monotonic()
 
+    def _holds_our_file(self) -> bool:
+        opened = os.fstat(self._signals["raw"].data.fileno())
+        return os.path.samestat((self.folder / "raw.eeg").stat(), opened)
+
+    def _has_gone(self) -> bool:
+        """Writing to an open file succeeds even after its folder is moved or deleted."""
+        try:
+            return self.error == GONE or (not self._holds_our_file() and self._is_identified)
+        except OSError as error:  # any other trouble shows in the writing
+            return isinstance(error, FileNotFoundError | NotADirectoryError)
+
     def _attempt(self, write: Callable[[], object]) -> None:
         try:
             write()
         except Exception as error:  # the thread must outlive it, or the loop would never hear
+            if self._has_gone():
+                self.error = GONE
             self.error = self.error or f"the session can't be written to disk ({error})"
 
     def _write_raw(self, chunk: Chunk, stored: Array) -> None:

@@ -15,7 +15,7 @@ from closedloop.session.feedback import INHIBIT, Allocation
 from closedloop.session.loop import LATE, Loop, Rig
 from closedloop.session.pipeline import Reading
 from closedloop.session.script import Script
-from closedloop.session.supervision import Abort
+from closedloop.session.supervision import STOP_KEYS, Abort
 from closedloop.session.walk import SKIPPED, Walk, paused_view
 
 _HELD = "the replay is held"
@@ -117,6 +117,8 @@ class Rewalk(Walk):
             self._change(next(self._changes))
         elif (event.kind, event.value) == ("operator", "paused"):
             self._supervisor.pause()
+        elif event.kind == "operator" and event.value in STOP_KEYS:
+            self._supervisor.stop(event.value)
         elif event.kind == "operator" and event.value.startswith(SKIPPED):
             self._skip(step)
         else:

@@ -13,7 +13,7 @@ from closedloop.arrays import Array
 from closedloop.eeg.stream import Event
 from closedloop.session.machine import BLOCK_STATES
 from closedloop.session.pipeline import NOT_NUMBERS
-from closedloop.session.table import read_rows, unspell
+from closedloop.session.table import read_rows, unguarded
 
 _OF_THE_SOURCE = ("marker", "gap", "stall", "clock")
 _BETWEEN_CHUNKS = ("fault", "operator", "change", "refused")
@@ -48,7 +48,8 @@ def read_script(folder: Path, summary: dict[str, Any], length: int) -> Script:
     calibrated, brought = math.inf, False
     for row in read_rows(folder / "events.tsv"):
         duration_s = 0.0 if row["duration"] == "n/a" else float(row["duration"])
-        event = Event(int(row["sample"]), row["kind"], unspell(row["value"]), duration_s)
+        value = "" if row["value"] == "n/a" else unguarded(row["value"])
+        event = Event(int(row["sample"]), row["kind"], value, duration_s)
         if event.kind == "state":
             if states[-1] == "paused" and event.value in BLOCK_STATES:
                 acts.append(Act(event, len(states)))

@@ -1,19 +1,16 @@
 """A stimulation block: biomarker → strategy → safety gate, with the loop's doubts in between."""
 
-import cmath
 import math
 from typing import Any
 
 import numpy as np
 
 from closedloop.arrays import Array
-from closedloop.biomarkers.phase import Phase
-from closedloop.control.control_strategies import Replay
-from closedloop.control.evidence import Evidence
 from closedloop.control.gate import STALE_S, SafetyGate
-from closedloop.control.pauses import Pauses
+from closedloop.control.interleave import Interleave
+from closedloop.control.replay_strategy import Replay
 from closedloop.control.strategies import strategy_factory
-from closedloop.control.strategy import Moment, Setup
+from closedloop.control.strategy import Moment, Request, Setup
 from closedloop.drivers.display import View
 from closedloop.eeg.stream import Chunk, Event
 from closedloop.protocol.blocks import AnyBlock, StimulationBlock
@@ -22,16 +19,16 @@ from closedloop.session.activity import Activity, Revision
 from closedloop.session.current_checks import CurrentChecks
 from closedloop.session.loop import Loop, Rig
 from closedloop.session.pipeline import Reading
+from closedloop.session.trust import Trust
 
-_MIN_CONFIDENCE = {"phase-lock": 0.3, "phase-trigger": 0.7}
 _PATIENCE_WITH_BACKLOG_S = 3.0
-_EVIDENCE_LEAD_S = 4.0
-_MIN_OWN_PLV, _MIN_TRUSTED_SHARE = 0.5, 0.8
-_LONGEST_NOTICE_S = 0.3  # from a burst's command to its start
 _VERDICT = ("frequency_hz", "evidence", "lock_verified")
+PULSES_SPENT = "the limit on pulses is reached"
 
 
 class Stimulating(Activity):
+    """Asks the block's strategy for current at every chunk, unless a hold or a fault forbids."""
+
     def __init__(
         self,
         block: StimulationBlock,
@@ -44,11 +41,15 @@ class Stimulating(Activity):
         super().__init__()
         self._block, self._gate, self._loop, self._now = block, gate, loop, rig.source.now
         self._rate_hz, self._name = rig.layout.rate_hz, protocol.biomarker_of(block)
-        self._seed, self._checks = seed, CurrentChecks(loop.pipeline, rig.layout)
+        self._seed = seed
+        ceiling_ma = block.current_ma_pp / 2 if rig.recorded else None
+        self._checks = CurrentChecks(loop.pipeline, rig.layout, ceiling_ma)
         self._first_sample, self._samples = loop.samples, 0
         self._ramp_began_s = self._waiting_since_s = math.inf
-        self._not_before_s = -math.inf
         self._notice: str | None = None
+        self._interleave = (
+            Interleave(block.on_s, block.off_s) if block.on_s and block.off_s else None
+        )
         self._pauses_s: list[list[float]] = []
         self._muted = False
         self._unjudged: tuple[float, bool] | None = None  # a command's time; whether it counts
@@ -60,10 +61,8 @@ class Stimulating(Activity):
         """Begin a part: a strategy on the present filters, with no evidence yet."""
         block, filters = self._block, self._loop.pipeline.filters
         readout = filters.readouts.measured[self._name] if filters and self._name else None
-        self._phase = (
-            readout.estimator if readout and isinstance(readout.estimator, Phase) else None
-        )
         self._frequency_hz = block.frequency_hz or (readout.frequency_hz if readout else math.nan)
+        self._asked_hz = self._frequency_hz
         setup = Setup(
             block,
             self._frequency_hz,
@@ -72,27 +71,17 @@ class Stimulating(Activity):
             self._gate.burst_phase_deg,
             np.random.default_rng(self._seed),
         )
-        self._strategy = strategy_factory(block, protocol.stimulation_number(block))(setup)
-
-        self._evidence = self._pauses = None
-        if readout and self._name and block.needs:
-            biomarker, rhythmic = protocol.biomarkers[self._name], block.needs == "phase"
-            band_hz = biomarker.band_hz if biomarker.has_band else protocol.signal.band_hz
-            self._evidence = Evidence(
-                readout, band_hz, protocol.signal.band_hz, self._rate_hz, rhythmic
-            )
-        if readout and block.pauses_to_verify:
-            self._pauses = Pauses(readout.frequency_hz, self._rate_hz, readout.rows.shape[1])
+        self._strategy = strategy_factory(protocol, block)(setup)
+        self._replay = self._strategy if isinstance(self._strategy, Replay) else None
+        self._trust = Trust(block, protocol, self._loop.pipeline)
         self._part_began = self._loop.samples
-        self._settled = self._trusted = self._flowing = 0
-        self._own_lock = 0j
 
     def step(self, chunk: Chunk, stored: Array, reading: Reading, remaining_s: float) -> None:
         gate, block, chunk_s = self._gate, self._block, len(stored) / self._rate_hz
         self._samples, self._lag_rad = self._samples + len(stored), math.nan
         if not (gate.running or self._begin(chunk)):
             return
-        if fault := self._checks(gate, chunk):
+        if fault := self._checks(gate, chunk, stored):
             gate.trip(fault)
             return
 
@@ -100,18 +89,23 @@ class Stimulating(Activity):
         ahead_s = at_s - chunk.time_s
         elapsed_s = (self._samples - 1) / self._rate_hz + ahead_s
         settling = not block.on_s and at_s - self._ramp_began_s < block.settle_s
-        reading.hold = self._hold(reading, settling)
-        muted = self._mute(at_s, elapsed_s, settling)
-        # Interleaved, the EEG is read only while the current is off.
-        deaf = bool(block.on_s and block.needs and not muted)
-        held = bool(reading.hold and block.needs and not deaf)
         value = reading.values[self._name] if self._name else math.nan
         moment = Moment(elapsed_s, ahead_s, chunk_s, value, settling)
-        request = None if held or deaf else self._strategy(moment)
+        if self._replay and self._replay.stops(moment):
+            gate.end()
+            return
+        muted = self._mute(at_s, moment)
+        # Interleaved, the EEG is read only while the current is off.
+        deaf = bool(block.on_s and block.needs and not muted)
+        request, reading.hold = self._ask(moment, reading.hold, deaf)
+        held = bool(reading.hold and block.needs and not deaf)
         gate.step(request, at_s, remaining_s - chunk_s - ahead_s, held, muted)
 
-        self._notice = "settling" if settling else reading.hold and f"hold: {reading.hold}"
-        if settling:
+        if self._trust.pulsed and gate.pulses.spent:
+            reading.hold = PULSES_SPENT
+        self._notice = f"hold: {reading.hold}" if reading.hold else None
+        if settling and not (reading.hold and self._trust.pulsed):
+            self._notice = "settling"
             reading.hold = reading.hold or "settling"
         self._unjudged = (at_s, not settling and remaining_s > block.ramp_s)
 
@@ -120,18 +114,14 @@ class Stimulating(Activity):
         if self._unjudged is None:
             return
         (at_s, settled), self._unjudged = self._unjudged, None
-        filters, signals = self._loop.pipeline.filters, reading.signals.get(self._name or "")
-        if self._evidence and filters and signals is not None:
-            if at_s - self._ramp_began_s > self._block.settle_s - _EVIDENCE_LEAD_S:
-                self._evidence.update(signals, filters.ac_reg)
-            if self._pauses:
-                self._pauses.update(signals, chunk.time_s, self._evidence.frequency_hz)
+        if (signals := reading.signals.get(self._name or "")) is not None:
+            self._trust.observe(signals, chunk.time_s, at_s - self._ramp_began_s)
         if settled:
             self._tally(chunk, reading.values.get(self._name or "", math.nan))
 
     def pause(self) -> None:
         self._gate.end()
-        self._waiting_since_s = math.inf
+        self._ramp_began_s = self._waiting_since_s = math.inf
 
     def revise(self, block: AnyBlock, revision: Revision) -> None:
         """Current never runs on under settings that it didn't settle with."""
@@ -141,8 +131,6 @@ class Stimulating(Activity):
         if not (own or revision.relearning):
             return
         self.pause()
-        if block.strategy == "phase-trigger":  # a new strategy knows nothing of the last burst
-            self._not_before_s = self._now() + block.min_interval_s + _LONGEST_NOTICE_S
         if self._name or block.needs:
             self._parts.append(self._part())
             self._tune(revision.protocol)
@@ -165,83 +153,68 @@ class Stimulating(Activity):
         return results | {"pauses_s": self._pauses_s} | ({"parts": parts} if self._parts else {})
 
     def _part(self) -> dict[str, Any]:
-        block, settled = self._block, max(self._settled, 1)
         results: dict[str, Any] = {
             "onset_s": self._part_began / self._rate_hz,
-            "settled": self._settled > 0,
+            "settled": self._trust.settled > 0,
         }
         if math.isfinite(self._frequency_hz):
             results["frequency_hz"] = self._frequency_hz
-        if self._evidence:
-            results["evidence"] = self._evidence.summary() | {
-                "trusted_share": self._trusted / settled
-            }
-        if self._pauses:
-            results["evidence"] |= self._pauses.summary()
-        if block.strategy == "phase-lock":
-            own_plv = abs(self._own_lock) / max(self._flowing, 1)
-            continuous = results["evidence"].get("continuous", False)
-            trusted = self._trusted / settled >= _MIN_TRUSTED_SHARE
-            results["evidence"]["own_plv"] = own_plv
-            results["lock_verified"] = continuous and trusted and own_plv >= _MIN_OWN_PLV
-        return results
+        return results | self._trust.verdict()
 
     def _begin(self, chunk: Chunk) -> bool:
         """Start the ramp, once any backlog of samples has been worked off."""
-        if (now_s := self._now()) < self._not_before_s:
-            return False
+        block, now_s = self._block, self._now()
         self._waiting_since_s = min(self._waiting_since_s, now_s)
         if now_s - chunk.time_s < 0.75 * STALE_S:
-            self._gate.begin(self._block.current_ma_pp, self._block.ramp_s)
-            self._ramp_began_s = now_s
+            self._gate.begin(block.current_ma_pp, block.ramp_s, block.pulse_interval_s)
+            self._checks.restart()
+            self._ramp_began_s = min(self._ramp_began_s, now_s)  # a donor's stop unsettles nothing
+            self._waiting_since_s = math.inf
         elif now_s - self._waiting_since_s > _PATIENCE_WITH_BACKLOG_S:
             self._gate.trip(
                 f"the EEG arrives {now_s - chunk.time_s:.2f} s late, too late to act on"
             )
         return self._gate.running
 
-    def _hold(self, reading: Reading, settling: bool) -> str | None:
-        if not self._evidence:
-            return reading.hold
-        if settling and self._block.strategy != "phase-trigger":
-            return None  # the current is open loop, and the artifact is expected
-        weak = self._phase and not self._phase.confidence >= _MIN_CONFIDENCE.get(
-            self._block.strategy, 0
-        )
-        return self._doubt or reading.hold or ("weak rhythm" if weak else None)
+    def _ask(
+        self, moment: Moment, of_the_eeg: str | None, deaf: bool
+    ) -> tuple[Request | None, str | None]:
+        """Return what the strategy asks for, and the hold that stands against it."""
+        trust = self._trust
+        hold = trust.hold(of_the_eeg, moment.settling)
+        if deaf or (hold and self._block.needs) or (request := self._strategy(moment)) is None:
+            return None, hold
+        self._asked_hz = request.frequency_hz
+        was_pulsed = trust.pulsed
+        trust.note(request)
+        if trust.pulsed and not was_pulsed:  # the first pulse meets the checks of all later ones
+            hold = trust.hold(of_the_eeg, moment.settling)
+        return request, hold
 
-    @property
-    def _doubt(self) -> str | None:
-        return (
-            (self._evidence and self._evidence.doubt)
-            or (self._pauses and self._pauses.doubt)
-            or None
-        )
-
-    def _mute(self, at_s: float, elapsed_s: float, settling: bool) -> bool:
-        block, muted = self._block, False
-        if block.on_s and block.off_s:
-            muted = elapsed_s % (block.on_s + block.off_s) < block.off_s
-        elif isinstance(self._strategy, Replay):
-            muted = self._strategy.paused(elapsed_s)
-        elif self._pauses and not settling:
-            muted = self._pauses.muted(at_s, self._gate.level_ma_pp > block.current_ma_pp / 2)
-        if muted and not self._muted:
-            self._pauses_s.append([round(elapsed_s - 1e-4, 4), 0.0])
-            self._loop.log(
-                Event(self._first_sample + round(elapsed_s * self._rate_hz), "pause", "current")
-            )
+    def _mute(self, at_s: float, moment: Moment) -> bool:
+        muted = bool(self._replay and self._replay.paused(moment.elapsed_s))
+        if self._interleave:
+            muted |= self._interleave.muted(moment.elapsed_s, moment.chunk_s, self._asked_hz)
+        if not moment.settling:
+            flowing = self._gate.level_ma_pp > self._block.current_ma_pp / 2
+            muted |= self._trust.pausing(at_s, flowing)
         if muted or self._muted:
-            self._pauses_s[-1][1] = round(elapsed_s - 1e-4, 4)
+            self._log_pause(muted and not self._muted, moment.ahead_s)
         self._muted = muted
         return muted
 
+    def _log_pause(self, begins: bool, ahead_s: float) -> None:
+        """Times are the recording's, as those of commands are, which run on in a paused session."""
+        sample = self._loop.samples - 1 + ahead_s * self._rate_hz
+        since_onset_s = round((sample - self._first_sample) / self._rate_hz - 1e-4, 4)
+        if begins:
+            self._pauses_s.append([since_onset_s, 0.0])
+            self._loop.log(Event(round(sample), "pause", "current"))
+        self._pauses_s[-1][1] = since_onset_s
+
     def _tally(self, chunk: Chunk, phase_deg: float) -> None:
-        self._settled += 1
-        self._trusted += self._doubt is None
-        if self._block.strategy == "phase-lock" and self._gate.level_ma_pp and not self._muted:
+        if self._trust.locking and self._gate.level_ma_pp and not self._muted:
             current, phase = self._gate.commanded.at(chunk.time_s)
-            if current and math.isfinite(phase_deg):
-                self._flowing += 1
+            if current:
                 self._lag_rad = phase - math.radians(phase_deg)
-                self._own_lock += cmath.rect(1, self._lag_rad)
+        self._trust.tally(self._lag_rad if math.isfinite(self._lag_rad) else None)

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 
+from closedloop.drivers.display import ESCAPED
 from closedloop.eeg.stream import Event
 from closedloop.session.loop import Loop, Rig
 
 INTERRUPTED, QUIT = "interrupted", "the operator ended the session"
 STOPPED, PAUSED = "the operator pressed stop", "the operator paused the session"
+STOP_KEYS = (STOPPED, ESCAPED)
 _BAD_CAP = "too many channels are bad"
 _PATIENCE_WITH_SILENCE_S = 10.0
 _PATIENCE_WITH_BAD_CHANNELS_S = 2.0
@@ -64,13 +66,20 @@ class Supervisor:
         for trouble in filter(None, troubles):
             # These pauses are no faults, or may end by themselves, so a worse one takes over.
             if self.paused_by in (None, PAUSED, _BAD_CAP) and trouble != self.paused_by:
-                self.fault(str(trouble))
+                # Under current, a stop may mean an adverse event, so the record keeps it as one.
+                harmless = trouble in STOP_KEYS and not stimulating
+                (self.stop if harmless else self.fault)(str(trouble))
         if "pause" in orders and not self._awaits_operator:
             self.pause()
 
     def fault(self, reason: str) -> None:
         self.faults.append(reason)
         self._log("fault", reason)
+        self._halt(reason)
+
+    def stop(self, reason: str) -> None:
+        """Pause as for a fault, without calling it one."""
+        self._log("operator", reason)
         self._halt(reason)
 
     def pause(self) -> None:

@@ -7,8 +7,9 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 Cell = float | int | str | None
-# What a spreadsheet would run as a formula. A lone sign or a signed number is harmless.
-_FORMULA = re.compile(r"\s*([=@]|[+-](?![\d.]*$))")
+# What a spreadsheet would run as a formula, what stands for no value, and either behind a guard
+# of its own, so that exactly one can be taken off again. A sign or a signed number is harmless.
+_NEEDS_A_GUARD = re.compile(r"'*(\s*([=@]|[+-](?![\d.]*$))|n/a$)")
 _CONTROLS = re.compile(r"[\x00-\x1f\x85\u2028\u2029]")
 
 
@@ -37,9 +38,14 @@ def read_rows(path: Path) -> Iterator[dict[str, str]]:
         yield from csv.DictReader((line for line in file if line.endswith("\n")), delimiter="\t")
 
 
-def unspell(text: str) -> str:
-    """Without the guard against spreadsheets."""
-    return text[1:] if text.startswith("'") and _FORMULA.match(text[1:]) else text
+def guarded(text: str) -> str:
+    """Return text on one line, behind a ' if a reader of tables would not take it for text."""
+    text = _CONTROLS.sub(" ", text)
+    return f"'{text}" if _NEEDS_A_GUARD.match(text) else text
+
+
+def unguarded(text: str) -> str:
+    return text[1:] if text.startswith("'") and _NEEDS_A_GUARD.match(text) else text
 
 
 def _spell(cell: Cell) -> str:
@@ -48,6 +54,5 @@ def _spell(cell: Cell) -> str:
     if isinstance(cell, (_Number, int)):
         return str(cell)
     if isinstance(cell, str) and cell:
-        text = _CONTROLS.sub(" ", cell)
-        return f"'{text}" if _FORMULA.match(text) else text
+        return guarded(cell)
     return "n/a"

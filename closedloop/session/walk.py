@@ -23,7 +23,6 @@ from closedloop.session.feedback import Allocation, Coach, Feedback, Rest
 from closedloop.session.loop import Loop, Rig
 from closedloop.session.revisions import Revisions
 from closedloop.session.stimulating import Stimulating
-from closedloop.session.supervision import INTERRUPTED as INTERRUPTED
 from closedloop.session.supervision import PAUSED, Abort, Supervisor
 
 COMPLETED, SOURCE_ENDED = "completed", "the source ended"

@@ -12,6 +12,11 @@ from closedloop.console.plots.traces import Traces
 from closedloop.console.widgets import column, row, text
 from closedloop.protocol.schema import Protocol
 
+_BLINDED = (
+    "This session is blinded. Biomarkers and maps are recorded but not shown, since beside the "
+    "participant's screen they would tell real feedback from sham."
+)
+
 
 class Board:
     def __init__(self) -> None:
@@ -20,10 +25,19 @@ class Board:
         self.spectra, self.biomarker, self.brain = Spectra(), BiomarkerPlot(), Brain()
         self.current, self.locking = CurrentPlot(), Locking()
         self._timing, self.timing = Timing(), text(role="aside")
+        self.blinded = text(_BLINDED, role="aside")
         self._stimulation = column(self.current.widget, self.locking.widget)
         self.widget = column(
             (row((self.raw.widget, 6), (self.clean.widget, 6), (self.spectra.widget, 5)), 1),
-            (row((self.biomarker.widget, 6), (self.brain.widget, 6), (self._stimulation, 5)), 1),
+            (
+                row(
+                    (self.blinded, 12),
+                    (self.biomarker.widget, 6),
+                    (self.brain.widget, 6),
+                    (self._stimulation, 5),
+                ),
+                1,
+            ),
             self.timing,
         )
         self._frames = 0
@@ -48,8 +62,9 @@ class Board:
         self.locking.begin()
         for part in (self.biomarker, self.brain, self.current, self._timing):
             part.begin(protocol)
-        self.biomarker.widget.setVisible(bool(protocol.biomarkers))
-        self.brain.widget.setVisible(bool(protocol.maps))
+        self.biomarker.widget.setVisible(bool(protocol.biomarkers) and not protocol.blinded)
+        self.brain.widget.setVisible(bool(protocol.maps) and not protocol.blinded)
+        self.blinded.setVisible(protocol.blinded)
         self._stimulation.setVisible(bool(protocol.stimulation_blocks))
 
     def follow(self, protocol: Protocol) -> None:

@@ -94,14 +94,12 @@ class BiomarkerPlot:
         biomarker = protocol.biomarkers.get(name)
         self._span_s = 2 if biomarker and biomarker.kind == "phase" else SHOWN_S
         self.widget.setXRange(-self._span_s, 0, padding=0)
-        blind = " (blinded: no reward shown)" * protocol.blinded
-        entitle(self.widget, f"{name}{blind}" if name else "No biomarker")
+        entitle(self.widget, name or "No biomarker")
         label_axis(self.widget, "left", (biomarker.unit or "no unit") if biomarker else "")
         self._legend.clear()
         if name in map(protocol.biomarker_of, protocol.feedback_blocks):
             self._legend.addItem(self._threshold, "threshold")
-            if not protocol.blinded:
-                self._legend.addItem(self._reward, "reward")
+            self._legend.addItem(self._reward, "reward")
         for curve in (self._value, self._threshold, self._reward):
             curve.clear()
 

@@ -154,6 +154,7 @@ class Run(Step):
             self._stage, self._rate_hz = "running", news.rate_hz
             protocol = load(Protocol, news.protocol)
             self.status.clear()
+            self.status.mark(news.rehearsal)
             self.log.clear()
             self.board.begin(news.names, news.rate_hz, protocol)
             self.tuning.begin(protocol, None if self._replaying else self._out)

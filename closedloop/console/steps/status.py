@@ -15,13 +15,21 @@ class Status(QWidget):
         super().__init__()
         self.state, self.left = text(role="title", wrap=False), text(role="title", wrap=False)
         self.notice, self.alarm = text(), text(role="alarm")
+        self.rehearsal = text(role="badge", wrap=False)
         layout = QHBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(16)
+        layout.addWidget(self.rehearsal)
         for widget, share in ((self.state, 0), (self.left, 0), (self.notice, 1), (self.alarm, 1)):
             layout.addWidget(widget, share)
         self.setFixedHeight(42)
         self.clear()
+        self.mark("")
+
+    def mark(self, rehearsal: str) -> None:
+        """Keep in view that this is a dry run or a replay."""
+        self.rehearsal.setText(rehearsal)
+        self.rehearsal.setVisible(bool(rehearsal))
 
     def clear(self, state: str = "Ready") -> None:
         self.paused, self.place, self._sampled_s = False, 0, time.monotonic()

@@ -70,6 +70,7 @@ class Attendant(Guest):
 
     def attend(self, walk: Walk, layout: Layout) -> None:
         self._walk, self._layout, self._protocol = walk, layout, walk.protocol
+        self._rehearsal = _rehearsal(walk.summary())
         self._link.on_close = lambda: self.operator.orders.append("quit")
         self._sender.start()
 
@@ -120,7 +121,8 @@ class Attendant(Guest):
 
     def _send_all(self) -> None:
         layout = self._layout
-        self._link.send(Begun(layout.eeg_names, layout.rate_hz, as_dict(self._protocol)))
+        protocol = as_dict(self._protocol)
+        self._link.send(Begun(layout.eeg_names, layout.rate_hz, protocol, self._rehearsal))
         while not self._closed.wait(_BULLETIN_S):
             self._link.send(self._bulletin())
         self._link.send(self._bulletin())
@@ -131,8 +133,13 @@ class Attendant(Guest):
         if chunks:
             raw = layout.eeg(np.concatenate([stored for _, stored, _, _ in chunks]))
             clean = np.concatenate([reading.clean for _, _, reading, _ in chunks])
+        blinded = self._protocol.blinded
         rows = [
-            {"onset_s": (stop - 1) / layout.rate_hz, "values": reading.values, **gauges}
+            {
+                "onset_s": (stop - 1) / layout.rate_hz,
+                "values": {} if blinded else reading.values,
+                **gauges,
+            }
             for stop, _, reading, gauges in chunks
         ]
         # What the participant is shown could tell a sham, so it never leaves this process.
@@ -148,7 +155,7 @@ class Attendant(Guest):
             rows,
             _drained(self._events),
             {key: value for key, value in self._verdict.items() if key != "pauses_s"},
-            self._new_maps(),
+            {} if blinded else self._new_maps(),
             None if before is self._protocol else as_dict(self._protocol),
         )
 
@@ -160,6 +167,16 @@ class Attendant(Guest):
                 points_mm, self._sent[name] = sources.leadfield.points * 1e3, glance
                 news[name] = MapNews(points_mm, glance.values, glance.course, glance.trials)
         return news
+
+
+def _rehearsal(summary: dict[str, Any]) -> str:
+    """Say what keeps a session from being a real one, if anything does."""
+    stimulator = summary.get("stimulator")
+    if summary.get("replay_of"):
+        return "REPLAY"
+    if stimulator and stimulator["emulated"]:
+        return "DRY RUN: no current"
+    return "" if summary["source"]["live"] else "DRY RUN: no live EEG"
 
 
 def _drained(items: deque[Item]) -> list[Item]:
@@ -185,7 +202,7 @@ def replay_session(link: Link, folder: Path, out: Path, speed: float) -> list[st
     return _reported(link, out, lambda: conduct_replay(folder, out, Attendant(link, "none", speed)))
 
 
-def _reported(link: Link, out: Path, session: Callable[[], None]) -> list[str]:
+def _reported(link: Link, out: Path, session: Callable[[], object]) -> list[str]:
     session()
     link.on_close = link.abandon
     return write_report(Session(out))

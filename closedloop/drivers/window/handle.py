@@ -2,18 +2,18 @@
 
 import json
 import subprocess
-import sys
 import tempfile
 import time
 from contextlib import suppress
 from pathlib import Path
 
-from closedloop.drivers.display import Display, Look, View, has_psychopy, has_screen
+from closedloop.background import child_command
+from closedloop.drivers.display import ESCAPED, Display, Look, View, has_psychopy, has_screen
 from closedloop.drivers.window.flips import Flips
 from closedloop.drivers.window.memory import window_memory
 from closedloop.errors import InputError, missing_extra
 from closedloop.progress import step
-from closedloop.protocol.feedback import Screen
+from closedloop.protocol.feedback import DISPLAYS, Screen
 
 _OPENING_S = 90.0
 
@@ -26,12 +26,18 @@ def require_window() -> None:
 
 
 class Window(Display):
-    def __init__(self, screen: Screen, looks: list[Look]) -> None:
-        """Every look is made now, so that none can fail with the participant watching."""
+    def __init__(self, screen: Screen, looks: list[Look], own_code: bool = True) -> None:
+        """Every look is made now, so that none can fail with the participant watching.
+
+        Without `own_code`, a bar stands in for each display that is a Python file.
+        """
         self._scratch = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
         self._folder = Path(self._scratch.name)
         self._looks = {look: number for number, look in enumerate(dict.fromkeys(looks), 1)}
-        settings = {"screen": screen.model_dump(), "looks": list(self._looks)}
+        self.drawn = [
+            look if own_code or look.display in DISPLAYS else Look("bar") for look in self._looks
+        ]
+        settings = {"screen": screen.model_dump(), "looks": self.drawn}
         (self._folder / "settings").write_text(json.dumps(settings))
         self._shared = window_memory(self._folder, create=True)
         self._stops, self._text = 0, ""
@@ -57,7 +63,7 @@ class Window(Display):
     def trouble(self) -> str | None:
         if self._shared["stops"] != self._stops:
             self._stops = int(self._shared["stops"])
-            return "the participant pressed Escape"
+            return ESCAPED
         return None if self._process.poll() is None else "the participant's window has closed"
 
     def revive(self) -> None:
@@ -88,7 +94,7 @@ class Window(Display):
         return InputError(message)
 
     def _launch(self) -> subprocess.Popen[bytes]:
-        command = [sys.executable, "-m", "closedloop.drivers.window.process", str(self._folder)]
+        command = child_command("closedloop.drivers.window.process", str(self._folder))
         with (self._folder / "log").open("w") as log:
             # A session of its own, so that Ctrl-C reaches the loop alone, which closes it in order.
             return subprocess.Popen(

@@ -4,9 +4,11 @@ Sizes are in heights of the screen. A level runs from 0 to 1, with the threshold
 """
 
 import runpy
+import sys
 import time
 from collections import deque
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -123,6 +125,8 @@ def picture(window: Any, path: str | None) -> Draw:
 
 def own(window: Any, path: str) -> Draw:
     """A lab's file, whose function `display` is like those above."""
+    # It may import the lab's modules. They come last, so that none can replace a library.
+    sys.path += [str(Path(path).parent), str(Path.cwd())]
     try:
         draw: Draw = runpy.run_path(path)["display"](window)
         draw(0.5, False)
