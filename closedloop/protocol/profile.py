@@ -6,15 +6,15 @@ from pydantic import Field
 
 from closedloop.protocol import limits
 from closedloop.protocol.blocks import Frequency, PulseInterval, PulseNumber
-from closedloop.protocol.settings import Document, NonNegative, Positive, Text
+from closedloop.protocol.settings import Document, NonNegative, Number, Positive, Text
 
 
 class Profile(Document):
     description: Text | None = None
     driver: Text
-    baud: Annotated[int, Field(strict=True, ge=1200)] = 115200
+    baud: Annotated[int, Field(strict=True, ge=1200, le=limits.MAX_COUNT)] = 115200
     latency_ms: Annotated[NonNegative, Field(le=200)] = 0
-    gain_ma_per_v: Positive = 2
+    gain_ma_per_v: Annotated[Number, Field(ge=0.001)] = 2
     max_current_ma_pp: Annotated[Positive, Field(le=limits.MAX_CURRENT_MA_PP)] = 2
     max_slew_ma_pp_per_s: Annotated[Positive, Field(le=limits.MAX_SLEW_MA_PP_PER_S)] = (
         limits.MAX_SLEW_MA_PP_PER_S

@@ -17,10 +17,11 @@ from closedloop.protocol.settings import (
 )
 
 Fraction = Annotated[NonNegative, Field(le=1)]
+Millimetres = Annotated[Number, Field(ge=-1000, le=1000)]
 
 
 class Rhythm(Table):
-    mni_mm: tuple[Number, Number, Number]
+    mni_mm: tuple[Millimetres, Millimetres, Millimetres]
     frequency_hz: Positive
     moment_nam: NonNegative = 60
     bandwidth_hz: Positive = 0.7
@@ -33,7 +34,7 @@ class Rhythm(Table):
 class Oddball(Table):
     interval_s: Annotated[Number, Field(ge=0.2)] = 1
     target_share: Fraction = 0.3
-    mni_mm: tuple[Number, Number, Number] = (0, -50, 50)
+    mni_mm: tuple[Millimetres, Millimetres, Millimetres] = (0, -50, 50)
     moment_nam: NonNegative = 120
 
 

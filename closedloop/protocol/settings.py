@@ -22,10 +22,14 @@ from pydantic_core import ErrorDetails
 from closedloop.errors import InputError, suggest
 from closedloop.protocol.files import locate, read_toml
 
+_LOWEST_EDGE_HZ = 1e-4
+
 
 def _ascending(band: tuple[float, float]) -> tuple[float, float]:
     if band[0] >= band[1]:
         raise ValueError("give the lower edge first, as in [8, 13]")
+    if band[0] < _LOWEST_EDGE_HZ:
+        raise ValueError(f"no filter reaches so low. Start at {_LOWEST_EDGE_HZ:g} Hz or above")
     return band
 
 
@@ -141,11 +145,18 @@ def _explain(errors: list[ErrorDetails]) -> str:
             problem = f"unknown kind '{wrong}'. {suggest(wrong, kinds)}"
         case _:
             wanted = " or ".join(_wanted(each) for each in errors if _place(each) == place)
-            given = error["input"]
-            shown = repr(given[:60]) if isinstance(given, str) else str(given)[:60]
-            problem = f"{wanted.replace(' or should be', ', or')}, but it is {shown}"
+            problem = (
+                f"{wanted.replace(' or should be', ', or')}, but it is {_shown(error['input'])}"
+            )
     ending = "" if problem.endswith((".", "?")) else "."
     return f"{place}: {problem}{ending}" if place else problem + ending
+
+
+def _shown(given: object) -> str:
+    try:
+        return repr(given[:60]) if isinstance(given, str) else str(given)[:60]
+    except (ValueError, RecursionError):  # Python won't spell out thousands of digits or levels
+        return "too large to show"
 
 
 def _wanted(error: ErrorDetails) -> str:
