@@ -105,7 +105,9 @@ def conduct_replay(folder: Path, out: Path, display: str | Guest) -> int | None:
     guest = display if isinstance(display, Guest) else None
     shown = choose_display(display if isinstance(display, str) else display.display, plan, False)
     profile = summary.get("stimulator", {}).get("profile")
-    stimulation = StimulationPlan(plan, [step.block for step in steps], profile, None, None)
+    blocks = [step.block for step in steps]
+    unrounded = script.commanded is None
+    stimulation = StimulationPlan(plan, blocks, profile, None, None, unrounded=unrounded)
 
     with threadpool_limits(1), ExitStack() as cleanup:
         fitted = (calibration, derive(calibration, plan)) if calibration else None

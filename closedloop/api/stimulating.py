@@ -15,6 +15,7 @@ from closedloop.drivers.serial_line import SerialLine, open_port
 from closedloop.drivers.source import Clock, Source
 from closedloop.drivers.stimulators import delivers, driver_of
 from closedloop.drivers.trigger_box import TriggerBox
+from closedloop.drivers.unrounded import Unrounded
 from closedloop.errors import InputError
 from closedloop.protocol.profile import Profile
 from closedloop.simulation.alarms import SimulatedAlarms
@@ -71,7 +72,12 @@ def ask_to_arm(
 
 
 def connect(
-    profile: Profile, port: str | None, clock: Clock, caps: Limits, cleanup: ExitStack
+    profile: Profile,
+    port: str | None,
+    clock: Clock,
+    caps: Limits,
+    cleanup: ExitStack,
+    unrounded: bool = False,
 ) -> SafetyGate:
     """A gate that is not yet armed. With no port, the far end of the line is an emulator."""
     if port:
@@ -80,7 +86,8 @@ def connect(
         cleanup.callback(alarms.close)
         stimulator = driver_of(profile)(line, profile, alarms)
     else:
-        stimulator = _emulated(profile, clock)
+        emulated = _emulated(profile, clock)
+        stimulator = Unrounded(emulated) if unrounded else emulated
     gate = SafetyGate(stimulator, clock.now, caps)
     cleanup.callback(gate.close)
     try:

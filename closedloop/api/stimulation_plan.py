@@ -32,6 +32,7 @@ class StimulationPlan:
         port: str | None,
         participant: str | None,
         arming: stimulating.Arming | None = None,
+        unrounded: bool = False,
     ) -> None:
         if port and not stimulator:
             raise InputError("--port needs --stimulator, the profile of the device on that port.")
@@ -47,6 +48,7 @@ class StimulationPlan:
             device = delivers(self._profile)
             self.notes += arming_notes.participant_notes(self._person, self._blocks, device)
         self._arming = arming
+        self._unrounded = unrounded
         self.gate: SafetyGate | None = None
         self.dose: DoseLog | None = None
 
@@ -82,7 +84,9 @@ class StimulationPlan:
             # Another session may have run, or a titration, while the question stood.
             dosing.check_participant(self._person, self._protocol.safety, self._blocks)
         caps = dosing.strictest(self._profile, self._protocol.safety, self._person)
-        self.gate = gate = stimulating.connect(self._profile, self.port, source, caps, cleanup)
+        self.gate = gate = stimulating.connect(
+            self._profile, self.port, source, caps, cleanup, self._unrounded
+        )
         if self._person:
             self.dose = DoseLog(self._person, gate)
             cleanup.callback(self.dose.close)

@@ -94,7 +94,7 @@ def read_key(path: Path) -> Key:
         ) from None
     except (ValueError, LookupError, TypeError, AttributeError):
         pass
-    raise InputError(f"The key {path} has been edited since it was made or opened. Restore it.")
+    raise InputError(f"The key {path} has been changed since it was made or opened. Restore it.")
 
 
 def describe_opened(day: str) -> str:

@@ -45,7 +45,9 @@ class ChargeBalance:
 
     def silent(self, at_s: float) -> bool:
         """Whether the output is surely zero then, so that it takes a new phase at once."""
-        return not (self._played.at(at_s - _SURELY_SILENT_S)[0] or self._played.at(at_s)[0])
+        played, before_s = self._played, at_s - _SURELY_SILENT_S
+        # A fade from zero to zero counts too: the device may have had a trace of current left.
+        return not (played.at(before_s)[0] or played.at(at_s)[0] or played.fading(before_s))
 
     def must_invert(self, burst: Command) -> bool:
         """Whether a burst has to begin with its negative half-cycle to stay within the bound."""

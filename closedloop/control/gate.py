@@ -272,7 +272,8 @@ class SafetyGate:
         level = min(max(wanted, run.level - step), run.level + step)
         run.level = max(0.0, min(level, run.slew * (left_s - 2 * elapsed_s)))
         turn = elapsed_s / MUTE_FADE_S * (-1 if at_s >= run.muted_since_s else 1)
-        run.gain = min(max(run.gain + turn, 0.0), 1.0)
+        # A run that begins in a pause has nothing to fade out.
+        run.gain = min(max(run.gain + turn, 0.0), 1.0) if run.command or turn > 0 else 0.0
         if at_s - run.muted_since_s > _LONGEST_MUTE_S:
             run.level = 0.0  # after so long a silence, current comes back by its ramp
 

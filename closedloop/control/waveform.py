@@ -72,7 +72,7 @@ class Segment(NamedTuple):
             size += slope * span_s
             phase += speed * span_s
             total += (size * sin(phase) + slope * cos(phase) / speed) / (2 * speed)
-            done_s += span_s
+            done_s = min(edge_s, length_s)  # not by adding, which may fall just short of the edge
         return total
 
 
@@ -120,6 +120,10 @@ class Waveform:
     def charge(self, time_s: float) -> float:
         """Return the net charge from the very start, in millicoulombs."""
         return self._segments[self._index(time_s)].charge(time_s)
+
+    def fading(self, time_s: float) -> bool:
+        segment = self._segments[self._index(time_s)]
+        return time_s < min(segment.start_s + segment.fade_s, segment.end_s)
 
     def frequency_hz(self, time_s: float) -> float:
         return self._segments[self._index(time_s)].frequency_hz

@@ -58,7 +58,7 @@ class Generator:
         while not self._device_clock.known:
             if self._clock.now() > deadline_s:
                 raise DeviceFault("the stimulator doesn't answer")
-            self._line.write(b"\0")  # ends whatever half frame the device holds
+            self._write(b"\0")  # ends whatever half frame the device holds
             self._transmit(Kind.STOP)
             self._clock.sleep(0.02)
             self._listen()
@@ -110,8 +110,7 @@ class Generator:
         self._armed = False
         stop = Command(self._clock.now() + self.lead_s, 0.0, 0.0, 0.0, frames.STOP_FADE_S)
         with suppress(DeviceFault):  # if this can't be sent, the device's watchdog does the same
-            self._occupy_line(1)
-            self._line.write(b"\0")
+            self._write(b"\0")
         with suppress(DeviceFault):
             self._transmit(Kind.STOP, command=stop)
         return replace(stop, at_s=min(self._line_free_s, self._timed_out_s) + self._latency_s)
@@ -138,6 +137,10 @@ class Generator:
         self._unanswered.append(_Unanswered(frame, self._sent_s, self._line_free_s, command))
         self._line.write(data)
 
+    def _write(self, data: bytes) -> None:
+        self._occupy_line(len(data))
+        self._line.write(data)
+
     def _occupy_line(self, count: int) -> None:
         """Note when that many bytes, written now, will have arrived."""
         watchdog_s = self._line_free_s + frames.WATCHDOG_S
@@ -149,7 +152,7 @@ class Generator:
         """Only the newest frame: an older one would undo what came after it."""
         if self._unanswered and not (newest := self._unanswered[-1]).resent:
             newest.resent = True
-            self._line.write(b"\0" + newest.frame.encode())
+            self._write(b"\0" + newest.frame.encode())
 
     def _listen(self) -> None:
         damaged = False

@@ -1,9 +1,9 @@
-import json
+from dataclasses import replace
 
 import pytest
 
 import closedloop
-from closedloop.control.allocation import seal
+from closedloop.control.allocation import read_key, seal
 from sims.blinded_trial import FEEDBACK, PROTOCOL, trial
 
 
@@ -26,8 +26,8 @@ def test_real_feedback_is_told_from_sham(learners):
 
 @pytest.mark.parametrize("with_key", [False, True])
 def test_before_unblinding_everyone_is_pooled(learners, tmp_path, with_key):
-    stored = json.loads((learners[0] / "study.key").read_text())
-    (sealed := tmp_path / "sealed.key").write_text(json.dumps(stored | {"opened": None}))
+    key = replace(read_key(learners[0] / "study.key"), opened=None)
+    (sealed := tmp_path / "sealed.key").write_text(key.to_json())
     found = closedloop.study(
         learners[0] / "sessions", tmp_path / "study.html", sealed if with_key else None
     )

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import time
 
@@ -116,7 +117,10 @@ def test_a_killed_sessions_time_still_counts(tmp_path, device):
     assert (
         json.loads((tmp_path / "out" / "summary.json").read_text("utf-8"))["ended"] == "unfinished"
     )
-    assert "it was cut off" in command("report", tmp_path / "out").stdout
+    reported = command("report", tmp_path / "out").stdout
+    assert "it was cut off" in reported
+    logged_s = float(re.search(r"up to 1 mA pp, for ([\d.]+) s in all", reported)[1])
+    assert flowed_s - 0.5 < logged_s < flowed_s + 0.1
 
 
 def test_a_damaged_record_is_not_taken_for_an_empty_one(tmp_path):

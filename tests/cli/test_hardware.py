@@ -1,5 +1,6 @@
 """`closedloop device` and `closedloop titrate`, in a terminal, with a device on a pty."""
 
+import signal
 import tomllib
 from contextlib import contextmanager
 
@@ -44,6 +45,24 @@ def test_titration_stops_at_the_first_report_and_saves_the_step_before(tmp_path)
     assert Participant("P01").cap_ma_pp() == 0.1
     assert Participant("P01").stimulated_today_s() == pytest.approx(6, abs=1)
     assert (np.ptp(current), current[-1]) == (pytest.approx(0.2, abs=0.005), 0)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupted_titration_says_which_cap_stands(tmp_path, number):
+    Participant("P01").set_cap(0.8, 10)
+    log = tmp_path / "log"
+    with PtyStimulator("generator") as device, terminal() as (type_keys, stdin):
+        flags = ["--port", device.port, "--participant", "P01", "--hold-s", 1]
+        with started("titrate", *flags, log=log, stdin=stdin) as process:
+            wait_for(lambda: "Type 'arm'" in log.read_text("utf-8"))
+            type_keys("arm\n")
+            wait_for(lambda: "discomfort?" in log.read_text("utf-8"))
+            process.send_signal(number)
+            assert process.wait(60) == 130
+    said = log.read_text("utf-8").partition("discomfort?")[2]
+    assert "No new cap is saved" in said
+    assert "their cap is 0.8 mA pp" in said
+    assert Participant("P01").cap_ma_pp() == 0.8
 
 
 def test_nothing_is_armed_by_a_mere_enter(tmp_path):

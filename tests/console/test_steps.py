@@ -55,6 +55,7 @@ def test_six_steps_on_the_simulator(operator, tmp_path):
     operator.wait(lambda: operator.state() == "2. Feedback")
     operator.click(run.skip)
     operator.wait(lambda: "0.60 mA pp" in run.board.current.widget.plotItem.titleLabel.text)
+    assert "DRY RUN: no current" in operator.words()
     operator.press(Qt.Key.Key_Escape)
     operator.offered("Resume")
     assert "The operator pressed stop" in operator.words()
@@ -121,7 +122,10 @@ def test_a_blinded_run_on_a_recording_served_over_lsl(operator, tmp_path):
     np.testing.assert_allclose(recorded, served[first : first + len(recorded)], atol=1e-10)
     shown = np.concatenate([bulletin.clean_uv for bulletin in heard])
     np.testing.assert_allclose(shown, 1e6 * session.clean.get_data().T, atol=1e-3)
-    assert not any("rewarded" in row for bulletin in heard for row in bulletin.rows)
+    rows = [row for bulletin in heard for row in bulletin.rows]
+    assert {key for row in rows for key in row} == {"onset_s", "values", "compute_s"}
+    assert not any(row["values"] for row in rows)
+    assert not any(bulletin.maps for bulletin in heard)
     assert {(each.view.level, each.view.rewarded) for each in heard} == {(None, False)}
     assert not console.run.tuning.form.edits
 

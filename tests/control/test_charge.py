@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as some
 
 from closedloop.control.command import Command
@@ -60,7 +60,8 @@ def play(meter, episodes, frequency_hz, chunk_s, duration_s):
     meter.sleep(0.5)
 
 
-@settings(max_examples=60)
+@settings(max_examples=60, phases=[Phase.explicit, Phase.generate])  # shrinking takes minutes
+@example([("steady", 0, 1.125, "", 0.5), ("one phase", 0, 0.125, "mute", 0.5)], 25, 0.05, 0)
 @given(
     some.lists(episodes, min_size=1, max_size=4),
     some.sampled_from([0.5, 0.75, 1, 2, 10, 20, 25, 40, 50, 100]) | some.floats(0.5, 100),

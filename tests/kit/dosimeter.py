@@ -13,7 +13,7 @@ from closedloop.simulation.port import EmulatedPort
 from closedloop.simulation.scpi import ScpiEmulator
 from closedloop.simulation.trigger_box import TriggerBoxEmulator
 
-RATE_HZ = 10_000
+RATE_HZ = 10_007  # a prime, so that no error of sampling repeats from burst to burst
 
 
 def two_half_cycles_mc(current_ma_pp, frequency_hz):
