@@ -18,6 +18,7 @@ from closedloop.session.steady_current import deliver
 
 _MA_PP, _HZ = 0.2, 10.0
 _HOLD_S, _RAMP_S, _GAP_S = 6.0, 0.5, 0.43
+_FEWEST_BURSTS = 5
 _LAGS_S = np.arange(-0.1, 0.25, 0.0001)
 _LONGEST_LATENCY_MS = 200
 _CLEAR_MATCH, _CLEAR_STEP = 0.8, 10.0
@@ -46,13 +47,15 @@ def measure_delay(
 ) -> tuple[Profile, str]:
     stimulating.require_a_person(yes)
     level, frequency_hz = min(_MA_PP, profile.max_current_ma_pp), min(_HZ, profile.max_frequency_hz)
+    gap_s = _GAP_S + (profile.min_interval_s or 0)
+    hold_s = max(_HOLD_S, (_FEWEST_BURSTS + 2) * gap_s)
     with ExitStack() as cleanup:
         source = LslSource(stream.removeprefix("lsl:"))
         cleanup.callback(source.close)
         listener = _Listener(source, find_channel(channel, source.header.labels, "--channel"))
         steps = [
             f"Wire the output into '{channel}' through a divider, and connect nobody.",
-            f"Single cycles of {level:g} mA pp will flow for {_HOLD_S + 2 * _RAMP_S:g} s.",
+            f"Single cycles of {level:g} mA pp will flow for {hold_s + 2 * _RAMP_S:g} s.",
         ]
         stimulating.ask_to_arm(profile, port, steps, yes)
         caps = dosing.strictest(profile, Safety(), None)
@@ -62,11 +65,11 @@ def measure_delay(
         listener.sleep(1.0)
         gate.arm()
         request = Request(level, frequency_hz, burst_s=1 / frequency_hz)
-        delivery = deliver(gate, listener, operator, request, _HOLD_S, _RAMP_S, _GAP_S)
+        delivery = deliver(gate, listener, operator, request, hold_s, _RAMP_S, gap_s)
         listener.sleep(0.5)
     given = ("acknowledged", "unconfirmed")
     onsets = [each.command.at_s for each in delivery.receipts if each.outcome in given]
-    if delivery.stopped or len(onsets) < 5 or not listener.times:
+    if delivery.stopped or len(onsets) < _FEWEST_BURSTS or not listener.times:
         raise InputError("The measurement was cut short. Keep the stream running, and try again.")
 
     around = np.arange(_LAGS_S[0], _LAGS_S[-1] + 1 / frequency_hz, 0.0001)

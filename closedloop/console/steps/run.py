@@ -117,8 +117,9 @@ class Run(Step):
 
     def _start(self) -> None:
         desk, protocol = self.desk, self.desk.booking.protocol
-        if desk.memory.live_map and desk.mappable and desk.booking.calibration:
-            protocol = protocol | {"maps": protocol["maps"] or _live_map(load(Protocol, protocol))}
+        plan = load(Protocol, protocol)
+        if desk.memory.live_map and desk.mappable and desk.booking.calibration and not plan.blinded:
+            protocol = protocol | {"maps": protocol["maps"] or _live_map(plan)}
         self._out, self._replaying = desk.new_path(), False
         self._launch("run_session", replace(desk.booking, protocol=protocol), self._out)
 
