@@ -4,6 +4,7 @@ Sessions run on the simulation's clock, so a fault can fall at any moment. The c
 the emulator's output and the EEG from the disk, and neither from what the session says of itself.
 """
 
+import gc
 import shutil
 import sys
 import tempfile
@@ -235,6 +236,7 @@ def main(runs):
         for seed in range(runs):
             profile, fault = cases[seed % len(cases)]
             found[fault].append((profile, *inject(profile, fault, seed, folder)))
+            gc.collect()  # a session freezes the collector, so earlier ones would pile up
     profiles = list(dict.fromkeys(PROFILES))
     row("Worst seconds to zero", "runs", "with current", *profiles, "EEG lost (s)")
     groups = {fault: [fault] for fault in FAILURES} | {"ALL FAILURES": FAILURES}

@@ -69,7 +69,7 @@ def pulse_notes(
             gaps_s = (later - earlier for earlier, later in pairwise(replay.pulses_s))
             intervals_s.append(round(min(gaps_s, default=block.duration_s), 3))
             most += len(replay.pulses_s)
-        elif block.strategy == "phase-trigger" or block.needs == "any":
+        elif block.may_pulse and not replay:
             intervals_s.append(block.pulse_interval_s)
             interval_s = max(block.pulse_interval_s, caps.min_interval_s)
             most += math.ceil(block.duration_s / interval_s) if interval_s else math.inf

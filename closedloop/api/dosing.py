@@ -82,7 +82,7 @@ def _check_device(
     protocol: Protocol, block: StimulationBlock, replay: Replay | None, device: Delivers
 ) -> None:
     # What a lab's own strategy will ask for can't be known; the gate refuses it when it does.
-    bursts = block.strategy == "phase-trigger" or block.needs == "any"
+    bursts = block.may_pulse
     band_hz = protocol.stimulation_band_hz(block)
     longest_s = (
         block.burst_cycles / band_hz[0] if band_hz and block.strategy == "phase-trigger" else 0

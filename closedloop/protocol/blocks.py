@@ -82,6 +82,11 @@ class StimulationBlock(Table):
         return "amplitude" if self.strategy == "amplitude" else kinds.get(self.strategy, "any")
 
     @property
+    def may_pulse(self) -> bool:
+        """Whether it can give triggers or bursts, as far as the protocol tells."""
+        return self.strategy in ("phase-trigger", "replay") or self.needs == "any"
+
+    @property
     def pulse_interval_s(self) -> float:
         """The least time between its pulses. A lab's own strategy has none unless it is written."""
         written = self.needs == "any" and "min_interval_s" in self.model_fields_set

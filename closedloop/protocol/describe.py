@@ -34,8 +34,11 @@ def describe(protocol: Protocol) -> list[str]:
         for number, block in enumerate(protocol.blocks, 1)
     ]
     safety = protocol.safety
-    if protocol.stimulation_blocks and (safety.min_interval_s or safety.max_pulses):
-        lines.append(describe_pulse_limits(safety.min_interval_s or 0, safety.max_pulses))
+    pulsing = [block for block in protocol.stimulation_blocks if block.may_pulse]
+    if pulsing and (safety.min_interval_s or safety.max_pulses):
+        own_s = min((block.pulse_interval_s for block in pulsing), default=0)
+        interval_s = max(safety.min_interval_s or 0, own_s)
+        lines.append(describe_pulse_limits(interval_s, safety.max_pulses))
     if protocol.stimulation_blocks and safety.require_titration:
         lines.append("Real current flows only for a participant who has been titrated.")
     return [*lines, describe_control(protocol.control)] if protocol.control else lines

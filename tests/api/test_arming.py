@@ -106,3 +106,9 @@ def test_two_sessions_at_once_share_the_daily_total():
         log.close()
         assert meter.gate.fault == "the limit on stimulation time is reached"
     assert 3598 <= person.stimulated_today_s() <= 3600
+
+
+def test_check_states_the_interval_that_will_hold():
+    block = {"kind": "stimulation", "strategy": "phase-trigger", "duration_s": 9}
+    protocol = {"biomarkers": PHASE, "safety": {"max_pulses": 5}, "blocks": [block]}
+    assert "are at least 1 s apart, and at most 5 are given" in closedloop.check(protocol)
