@@ -72,6 +72,8 @@ class ChargeBalance:
             safe = []
             for command in self._choices(wish, current_ma_pp, phase):
                 segment = self._played.preview(command)
+                if _surely_centred(segment, radius_mc):
+                    return command
                 centre_mc, peaks_mc = _outlook(segment)
                 if max(peaks_mc) > _MOST_REACH * radius_mc and not self._no_worse(
                     segment, peaks_mc
@@ -131,6 +133,18 @@ def _swing(segment: Segment, time_s: float) -> tuple[float, float]:
     amplitude, phase = segment.at(time_s)
     radius_mc = _radius_mc(amplitude, segment.frequency_hz)
     return segment.charge(time_s) - radius_mc * math.sin(phase), radius_mc
+
+
+def _surely_centred(segment: Segment, radius_mc: float) -> bool:
+    """A rough bound that spares most commands the exact outlook.
+
+    A fade moves the centre by no more than it changes the radius, and a turn by a radius a radian.
+    """
+    first_mc = _radius_mc(segment.amplitude, segment.frequency_hz)
+    last_mc = _radius_mc(segment.target, segment.frequency_hz)
+    centre_mc = segment.charge_before - first_mc * math.sin(segment.phase)
+    moved_mc = 2 * abs(last_mc - first_mc) + max(first_mc, last_mc) * abs(segment.correction)
+    return first_mc <= radius_mc and abs(centre_mc) + moved_mc <= _MOST_OFF_CENTRE * radius_mc
 
 
 def _outlook(segment: Segment) -> tuple[float, list[float]]:

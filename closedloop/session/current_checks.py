@@ -50,16 +50,24 @@ class CurrentChecks:
         self._stuck = StuckWatch(len(self._eeg), rate_hz)
         self._flat_s = 0.0
         self._meter = CurrentMeter(rate_hz, self._ceiling_ma)
+        self._unmetered: Array | None = None
         self._fine_s = -math.inf
         self._last: tuple[float, float] | None = None  # the commanded phase, and its mean speed
 
     def __call__(self, gate: SafetyGate, chunk: Chunk, stored: Array) -> str | None:
         """Return the fault, if there is one."""
-        return (
-            self._of_the_eeg(gate, stored)
-            or self._of_the_frequency(gate, chunk)
-            or self._of_the_size(gate, chunk, stored)
-        )
+        self._unmetered = stored
+        return self._of_the_eeg(gate, stored) or self._of_the_frequency(gate, chunk)
+
+    def catch_up(self, gate: SafetyGate, chunk: Chunk) -> str | None:
+        """Return a fault in the current's size, which no command has to wait for."""
+        stored, self._unmetered = self._unmetered, None
+        if stored is None or not self._scale_ma or gate.delivers == "triggers":
+            return None
+        measured_ma = stored[:, self._columns[0]] * self._scale_ma
+        continuous = bool(gate.last_command and not gate.last_command.burst_s)
+        problem = self._meter(measured_ma, chunk.time_s, gate.commanded, continuous)
+        return problem and f"the reference '{self._reference}' {problem}"
 
     def _of_the_eeg(self, gate: SafetyGate, stored: Array) -> str | None:
         if self._pipeline.missing_s > _LONGEST_MISSING_S:
@@ -76,14 +84,6 @@ class CurrentChecks:
         if self._flat_s > _LONGEST_FLAT_S:
             return f"the EEG is flat in {self._stuck.flat:.0%} of the channels"
         return None
-
-    def _of_the_size(self, gate: SafetyGate, chunk: Chunk, stored: Array) -> str | None:
-        if not self._scale_ma or gate.delivers == "triggers":
-            return None
-        measured_ma = stored[:, self._columns[0]] * self._scale_ma
-        continuous = bool(gate.last_command and not gate.last_command.burst_s)
-        problem = self._meter(measured_ma, chunk.time_s, gate.commanded, continuous)
-        return problem and f"the reference '{self._reference}' {problem}"
 
     def _of_the_frequency(self, gate: SafetyGate, chunk: Chunk) -> str | None:
         command = gate.last_command

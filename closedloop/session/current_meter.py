@@ -42,7 +42,7 @@ class CurrentMeter:
         self, measured_ma: Array, newest_s: float, commanded: Waveform, continuous: bool
     ) -> str | None:
         """Take a chunk of the channel, and return what is wrong with the current, if anything."""
-        measured_ma = np.nan_to_num(measured_ma, posinf=0, neginf=0)
+        measured_ma = np.where(np.isfinite(measured_ma), measured_ma, 0.0)
         self._window.push(measured_ma[:, None])
         self._charge_mc += float(measured_ma.sum()) / self._rate_hz
         self._since_s += len(measured_ma) / self._rate_hz

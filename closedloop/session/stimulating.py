@@ -111,6 +111,8 @@ class Stimulating(Activity):
 
     def catch_up(self, chunk: Chunk, reading: Reading) -> None:
         """A doubt that this chunk raises holds the next one's command."""
+        if fault := self._checks.catch_up(self._gate, chunk):
+            self._gate.trip(fault)
         if self._unjudged is None:
             return
         (at_s, settled), self._unjudged = self._unjudged, None
