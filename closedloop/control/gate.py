@@ -19,6 +19,8 @@ _LONGEST_MUTE_S = 2.0
 _LONGEST_WAIT_S = 0.2
 _SHORTEST_INTERVAL_S = 0.005
 _LONGEST_FADE_S = 0.1
+# Our generator queues four. A burst that it refused would be in our count of charge, but not given.
+_MOST_PLANNED = 3
 
 
 @dataclass(frozen=True)
@@ -242,6 +244,8 @@ class SafetyGate:
         burst = Command(at_s, current, request.frequency_hz, phase, 0.0, burst_s)
         if not bare and not self._balance.silent(at_s):
             return  # it would take over the phase of what still fades, and not be whole cycles
+        if self.commanded.planned_after(earliest_s) >= _MOST_PLANNED:
+            return
         if not bare and self._balance.must_invert(burst):
             burst = inverted(burst)
         current = min(current, run.slew * (left_s - (burst.at_s - earliest_s) - burst_s))

@@ -13,8 +13,9 @@ class DeviceClock:
     A request can only be held up, so in each window the one that arrived soonest is the truest.
     """
 
-    def __init__(self) -> None:
-        self._line = Line(1.0, trust=0.1, memory=_MEMORY_WINDOWS)
+    def __init__(self, speed: float = 1.0) -> None:
+        """`speed` is the first guess, until replies tell better."""
+        self._line = Line(speed, trust=0.1, memory=_MEMORY_WINDOWS)
         self._device_us: int | None = None
         self._best: tuple[float, float] | None = None
         self._window_end_s = 0.0

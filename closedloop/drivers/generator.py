@@ -53,7 +53,8 @@ class Generator:
 
     def open(self) -> None:
         self._line.open()
-        self._device_clock, self._armed = DeviceClock(), False
+        # The device may have restarted, but its crystal is the same.
+        self._device_clock, self._armed = DeviceClock(self._device_clock.speed), False
         deadline_s = self._clock.now() + _BOOT_S
         while not self._device_clock.known:
             if self._clock.now() > deadline_s:

@@ -62,6 +62,8 @@ def play(meter, episodes, frequency_hz, chunk_s, duration_s):
 
 @settings(max_examples=60, phases=[Phase.explicit, Phase.generate])  # shrinking takes minutes
 @example([("steady", 0, 1.125, "", 0.5), ("one phase", 0, 0.125, "mute", 0.5)], 25, 0.05, 0)
+@example([("bursts", 360, 1, "", 0.05)], 65, 0.05, -80)  # more than the device can queue
+@example([("steady", 0, 0.92, "stop", 0.5)], 100, 0.01, -180)  # its clock is found anew each time
 @given(
     some.lists(episodes, min_size=1, max_size=4),
     some.sampled_from([0.5, 0.75, 1, 2, 10, 20, 25, 40, 50, 100]) | some.floats(0.5, 100),
