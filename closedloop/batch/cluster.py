@@ -28,8 +28,9 @@ class Cluster:
             try:
                 if self.client.status != "running":
                     raise self.lost()
-                self._tend()
-                if count := sum(self.client.nthreads().values()):
+                count = sum(self.client.nthreads().values())
+                self._tend()  # afterwards, so that no worker is counted that it hasn't seen
+                if count:
                     return int(count)
             except OSError as error:
                 raise self.lost() from error

@@ -98,6 +98,7 @@ def test_a_session_with_no_window_reports_none_under_any_biomarkers_name(
     assert "Displays: bar" not in text
 
 
+@pytest.mark.filterwarnings("ignore:Encountered unsupported non-voltage units")
 def test_markers_and_labels_come_back_from_the_session_its_replay_and_its_exports(eeg, tmp_path):
     raw = eeg.copy().rename_channels({"Fp1": "Öhr", "Fp2": "=A1"})
     raw.set_annotations(mne.Annotations(range(1, len(TEXTS) + 1), 0, TEXTS))
