@@ -34,6 +34,22 @@ def conversation(folder, *arguments):
         process.wait(60)
 
 
+def test_a_stop_key_ends_a_titration_and_saves_the_step_before(tmp_path):
+    Participant("P01").set_cap(0.8, 10)
+    Participant("P01").set_cap(0.05, 20)
+    with PtyStimulator("generator") as device:
+        flags = ["--port", device.port, "--participant", "P01", "--hold-s", 1]
+        with conversation(tmp_path, "titrate", *flags) as answer:
+            answer("Type 'arm'", "arm\n")
+            answer("discomfort?", "no\n")
+            wait_for(lambda: np.abs(device.current()[1]).max() > 0.06)
+            answer("0.2 mA pp", " ")
+    said = (tmp_path / "log").read_text("utf-8").partition("discomfort?")[2]
+    assert "cap at 10 Hz is 0.1 mA pp" in said
+    assert "A lower one stands" in said
+    assert "0.05 mA pp, found at 20 Hz" in said
+
+
 def test_titration_stops_at_the_first_report_and_saves_the_step_before(tmp_path):
     with PtyStimulator("generator") as device:
         flags = ["--port", device.port, "--participant", "P01", "--hold-s", 1]
