@@ -6,10 +6,8 @@ import numpy as np
 
 from closedloop.analysis.session import Session
 from closedloop.protocol.blocks import StimulationBlock
+from closedloop.protocol.limits import WATCHDOG_S
 from closedloop.protocol.schema import Protocol
-
-# With no further command, continuous current lasts no longer than this.
-_LONGEST_COMMAND_S = 0.25
 
 
 def stimulation_blocks(
@@ -39,7 +37,7 @@ def describe_dose(session: Session, results: dict[str, Any]) -> str:
     if session.summary["stimulator"]["delivers"] == "triggers":
         return f"{bursts} triggers"
     most = max(during.current_ma_pp.dropna(), default=0)
-    until_next_s = np.minimum(-during.onset.diff(-1).fillna(0), _LONGEST_COMMAND_S)
+    until_next_s = np.minimum(-during.onset.diff(-1).fillna(0), WATCHDOG_S)
     flowed_s = during.burst_s.fillna(until_next_s)[during.current_ma_pp > 0].sum()
     return (
         f"{bursts} bursts, " * bool(bursts) + f"up to {most:.2g} mA pp, for {flowed_s:.1f} s in all"

@@ -103,8 +103,7 @@ def block_notes(protocol: Protocol, block: StimulationBlock) -> list[str]:
             f"on_s = {block.on_s:g} is less than a cycle at {band_hz[0]:g} Hz, which would be "
             f"direct current. The current stays on for one whole cycle, {1 / band_hz[0]:.2g} s."
         )
-    biomarker = protocol.biomarkers.get(protocol.biomarker_of(block) or "")
-    if block.needs == "any" and not (biomarker and biomarker.kind == "phase"):
+    if block.needs == "any" and not protocol.follows_phase(block):
         notes.append(
             f"'{block.strategy}' is given no biomarker of kind \"phase\", so nothing checks that "
             "there is a rhythm for it to follow."

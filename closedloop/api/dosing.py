@@ -32,16 +32,20 @@ def strictest(
     )
 
 
-def check_dose(protocol: Protocol, blocks: list[StimulationBlock], profile: Profile) -> None:
-    """Refuse blocks that the device can't give, or that its profile doesn't allow."""
-    for block in blocks:
-        replay = replay_of(protocol, block)
+def check_dose(
+    protocol: Protocol, blocks: list[tuple[StimulationBlock, Replay | None]], profile: Profile
+) -> None:
+    """Refuse blocks that the device can't give, or that its profile doesn't allow.
+
+    Each block comes with its donor's commands, if it is a yoked replay.
+    """
+    for block, replay in blocks:
         _check_device(protocol, block, replay, delivers(profile))
         _check_profile(protocol, block, profile)
         if replay:
             highest_hz = profile.max_frequency_hz
             replay.require_frequencies(limits.MIN_FREQUENCY_HZ, highest_hz, "the profile's")
-    minutes = sum(block.duration_s for block in blocks) / 60
+    minutes = sum(block.duration_s for block, _ in blocks) / 60
     if minutes > profile.max_minutes:
         raise InputError(
             f"Stimulation adds up to {minutes:.1f} minutes, over the profile's limit of "

@@ -8,6 +8,7 @@ from closedloop.api.checking import Settings
 from closedloop.control.dose_log import DoseLog
 from closedloop.control.gate import SafetyGate
 from closedloop.control.participant import Participant
+from closedloop.control.replay_strategy import Replay
 from closedloop.drivers.paced import Paced
 from closedloop.drivers.source import Source
 from closedloop.drivers.stimulators import delivers
@@ -41,8 +42,9 @@ class StimulationPlan:
         self.port = port if self._blocks else None
         # A dry run neither reads nor adds to anyone's record.
         self._person = Participant(participant) if self.port and participant is not None else None
-        dosing.check_dose(protocol, self._blocks, self._profile)
-        self.notes = self._notes_on_the_blocks()
+        replays = [(block, dosing.replay_of(protocol, block)) for block in self._blocks]
+        dosing.check_dose(protocol, replays, self._profile)
+        self.notes = self._notes_on_the_blocks(replays)
         if self.port:
             dosing.check_participant(self._person, protocol.safety, self._blocks)
             device = delivers(self._profile)
@@ -103,10 +105,11 @@ class StimulationPlan:
         }
         return {"stimulator": device} if self._blocks else {}
 
-    def _notes_on_the_blocks(self) -> list[str]:
+    def _notes_on_the_blocks(
+        self, replays: list[tuple[StimulationBlock, Replay | None]]
+    ) -> list[str]:
         protocol = self._protocol
         caps = dosing.strictest(self._profile, protocol.safety, None)
-        replays = [(block, dosing.replay_of(protocol, block)) for block in self._blocks]
         notes = [
             note for block in self._blocks for note in arming_notes.block_notes(protocol, block)
         ]

@@ -12,11 +12,10 @@ from typing import NamedTuple
 from closedloop.control.strategy import Moment, Request
 from closedloop.errors import InputError
 from closedloop.protocol.blocks import StimulationBlock
+from closedloop.protocol.limits import WATCHDOG_S
 
 # Logged commands are a little below their pause's edges, where the fade is.
 _FADE_ALLOWANCE_S = 0.1
-# With no command for this long, our generator has stopped by itself.
-_WATCHDOG_S = 0.25
 
 
 class _Row(NamedTuple):
@@ -112,9 +111,9 @@ class Replay:
             elif (
                 request.current_ma_pp
                 and not request.burst_s
-                and after.onset_s - onset_s > _WATCHDOG_S
+                and after.onset_s - onset_s > WATCHDOG_S
             ):
-                stops_s.append(onset_s + _WATCHDOG_S)
+                stops_s.append(onset_s + WATCHDOG_S)
             elif after.request is None:
                 stops_s.append(after.onset_s)
         return stops_s

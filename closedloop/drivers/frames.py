@@ -9,9 +9,11 @@ from binascii import crc_hqx
 from dataclasses import dataclass
 from enum import IntEnum
 
+from closedloop.protocol import limits
+
 VERSION = 1
 MAX_ENCODED_BYTES = 40
-WATCHDOG_S = 0.25
+WATCHDOG_S = limits.WATCHDOG_S
 STOP_FADE_S = 0.1
 
 

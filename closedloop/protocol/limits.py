@@ -9,6 +9,8 @@ MAX_FREQUENCY_HZ = 100.0
 MAX_SLEW_MA_PP_PER_S = 2.0
 MAX_SETTLING_S = 20.0
 MAX_BURST_S = 0.95
+# With no command for this long, our generator stops by itself. Serial protocol 1 fixes it.
+WATCHDOG_S = 0.25
 MIN_TRIGGER_INTERVAL_S = 0.045
 # Later than this, a trigger has missed its phase, or the whole process has been frozen.
 MAX_TRIGGER_LATENESS_S = 0.008

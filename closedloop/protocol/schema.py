@@ -123,11 +123,15 @@ class Protocol(Document):
         suitable = (name for name, each in self.biomarkers.items() if suits(each, block))
         return block.biomarker or next(suitable, None)
 
+    def follows_phase(self, block: StimulationBlock) -> bool:
+        """Whether the block's strategy is given a phase to act on."""
+        biomarker = self.biomarkers.get(self.biomarker_of(block) or "")
+        return bool(block.needs and biomarker and biomarker.kind == "phase")
+
     def pauses_to_verify(self, block: StimulationBlock) -> bool:
         """Whether the block's continuous current is paused now and then, to test its biomarker."""
-        biomarker = self.biomarkers.get(self.biomarker_of(block) or "")
-        follows_phase = block.needs == "any" and biomarker is not None and biomarker.kind == "phase"
-        tested = follows_phase or block.strategy in ("phase-lock", "amplitude")
+        own_on_a_phase = block.needs == "any" and self.follows_phase(block)
+        tested = own_on_a_phase or block.strategy in ("phase-lock", "amplitude")
         return tested and block.verify and not block.on_s
 
     def stimulation_number(self, block: StimulationBlock) -> int:

@@ -23,7 +23,7 @@ from closedloop.session.trust import Trust
 
 _PATIENCE_WITH_BACKLOG_S = 3.0
 _VERDICT = ("frequency_hz", "evidence", "lock_verified")
-PULSES_SPENT = "the limit on pulses is reached"
+_PULSES_SPENT = "the limit on pulses is reached"
 
 
 class Stimulating(Activity):
@@ -102,7 +102,7 @@ class Stimulating(Activity):
         gate.step(request, at_s, remaining_s - chunk_s - ahead_s, held, muted)
 
         if self._trust.pulsed and gate.pulses.spent:
-            reading.hold = PULSES_SPENT
+            reading.hold = _PULSES_SPENT
         self._notice = f"hold: {reading.hold}" if reading.hold else None
         if settling and not (reading.hold and self._trust.pulsed):
             self._notice = "settling"
