@@ -10,23 +10,23 @@ __version__ = "0.1.0"
 
 # Imported on first use, so that `closedloop --help` doesn't wait for MNE.
 _HOMES = {
-    "DeviceFault": "control.command",
+    "DeviceFault": "stimulation.command",
     "InputError": "errors",
-    "Receipt": "control.command",
-    "Request": "control.strategy",
-    "Session": "analysis.session",
-    "check": "api.checking",
-    "export": "analysis.export",
-    "group_networks": "api.network_group",
-    "make_head": "api.heads",
-    "networks": "api.networks",
+    "Receipt": "stimulation.command",
+    "Request": "stimulation.strategies.base",
+    "Session": "store.reader",
+    "check": "launch.check",
+    "export": "reports.export",
+    "group_networks": "tools.networks.group.run",
+    "make_head": "tools.heads.make",
+    "networks": "tools.networks.run",
     "register": "plugins",
-    "replay": "api.replaying",
-    "report": "analysis.report",
-    "run": "api.running",
-    "start": "api.embedding",
-    "study": "analysis.study",
-    "sweep": "api.sweeping",
+    "replay": "launch.replay",
+    "report": "reports.session.page",
+    "run": "launch.run",
+    "start": "launch.start",
+    "study": "reports.study.page",
+    "sweep": "tools.sweeps.run",
 }
 __all__ = list(_HOMES)
 

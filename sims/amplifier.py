@@ -13,9 +13,9 @@ import pylsl
 
 import closedloop
 from closedloop.calibration.calibration import load_calibration
-from closedloop.eeg.electrodes import standard_positions
+from closedloop.eeg.electrodes.montages import standard_positions
+from closedloop.protocol.base import load
 from closedloop.protocol.scenario import Scenario
-from closedloop.protocol.settings import load
 from closedloop.simulation.artifact import Artifact, rough_poles
 from sims.bench import PHASE_LOCKING, keep_lsl_on_loopback
 from tests.kit.processes import COMMAND, write_toml

@@ -10,7 +10,7 @@ from pathlib import Path
 import tomli_w
 
 import closedloop
-from closedloop.control.allocation import seal, unblind
+from closedloop.feedback.allocation import seal, unblind
 from sims.bench import row
 
 FEEDBACK = {"kind": "feedback", "duration_s": 60, "repeats": 4, "rest_s": 2, "adapt_s": 60}

@@ -13,7 +13,7 @@ import numpy as np
 from PyQt6.QtCore import QEvent, QObject
 
 import closedloop
-from closedloop.protocol.files import locate, read_toml
+from closedloop.protocol.toml_files import locate, read_toml
 from sims.bench import row
 from tests.kit import processes
 from tests.kit.console import Operator, application

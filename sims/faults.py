@@ -19,12 +19,12 @@ import numpy as np
 import tomli_w
 
 import closedloop
-from closedloop.api.running import Guest, conduct
 from closedloop.drivers.operator import Operator
 from closedloop.drivers.source import SourceEnded
-from closedloop.session.brainvision import BrainVision
+from closedloop.launch.run import Guest, conduct
 from closedloop.simulation.port import EmulatedPort
 from closedloop.simulation.source import Simulation
+from closedloop.store.brainvision import BrainVision
 from sims.bench import row
 
 RUNS = 1000
@@ -202,7 +202,10 @@ def inject(profile, fault, seed, folder):
         flush(file)
 
     with (
-        patch("closedloop.api.stimulating.EmulatedPort", lambda *given: FaultyPort(mishap, *given)),
+        patch(
+            "closedloop.launch.stimulator.connection.EmulatedPort",
+            lambda *given: FaultyPort(mishap, *given),
+        ),
         patch("closedloop.session.recorder.time", SimpleNamespace(monotonic=mishap.now)),
         patch.object(Simulation, "read", lambda source, count: mishap.read(source, count, read)),
         patch.object(BrainVision, "flush", flush_or_fail),

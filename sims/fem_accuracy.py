@@ -11,14 +11,15 @@ import numpy as np
 from closedloop.head import template
 from closedloop.head.anatomy import shapes
 from closedloop.head.bem import Conductivities
-from closedloop.head.fem import building, reciprocity, refining
-from closedloop.head.fem.labels import read_labels
+from closedloop.head.fem import building, reciprocity
 from closedloop.head.fem.meshing import coarsened, conductor_from
-from closedloop.head.fem.tissues import CODES, MILLI, look_up, per_code
 from closedloop.head.leadfield import template_leadfield
 from closedloop.head.mesh import sphere_mesh
+from closedloop.head.tissues import refining
+from closedloop.head.tissues.labels import read_labels
+from closedloop.head.tissues.table import S_PER_M, TissueTable
+from closedloop.head.tissues.volume import CODES, MILLI, look_up, per_code
 from closedloop.head.warp import carry
-from closedloop.protocol.tissues import S_PER_M, TissueTable
 from sims.bench import data
 from sims.fem_speed import cap_64
 from sims.layered_sphere import as_tissues, errors, series

@@ -16,14 +16,14 @@ import numpy as np
 import pyamg
 from scipy.spatial import KDTree
 
-from closedloop.eeg.electrodes import standard_positions
+from closedloop.eeg.electrodes.montages import standard_positions
+from closedloop.head.cap.scalp_fit import Scalp
 from closedloop.head.fem import building, elements, reciprocity
-from closedloop.head.fem.labels import read_labels
 from closedloop.head.fem.meshing import coarsened, conductor_from
 from closedloop.head.fem.solver import Solver
 from closedloop.head.loading import load_head
-from closedloop.head.scalp_fit import Scalp
-from closedloop.protocol.tissues import S_PER_M, TissueTable
+from closedloop.head.tissues.labels import read_labels
+from closedloop.head.tissues.table import S_PER_M, TissueTable
 from sims.bench import data
 from sims.layered_sphere import errors
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from closedloop.drivers.frames import PAYLOADS, FrameReader, Kind
+from closedloop.drivers.stimulators.frames import PAYLOADS, FrameKind, FrameReader
 from sims.amplifier import CHUNK, CHUNK_S, SCENARIO, Amplifier, recorded_checksums, resting_session
 from sims.bench import row
 from sims.far_end import far_end
@@ -109,8 +109,10 @@ def sent_commands(session, received):
         for byte in data:
             began_s = began_s or at_s
             for frame in reader.feed(bytes([byte])):
-                if frame and frame.kind == Kind.SET and frame != last:  # not one that is sent again
-                    arrivals.append((began_s, PAYLOADS[Kind.SET].unpack(frame.payload)[2]))
+                if (
+                    frame and frame.kind == FrameKind.SET and frame != last
+                ):  # not one that is sent again
+                    arrivals.append((began_s, PAYLOADS[FrameKind.SET].unpack(frame.payload)[2]))
                     last = frame
             began_s = began_s if byte else None
     arrived_s, turns = np.transpose(arrivals)

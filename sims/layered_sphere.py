@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from closedloop.head.fem.tissues import CODES, Tissues
+from closedloop.head.tissues.volume import CODES, Tissues
 
 
 def series(electrodes, points, radii, s_per_m, terms=200):

@@ -10,13 +10,13 @@ from typing import get_args
 
 import numpy as np
 
-from closedloop.api.heads import make_head
-from closedloop.eeg.electrodes import builtin_montage
-from closedloop.head.coregistration import place
+from closedloop.eeg.electrodes.montages import builtin_montage
+from closedloop.head.cap.coregistration import place
+from closedloop.head.cap.placement import from_template
 from closedloop.head.inverse import inverse_operator
 from closedloop.head.loading import load_head
-from closedloop.head.placement import from_template
-from closedloop.protocol.imaging import Inverse, Method
+from closedloop.protocol.tables.maps import Inverse, Method
+from closedloop.tools.heads.make import make_head
 from sims.bench import data, row
 
 METHODS = get_args(Method)

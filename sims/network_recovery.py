@@ -16,18 +16,18 @@ import numpy as np
 from scipy.spatial import KDTree
 
 import closedloop
-from closedloop.analysis.networks.chance import Probes
-from closedloop.analysis.networks.cleaning import clean
-from closedloop.analysis.networks.components import decompose
-from closedloop.analysis.networks.envelopes import BANDS, measure
-from closedloop.analysis.networks.grid import Grid
-from closedloop.analysis.networks.matching import match
-from closedloop.analysis.networks.templates import from_image
-from closedloop.api.network_inputs import open_runs
+from closedloop.head.cap.placement import from_template
 from closedloop.head.eloreta import eloreta
 from closedloop.head.loading import load_head
-from closedloop.head.placement import from_template
 from closedloop.simulation.sphere import sphere_gain
+from closedloop.tools.networks.chance import Probes
+from closedloop.tools.networks.cleaning import clean
+from closedloop.tools.networks.components import decompose
+from closedloop.tools.networks.envelopes import BANDS, measure
+from closedloop.tools.networks.grid import Grid
+from closedloop.tools.networks.inputs import open_runs
+from closedloop.tools.networks.matching import match
+from closedloop.tools.networks.templates import from_image
 from sims.bench import data, row
 from sims.planted_networks import NETWORKS, cap, with_truth, write_templates
 

@@ -10,18 +10,17 @@ from dataclasses import replace
 import numpy as np
 from numpy.polynomial.legendre import legval, legvander
 
-from closedloop.head.fem import refining
+from closedloop.field.footprints import Footprint, footprints
+from closedloop.field.solver import VOXEL_MM, solve_field
+from closedloop.field.strengths import strengths_of
 from closedloop.head.fem.meshing import coarsened, conductor_from
-from closedloop.head.fem.tissues import BRAIN
-from closedloop.head.field import VOXEL_MM, solve_field
 from closedloop.head.leadfield import template_leadfield
 from closedloop.head.loading import TemplateHead
 from closedloop.head.mesh import sphere_mesh, unit
-from closedloop.head.pads import Footprint, footprints
-from closedloop.imaging.field import strengths_of
-from closedloop.protocol import tissues
-from closedloop.protocol.pads import Pad
-from closedloop.protocol.rois import Roi
+from closedloop.head.tissues import refining, table
+from closedloop.head.tissues.volume import BRAIN
+from closedloop.protocol.tables.pads import Pad
+from closedloop.protocol.tables.rois import Roi
 from sims.hardware import print_hardware
 from sims.layered_sphere import as_tissues
 
@@ -129,7 +128,7 @@ def main():
     for voxel_mm in map(float, sys.argv[1:] or (4, 3, 2, 1.5)):
         print(f"{voxel_mm:g} mm. Fields are V/m peak at 1 mA pp; ratios are median (5–95%)")
         coarse = coarsened(fine, voxel_mm)
-        conductor = conductor_from(fine, coarse, tissues.S_PER_M)
+        conductor = conductor_from(fine, coarse, table.S_PER_M)
         for name, (_, region) in MONTAGES.items():
             show_strengths(name, conductor, laid[name], region)
         show("Sphere", *against_sphere(sphere(voxel_mm)))
@@ -137,12 +136,12 @@ def main():
             continue
         pads = laid["Cz–Oz"]
         one_tissue = dict.fromkeys(("csf", *BRAIN), S_PER_M[0])
-        like_bem = conductor_from(fine, coarse, tissues.S_PER_M | one_tissue)
+        like_bem = conductor_from(fine, coarse, table.S_PER_M | one_tissue)
         show("BEM, with its conductivities", *against_bem(solve_field(like_bem, pads), pads))
         total, brain = crossing_ma(conductor, pads, 0.055)
         print(f"  Of 1 mA, {total:.5f} crosses between the pads, {brain:.2f} in the brain")
         for skull in (0.005, 0.02):
-            other = conductor_from(fine, coarse, tissues.S_PER_M | {"skull": skull})
+            other = conductor_from(fine, coarse, table.S_PER_M | {"skull": skull})
             show_strengths(f"Cz–Oz, skull at {skull} S/m", other, pads, "occipital")
 
 

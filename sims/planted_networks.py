@@ -45,8 +45,8 @@ def cap(channels):
     if channels <= 64:
         sites = mne.channels.make_standard_montage("fsaverage_1005").get_positions()["ch_pos"]
         return names, onto_scalp(np.array([sites[name] for name in names]))
-    from closedloop.eeg.electrodes import builtin_montage
-    from closedloop.head.coregistration import place
+    from closedloop.eeg.electrodes.montages import builtin_montage
+    from closedloop.head.cap.coregistration import place
 
     return names, place(names, builtin_montage(f"biosemi{channels}"))
 

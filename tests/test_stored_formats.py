@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import closedloop
-from closedloop.control.allocation import read_key
+from closedloop.feedback.allocation import read_key
 
 STORED = Path(__file__).with_name("format-1")
 

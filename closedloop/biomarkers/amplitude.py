@@ -3,8 +3,8 @@
 import math
 
 from closedloop.arrays import Array
-from closedloop.biomarkers.estimator import Training
-from closedloop.dsp.window import Window
+from closedloop.biomarkers.base import Training
+from closedloop.dsp.ring_buffer import RingBuffer
 
 # A causal envelope lags by about this over its bandwidth. A wide band's would lag so little that
 # its neighbours leak in, so it is given the rest of `_LEAST_LAG_S`.
@@ -19,7 +19,7 @@ class Amplitude:
         low_hz, high_hz = training.settings.band_hz
         delay_s = max(0.0, _LEAST_LAG_S - _NATURAL_LAG_CYCLES / (high_hz - low_hz))
         self._taps, _ = training.analytic(delay_s if training.settings.estimator == "fitted" else 0)
-        self._window = Window(self._taps.span, training.signals.shape[1])
+        self._window = RingBuffer(self._taps.span, training.signals.shape[1])
         # Least squares shrinks what it is unsure of; this gives the truth's power back.
         self._gain = 1 / math.sqrt(max(1 - self._taps.error_share, 0.1))
 

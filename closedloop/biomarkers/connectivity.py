@@ -14,7 +14,7 @@ import numpy as np
 from scipy.signal import hilbert, sosfilt
 
 from closedloop.arrays import Array
-from closedloop.biomarkers.estimator import Estimator, Training
+from closedloop.biomarkers.base import Estimator, Training
 from closedloop.biomarkers.windowed import Windowed, fourier_kernel, segments
 from closedloop.dsp.filters import narrow_band
 

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import expit
 
 from closedloop.arrays import Array
-from closedloop.biomarkers.estimator import Training
-from closedloop.dsp.window import Window
+from closedloop.biomarkers.base import Training
+from closedloop.dsp.ring_buffer import RingBuffer
 from closedloop.errors import InputError, listing
 
 _BIN_S = 0.05
@@ -46,7 +46,7 @@ class Evoked:
         decoder.fit(features, kinds)
         self._weights, self._bias = decoder.coef_[0], decoder.intercept_[0]
         length = self._before + self._last + round(_LATEST_MARKER_S * rate_hz)
-        self._window = Window(length, training.signals.shape[1])
+        self._window = RingBuffer(length, training.signals.shape[1])
         self._onsets: deque[int] = deque()
         self._value = math.nan
 

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 from closedloop.biomarkers.amplitude import Amplitude
+from closedloop.biomarkers.base import Estimator, Training
 from closedloop.biomarkers.connectivity import connectivity
-from closedloop.biomarkers.estimator import Estimator, Training
 from closedloop.biomarkers.evoked import Evoked
 from closedloop.biomarkers.peak_frequency import peak_frequency
 from closedloop.biomarkers.phase import Phase

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from closedloop.arrays import Array, Band
-from closedloop.biomarkers.estimator import Training
+from closedloop.biomarkers.base import Training
 from closedloop.biomarkers.windowed import Windowed, fourier_kernel, segments
 
 _SEGMENT_S = 1.0

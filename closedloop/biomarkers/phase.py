@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import i0e, i1e
 
 from closedloop.arrays import Array
-from closedloop.biomarkers.estimator import Training
+from closedloop.biomarkers.base import Training
 from closedloop.dsp.analytic import mean_frequency
-from closedloop.dsp.refitting import Refitting
-from closedloop.dsp.window import Window
+from closedloop.dsp.online_taps import OnlineTaps
+from closedloop.dsp.ring_buffer import RingBuffer
 
 
 class Phase:
@@ -21,11 +21,11 @@ class Phase:
         self.frequency_hz = mean_frequency(truth, training.rate_hz)  # the person's own
         self.band_hz = training.settings.band_hz
         self._error_power = self._taps.error_share * float(np.mean(np.abs(truth) ** 2))
-        self._window = Window(self._taps.span, 1)
+        self._window = RingBuffer(self._taps.span, 1)
         self._analytic = complex(math.nan)
         self._refitting = None
         if training.settings.estimator == "fitted":
-            self._refitting = Refitting(self._taps, training.signals, truth, training.rate_hz)
+            self._refitting = OnlineTaps(self._taps, training.signals, truth, training.rate_hz)
 
     def __call__(self, samples: Array) -> float:
         self._window.push(samples)

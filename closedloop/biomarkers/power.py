@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from closedloop.arrays import Array, Band
-from closedloop.biomarkers.estimator import Training
+from closedloop.biomarkers.base import Training
 from closedloop.dsp.filters import Filter, narrow_band
 
 _SHORTEST_REST_S = 1.0

@@ -5,16 +5,16 @@ import math
 import numpy as np
 
 from closedloop.arrays import Array
-from closedloop.biomarkers.estimator import Training
-from closedloop.dsp.window import Window
+from closedloop.biomarkers.base import Training
+from closedloop.dsp.ring_buffer import RingBuffer
 
 _LEVEL_S = 0.5
 
 
 class SlowPotential:
     def __init__(self, training: Training) -> None:
-        self._level = Window(round(_LEVEL_S * training.rate_hz), 1)
-        self._before = Window(round(training.settings.memory_s * training.rate_hz), 1)
+        self._level = RingBuffer(round(_LEVEL_S * training.rate_hz), 1)
+        self._before = RingBuffer(round(training.settings.memory_s * training.rate_hz), 1)
         self._baseline = math.nan
 
     def enter(self, state: str) -> None:

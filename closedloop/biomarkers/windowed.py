@@ -7,8 +7,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from closedloop.arrays import Array
-from closedloop.biomarkers.estimator import Training
-from closedloop.dsp.window import Window, pieces
+from closedloop.biomarkers.base import Training
+from closedloop.dsp.ring_buffer import RingBuffer, pieces
 
 _EVERY_S = 0.05
 
@@ -18,7 +18,7 @@ class Windowed:
 
     def __init__(self, training: Training, measure: Callable[[Array], float]) -> None:
         length = round(training.settings.memory_s * training.rate_hz)
-        self._window = Window(length, training.signals.shape[1])
+        self._window = RingBuffer(length, training.signals.shape[1])
         self._hop = max(1, round(_EVERY_S * training.rate_hz))
         self._measure, self._value = measure, math.nan
 

@@ -12,9 +12,9 @@ from closedloop.arrays import Array
 from closedloop.calibration.components import Verdict
 from closedloop.eeg.stream import Montage
 from closedloop.errors import InputError
+from closedloop.head.cap.placement import Placement
 from closedloop.head.loading import TemplateHead
 from closedloop.head.model import Leadfield
-from closedloop.head.placement import Placement
 from closedloop.whole_files import written_whole
 
 FILE_NAME = "calibration.npz"

@@ -6,19 +6,19 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from closedloop.arrays import Array
-from closedloop.biomarkers.estimator import Estimator, Training, announce
+from closedloop.biomarkers.base import Estimator, Training, announce
 from closedloop.biomarkers.kinds import estimator_factory
 from closedloop.biomarkers.peak_frequency import resting_peak_hz
 from closedloop.calibration.calibration import RestingEeg
 from closedloop.calibration.fit import band_passed
-from closedloop.calibration.sources import Sources
+from closedloop.calibration.inverses import RoiInverses
 from closedloop.dsp.analytic import mean_frequency, true_analytic
 from closedloop.eeg.layout import find_channel
 from closedloop.errors import InputError
 from closedloop.head.roi import main_axis, outward
-from closedloop.protocol.biomarkers import Biomarker
 from closedloop.protocol.formula import Formula
 from closedloop.protocol.schema import Protocol
+from closedloop.protocol.tables.biomarkers import Biomarker
 
 BASELINE_STEP_S = 0.1
 # A slow potential's resting spread is that of trials this long.
@@ -56,7 +56,7 @@ class Readouts:
     notes: list[str] = field(default_factory=list)
 
 
-def fit_readouts(protocol: Protocol, stages: Stages, sources: Sources | None) -> Readouts:
+def fit_readouts(protocol: Protocol, stages: Stages, sources: RoiInverses | None) -> Readouts:
     fitted, rate_hz = Readouts(), stages.resting.rate_hz
     courses: dict[str, Array] = {}
     for name, biomarker in protocol.biomarkers.items():
@@ -111,7 +111,7 @@ def _readout(
 
 
 def _rows(
-    name: str, biomarker: Biomarker, protocol: Protocol, stages: Stages, sources: Sources | None
+    name: str, biomarker: Biomarker, protocol: Protocol, stages: Stages, sources: RoiInverses | None
 ) -> Array:
     """Where a sign matters, a place has one signal: the channels' mean, or one axis of the ROI."""
     resting, kind = stages.resting, biomarker.kind

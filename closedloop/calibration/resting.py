@@ -9,7 +9,7 @@ from closedloop.arrays import Array, Band
 from closedloop.calibration.calibration import RestingEeg
 from closedloop.dsp.filters import Filter, band_pass
 from closedloop.dsp.reference import ReferenceMonitor
-from closedloop.dsp.window import bridge_gaps
+from closedloop.dsp.ring_buffer import bridge_gaps
 from closedloop.eeg.labels import same_channel
 from closedloop.eeg.layout import Layout
 from closedloop.eeg.stream import Event

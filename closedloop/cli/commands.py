@@ -42,7 +42,7 @@ def demo(
     out: Annotated[Path | None, Option(help="By default, a new folder in ./sessions.")] = None,
 ) -> None:
     """Run calibration, feedback and stimulation on a simulated brain."""
-    from closedloop.api.displays import best_display
+    from closedloop.launch.displays import best_display
 
     out = out or Path("sessions") / f"demo-{datetime.now():%Y%m%d-%H%M%S}"
     display = best_display() if display == "auto" else display
@@ -90,7 +90,7 @@ def check(
     ] = None,
 ) -> None:
     """Validate a protocol, and say in words what it will do."""
-    from closedloop.api.checking import check
+    from closedloop.launch.check import check
 
     print(check(protocol, head=head))
 
@@ -98,7 +98,7 @@ def check(
 @app.command(name="list")
 def list_bundled() -> None:
     """List the bundled protocols, scenarios, stimulator profiles and sweeps."""
-    from closedloop.protocol.files import bundled, read_toml
+    from closedloop.protocol.toml_files import bundled, read_toml
 
     for kind in ("protocol", "scenario", "profile", "sweep"):
         print(f"{kind.capitalize()}s")
@@ -109,7 +109,7 @@ def list_bundled() -> None:
 @app.command()
 def streams() -> None:
     """List the LSL streams on the network."""
-    from closedloop.drivers.lsl_streams import holds_markers, list_streams
+    from closedloop.drivers.lsl.streams import holds_markers, list_streams
 
     found = list_streams()
     for stream in found:
@@ -133,8 +133,8 @@ def play(
     speed: Annotated[float, Option(min=0.1, max=100, help="Times real time.")] = 1.0,
 ) -> None:
     """Serve a recording over LSL, starting when a consumer subscribes."""
-    from closedloop.drivers.lsl_player import play
-    from closedloop.eeg.recording import read_recording
+    from closedloop.drivers.lsl.player import play
+    from closedloop.eeg.readers.files import read_recording
 
     play(read_recording(file), name or file.stem, speed)
 
@@ -152,7 +152,7 @@ def replay(
     display: Annotated[str, Option(help=DISPLAY_HELP, show_default=False)] = "auto",
 ) -> None:
     """Reproduce a session from its folder, with its pauses and changes. No current flows."""
-    from closedloop.api.replaying import conduct_replay
+    from closedloop.launch.replay import conduct_replay
 
     interrupted = conduct_replay(folder, out, display)
     _conclude(out)
@@ -172,8 +172,8 @@ app.command()(hardware.titrate)
 
 
 def _run(protocol: str, source: str, out: Path, **options: Any) -> None:
-    from closedloop.analysis.session import Session
-    from closedloop.api.running import conduct
+    from closedloop.launch.run import conduct
+    from closedloop.store.reader import Session
 
     interrupted = conduct(protocol, source, out, **options)
     _conclude(out)
@@ -184,7 +184,7 @@ def _run(protocol: str, source: str, out: Path, **options: Any) -> None:
 
 
 def _conclude(folder: Path) -> None:
-    from closedloop.analysis.report import write_report
-    from closedloop.analysis.session import Session
+    from closedloop.reports.session.page import write_report
+    from closedloop.store.reader import Session
 
     print(*write_report(Session(folder)), f"Report: {folder / 'report.html'}", sep="\n")

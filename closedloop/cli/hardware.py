@@ -24,7 +24,7 @@ def device(
     yes: Annotated[bool, Option("--yes", help="Arm without being asked.")] = False,
 ) -> None:
     """List the serial ports; or test a stimulator's line, gain and delay."""
-    from closedloop.api.device_check import check_device, list_ports
+    from closedloop.tools.hardware.device_check import check_device, list_ports
 
     if stimulator and port:
         loopback = (source, channel) if source else None
@@ -45,6 +45,6 @@ def titrate(
     hold_s: Annotated[float, Option(min=1, max=60, help="How long each step is held.")] = 5,
 ) -> None:
     """Raise the current in steps to find a participant's personal cap."""
-    from closedloop.api.titrating import titrate
+    from closedloop.tools.hardware.titration import titrate
 
     print(titrate(stimulator, port, participant, frequency_hz, step_ma_pp, hold_s))

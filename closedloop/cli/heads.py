@@ -34,9 +34,9 @@ def head(
     sources: Annotated[str, Option(help="volume (a 6 mm grid) or surface (cortex).")] = "volume",
 ) -> None:
     """Make a head model from a T1 image, before the participant arrives."""
-    from closedloop.api import heads
+    from closedloop.tools.heads import make
 
-    summary = heads.make_head(
+    summary = make.make_head(
         t1,
         out=out,
         freesurfer=freesurfer,

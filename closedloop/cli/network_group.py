@@ -24,9 +24,9 @@ def group_networks(
     seed: Annotated[int, Option(help="For ICA and the permutations.")] = 0,
 ) -> None:
     """Map the networks of five people or more, and test where they agree."""
-    from closedloop.api import network_group
+    from closedloop.tools.networks.group import run
 
-    summary = network_group.group_networks(
+    summary = run.group_networks(
         people,
         out=out,
         templates=templates,

@@ -26,9 +26,9 @@ def networks(
     seed: Annotated[int, Option(help="For ICA and the tests against chance.")] = 0,
 ) -> None:
     """Map a person's brain networks from their EEG, and match them to templates."""
-    from closedloop.api import networks
+    from closedloop.tools.networks import run
 
-    summary = networks.networks(
+    summary = run.networks(
         files,
         out=out,
         templates=templates,

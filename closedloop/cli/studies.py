@@ -12,7 +12,7 @@ def allocate(
     prefix: Annotated[str, Option(help="Of the ids: P gives P01, P02, …")] = "P",
 ) -> None:
     """Make a sealed key that allocates participants to real or sham feedback."""
-    from closedloop.control.allocation import seal
+    from closedloop.feedback.allocation import seal
 
     names = seal(out, count, prefix.strip()).participants
     print(f"{out} allocates {names[0]} to {names[-1]}. Enrol them in that order, and keep a copy.")
@@ -23,9 +23,9 @@ def unblind(
     yes: Annotated[bool, Option("--yes", help="Don't ask first.")] = False,
 ) -> None:
     """Open a key for good, and list the groups."""
-    from closedloop.control import allocation
     from closedloop.drivers.operator import ask, has_terminal
     from closedloop.errors import InputError
+    from closedloop.feedback import allocation
 
     question = "This ends the blinding, and the key will say so. Type 'unblind': "
     sure = allocation.read_key(key).opened or yes or (has_terminal() and ask(question) == "unblind")
@@ -41,7 +41,7 @@ def study(
     key: Annotated[Path | None, Option(help="The key, once it has been opened.")] = None,
 ) -> None:
     """Write a report across sessions: learning curves, and real against sham."""
-    from closedloop.analysis.study import study
+    from closedloop.reports.study.page import study
 
     print(*study(folders, out, key)["findings"], f"Report: {out}", sep="\n")
 
@@ -55,7 +55,7 @@ def export(
     fif: Annotated[Path | None, Option(help="A folder for FIF files.")] = None,
 ) -> None:
     """Export a session to EEG-BIDS or to FIF."""
-    from closedloop.analysis.export import export
+    from closedloop.reports.export import export
 
     for path in export(folder, bids=bids, subject=subject, session=session, task=task, fif=fif):
         print(path)

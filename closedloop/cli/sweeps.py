@@ -22,7 +22,7 @@ def sweep(
     ] = False,
 ) -> None:
     """Run a protocol dry, over a grid of settings, scenarios, recordings and seeds."""
-    from closedloop.api.sweeping import sweep as run_sweep
+    from closedloop.tools.sweeps.run import sweep as run_sweep
 
     # A queue's time limit ends a job so, and should leave what Ctrl-C leaves.
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)

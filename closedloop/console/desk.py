@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from closedloop.console.jobs import Job
-from closedloop.console.memory import Memory, Person
+from closedloop.console.memory import Memory, RememberedPerson
 from closedloop.console.messages import Booking, Done, Failed, Progress
 
 
@@ -37,8 +37,8 @@ class Desk:
         return Path(self.memory.folder).expanduser().absolute() / self.booking.participant
 
     @property
-    def person(self) -> Person:
-        return self.memory.people.setdefault(str(self.folder), Person())
+    def person(self) -> RememberedPerson:
+        return self.memory.people.setdefault(str(self.folder), RememberedPerson())
 
     @property
     def awaited(self) -> Work | None:

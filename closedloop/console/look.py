@@ -4,7 +4,7 @@ import pyqtgraph
 from PyQt6.QtGui import QColor, QPalette
 from PyQt6.QtWidgets import QApplication
 
-from closedloop.analysis.figures import BLUE, GREEN, GREY, ORANGE, RED
+from closedloop.reports.style import BLUE, GREEN, GREY, ORANGE, RED
 
 __all__ = ["BLUE", "GREEN", "GREY", "INK", "ORANGE", "RED", "dress"]
 

@@ -8,7 +8,7 @@ from platformdirs import user_data_path, user_documents_path
 from pydantic import BaseModel, Field
 
 
-class Person(BaseModel):
+class RememberedPerson(BaseModel):
     """Kept by participant, so that nobody gets another's head or cap."""
 
     head: str = ""
@@ -27,7 +27,7 @@ class Memory(BaseModel):
     window: bool = True
     live_map: bool = True
     bids: str = ""
-    people: dict[str, Person] = {}  # by their folder
+    people: dict[str, RememberedPerson] = {}  # by their folder
 
     @classmethod
     def recall(cls) -> "Memory":

@@ -6,11 +6,11 @@ from typing import Any
 
 from closedloop.console.messages import as_dict
 from closedloop.errors import InputError
-from closedloop.protocol.blocks import StimulationBlock
-from closedloop.protocol.changes import changeable
-from closedloop.protocol.feedback import FeedbackBlock
+from closedloop.protocol.base import load
+from closedloop.protocol.live_changes import changeable
 from closedloop.protocol.schema import Protocol
-from closedloop.protocol.settings import load
+from closedloop.protocol.tables.blocks import StimulationBlock
+from closedloop.protocol.tables.feedback import FeedbackBlock
 
 _LABELS = {
     "band_hz": "Band (Hz)",

@@ -83,7 +83,7 @@ class Mistake(QLabel):
         self.setVisible(bool(message))
 
 
-class Field(QWidget):
+class FormField(QWidget):
     """A label, its inputs, and under them what is wrong."""
 
     def __init__(self, name: str, *inputs: Part, label_px: int = 110) -> None:
@@ -126,7 +126,7 @@ class SettingsForm(QWidget):
     def __init__(self, protocol: Protocol, values: Mapping[str, Any], label_px: int) -> None:
         super().__init__()
         self.edits = {key: line(settings.spelt(value)) for key, value in values.items()}
-        self.fields: dict[str, Field] = {}
+        self.fields: dict[str, FormField] = {}
         layout, last = QVBoxLayout(self), None
         layout.setContentsMargins(0, 0, 4, 0)
         layout.setSpacing(2)
@@ -134,7 +134,7 @@ class SettingsForm(QWidget):
             if (heading := settings.heading(key, protocol)) != last:
                 layout.addWidget(text(last := heading, "heading"))
             edit.setMinimumWidth(60)
-            self.fields[key] = Field(settings.label(key), edit, label_px=label_px)
+            self.fields[key] = FormField(settings.label(key), edit, label_px=label_px)
             layout.addWidget(self.fields[key])
         layout.addStretch(1)
 

@@ -8,12 +8,12 @@ from PyQt6.QtGui import QCloseEvent, QKeySequence, QShortcut
 from PyQt6.QtWidgets import QProgressBar, QStackedWidget, QVBoxLayout, QWidget
 
 from closedloop.console.desk import Desk
-from closedloop.console.steps.calibration import Calibration
-from closedloop.console.steps.electrodes import Electrodes
-from closedloop.console.steps.head import Head
-from closedloop.console.steps.review import Review
-from closedloop.console.steps.run import Run
-from closedloop.console.steps.study import Study
+from closedloop.console.steps.calibration import CalibrationPage
+from closedloop.console.steps.electrodes import ElectrodesPage
+from closedloop.console.steps.head import HeadPage
+from closedloop.console.steps.review import ReviewPage
+from closedloop.console.steps.run import RunPage
+from closedloop.console.steps.study import StudyPage
 from closedloop.console.widgets import button, row, text
 
 _FRAME_MS = 40
@@ -26,8 +26,16 @@ class Console(QWidget):
         super().__init__()
         self.setWindowTitle("closedloop")
         self.desk = desk = Desk()
-        self.study, self.head, self.electrodes = Study(desk), Head(desk), Electrodes(desk)
-        self.calibration, self.run, self.review = Calibration(desk), Run(desk), Review(desk)
+        self.study, self.head, self.electrodes = (
+            StudyPage(desk),
+            HeadPage(desk),
+            ElectrodesPage(desk),
+        )
+        self.calibration, self.run, self.review = (
+            CalibrationPage(desk),
+            RunPage(desk),
+            ReviewPage(desk),
+        )
         self.steps = [self.study, self.head, self.electrodes, self.calibration]
         self.steps += [self.run, self.review]
         self.pages, self.tabs = QStackedWidget(), []

@@ -8,7 +8,7 @@ from importlib.util import find_spec
 from typing import NamedTuple, Protocol
 
 from closedloop.arrays import Array
-from closedloop.protocol.feedback import FeedbackBlock
+from closedloop.protocol.tables.feedback import FeedbackBlock
 
 ESCAPED = "the participant pressed Escape"
 

@@ -11,7 +11,7 @@ from types import FrameType
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from closedloop.calibration.change import Change
+    from closedloop.calibration.refit import Change
 
 KEYS_HELP = "Keys: Space or Esc stops the current and pauses, r resumes, q ends the session."
 _ORDERS = {" ": "stop", "\x1b": "stop", "r": "resume", "q": "quit"}

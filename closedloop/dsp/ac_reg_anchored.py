@@ -16,7 +16,7 @@ import numpy as np
 
 from closedloop.arrays import Array
 from closedloop.dsp.coherent_part import CoherentPart
-from closedloop.dsp.window import Window, pieces, whole_chunks
+from closedloop.dsp.ring_buffer import RingBuffer, pieces, whole_chunks
 
 _MEMORY_S = 30.0
 _HOP_S = 0.05
@@ -46,7 +46,7 @@ class AnchoredAcReg:
         self._hop = whole_chunks(_HOP_S, rate_hz)
         self._lag = max(1, round(rate_hz / 4 / (frequency_hz or _USUAL_FREQUENCY_HZ)))
         # The reference rides along as a last channel.
-        self._window = Window(
+        self._window = RingBuffer(
             self._hop + self._lag + (coherent.history if coherent else 0), channels + 1
         )
         self._forgetting = self._hop / (_MEMORY_S * rate_hz)

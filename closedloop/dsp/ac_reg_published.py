@@ -14,7 +14,7 @@ import numpy as np
 
 from closedloop.arrays import Array
 from closedloop.dsp.bss_reg import BUFFER_S
-from closedloop.dsp.window import Window, pieces
+from closedloop.dsp.ring_buffer import RingBuffer, pieces
 
 _THRESHOLD = 0.5
 _TRACKED = 3
@@ -27,7 +27,7 @@ _TINY = 1e-150
 class PublishedAcReg:
     def __init__(self, channels: int, rate_hz: float) -> None:
         # The reference rides along as a last channel, so one matrix holds every sum of products.
-        self._window = Window(round(BUFFER_S * rate_hz), channels + 1)
+        self._window = RingBuffer(round(BUFFER_S * rate_hz), channels + 1)
         self._hop = min(self._window.length, _LONGEST_PIECE)
         self._products: Array | None = None
         self._sums = np.zeros(channels + 1)

@@ -14,7 +14,7 @@ from scipy.signal import butter
 
 from closedloop.arrays import Array
 from closedloop.dsp.filters import Filter
-from closedloop.dsp.window import Window
+from closedloop.dsp.ring_buffer import RingBuffer
 
 BUFFER_S = 0.5
 _PRIOR_BUFFERS = 100
@@ -25,7 +25,7 @@ _RHYTHMS_HZ = (7.0, 14.0)
 _LONGEST_PIECE = 64
 
 
-class _Level:
+class _RecentLevel:
     """A component's recent power, deaf to alpha: closing the eyes must not look like a blink."""
 
     def __init__(self, rate_hz: float) -> None:
@@ -53,7 +53,7 @@ class Anchor:
 
     @classmethod
     def learn(cls, eeg: Array, unmixing: Array, rate_hz: float) -> "Anchor":
-        _, mean = _Level(rate_hz)(eeg @ unmixing)
+        _, mean = _RecentLevel(rate_hz)(eeg @ unmixing)
         return cls(eeg.T @ eeg / len(eeg), np.percentile(mean, _RESTING_PERCENTILE, axis=0))
 
 
@@ -63,7 +63,7 @@ class BssReg:
         channels, components = unmixing.shape
         self._unmixing = np.ascontiguousarray(unmixing)
         self._rest = _EXCESS * anchor.resting_power + 1e-100 if anchor else None
-        self._window = Window(round(BUFFER_S * rate_hz), channels)
+        self._window = RingBuffer(round(BUFFER_S * rate_hz), channels)
         self._hop = min(self._window.length, _LONGEST_PIECE)
         self._causal = np.tri(self._hop)
         self._prior = np.zeros((components, channels))
@@ -71,7 +71,7 @@ class BssReg:
             self._prior = _PRIOR_BUFFERS * self._window.length * unmixing.T @ anchor.covariance
         self._sx = self._prior.copy()
         self._unsummed: tuple[Array, Array] | None = None
-        self._level = _Level(rate_hz)
+        self._level = _RecentLevel(rate_hz)
 
     def __call__(self, samples: Array) -> Array:
         if len(samples) <= self._hop:

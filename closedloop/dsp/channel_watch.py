@@ -10,8 +10,8 @@ import numpy as np
 
 from closedloop.arrays import Array
 from closedloop.dsp.repair import Repair, predictors
+from closedloop.dsp.ring_buffer import RingBuffer
 from closedloop.dsp.stuck import flat_and_clipping
-from closedloop.dsp.window import Window
 
 MAX_BAD_FRACTION = 0.6
 _WINDOW_S = 0.25
@@ -44,7 +44,9 @@ class ChannelWatch:
         self._covariance = covariance.copy()
         self._covariance[list(bad), list(bad)] += (_UNEXPLAINED_SHARE * self._size[list(bad)]) ** 2
         self._streamed = np.arange(channels) < channels - restored
-        self._raw, self._filtered = (Window(round(_WINDOW_S * rate_hz), channels) for _ in range(2))
+        self._raw, self._filtered = (
+            RingBuffer(round(_WINDOW_S * rate_hz), channels) for _ in range(2)
+        )
         self._hop, self._recovery = round(_HOP_S * rate_hz), round(_RECOVERY_S * rate_hz)
         self._due = 0
         self._unseen: tuple[Array, Array, bool] | None = None

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.signal import get_window
 
 from closedloop.arrays import Array
-from closedloop.dsp.window import Window, pieces, whole_chunks
+from closedloop.dsp.ring_buffer import RingBuffer, pieces, whole_chunks
 
 _WINDOW_S = 1.0
 _HOP_S = 0.25
@@ -20,7 +20,7 @@ class ReferenceMonitor:
     """Signal is a sample far above the channel's own noise, or a second of nearly pure sinusoid."""
 
     def __init__(self, rate_hz: float) -> None:
-        self._window = Window(round(_WINDOW_S * rate_hz), 1)
+        self._window = RingBuffer(round(_WINDOW_S * rate_hz), 1)
         self._hop = whole_chunks(_HOP_S, rate_hz)
         self._hangover = round(_HANGOVER_S * rate_hz)
         self._taper = get_window("hann", self._window.length)

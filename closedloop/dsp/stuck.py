@@ -3,7 +3,7 @@
 import numpy as np
 
 from closedloop.arrays import Array
-from closedloop.dsp.window import Window
+from closedloop.dsp.ring_buffer import RingBuffer
 
 _CLIPPING_RANGE_V = 1e-3
 _CLIPPING_SHARE = 0.06
@@ -28,7 +28,7 @@ class StuckWatch:
     """Keeps the shares of channels that are flat and that clip, over the last quarter second."""
 
     def __init__(self, channels: int, rate_hz: float) -> None:
-        self._window = Window(round(_WINDOW_S * rate_hz), channels)
+        self._window = RingBuffer(round(_WINDOW_S * rate_hz), channels)
         self._hop = round(_HOP_S * rate_hz)
         self._due = self._window.length
         self.flat = 0.0

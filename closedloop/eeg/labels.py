@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from functools import cache
 
-from closedloop.eeg.electrodes import builtin_montage, standard_positions
+from closedloop.eeg.electrodes.montages import builtin_montage, standard_positions
 
 _RENAMED = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 _DECORATION = re.compile(

@@ -11,9 +11,9 @@ import numpy as np
 
 from closedloop.arrays import Array
 from closedloop.eeg import units
-from closedloop.eeg.electrode_labels import relabelled
-from closedloop.eeg.electrodes import builtin_montage, standard_positions
-from closedloop.eeg.kinds import is_analog, kinds_from_content, kinds_from_labels
+from closedloop.eeg.channel_types import is_analog, kinds_from_content, kinds_from_labels
+from closedloop.eeg.electrodes.labels import relabelled
+from closedloop.eeg.electrodes.montages import builtin_montage, standard_positions
 from closedloop.eeg.labels import bare, cap_labels, numbered_cap, same_channel, standard_label
 from closedloop.eeg.stream import Header, Montage
 from closedloop.errors import InputError, listing, suggest

@@ -10,7 +10,7 @@ import numpy as np
 
 from closedloop.arrays import Array
 from closedloop.head.eloreta import ALPHA, eloreta, regularised_inverse
-from closedloop.protocol.imaging import Inverse
+from closedloop.protocol.tables.maps import Inverse
 
 _DEPTH_EXPONENT = 0.8
 _CANDIDATES = np.geomspace(1e-3, 1, 61)

@@ -4,7 +4,7 @@ import numpy as np
 
 from closedloop.arrays import Array
 from closedloop.errors import InputError, listing
-from closedloop.protocol.rois import Roi
+from closedloop.protocol.tables.rois import Roi
 
 _LARGEST_VOXELS = 512**3
 _PROBABLE = 0.5

@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter, maximum_filter
 from closedloop.arrays import Array
 from closedloop.errors import InputError, suggest
 from closedloop.head.masks import read_mask
-from closedloop.protocol.rois import MOST_NODES, Roi
+from closedloop.protocol.tables.rois import MOST_NODES, Roi
 
 _TABLE = "networks.tsv"
 _SMOOTHING_MM = 4.0

@@ -42,7 +42,7 @@ class NamedGain:
 
 
 @dataclass(frozen=True)
-class Sources:
+class SourceSpace:
     mni: Array
     points: Array  # in the head's own frame
     cortex: Array | None = None
@@ -55,7 +55,7 @@ class PreparedHead:
     scalp: Surface
     fiducials: Mapping[str, Array]
     warp: Warp
-    sources: Sources
+    sources: SourceSpace
     conductor: StoredSolution | VirtualElectrodes | ScalpSpline | NamedGain
 
     @cached_property
@@ -146,6 +146,6 @@ def _read_parts(folder: Path, facts: Mapping[str, Any]) -> PreparedHead:
         Surface(**parts["scalp"]),
         parts["fiducials"],
         Warp(**parts["warp"]),
-        Sources(**parts["sources"]),
+        SourceSpace(**parts["sources"]),
         _CONDUCTORS[facts["leadfield"]](**parts["conductor"]),
     )

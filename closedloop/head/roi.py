@@ -8,7 +8,7 @@ from closedloop.head.masks import masked_sources
 from closedloop.head.mesh import unit
 from closedloop.head.network_rois import node_mm
 from closedloop.head.template import CENTRE
-from closedloop.protocol.rois import Roi
+from closedloop.protocol.tables.rois import Roi
 
 # A smaller ROI that falls between grid points takes the nearest one, up to this far away.
 _REACH_MM = 10.0

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 from closedloop.errors import suggest
 from closedloop.protocol import limits
-from closedloop.protocol.biomarkers import Biomarker
-from closedloop.protocol.blocks import StimulationBlock
-from closedloop.protocol.feedback import FeedbackBlock
 from closedloop.protocol.formula import Formula
-from closedloop.protocol.rois import NAMED, Roi
+from closedloop.protocol.tables.biomarkers import Biomarker
+from closedloop.protocol.tables.blocks import StimulationBlock
+from closedloop.protocol.tables.feedback import FeedbackBlock
+from closedloop.protocol.tables.rois import NAMED, Roi
 
 if TYPE_CHECKING:
     from closedloop.protocol.schema import Protocol

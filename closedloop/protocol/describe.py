@@ -1,15 +1,15 @@
 """A protocol in plain words, for `closedloop check`, the arming question and the report."""
 
-from closedloop.protocol.blocks import AnyBlock, StimulationBlock
 from closedloop.protocol.describe_feedback import (
     describe_biomarker,
     describe_control,
     describe_feedback,
 )
-from closedloop.protocol.feedback import FeedbackBlock
-from closedloop.protocol.imaging import INVERSE_NAMES, Map
-from closedloop.protocol.pads import describe_pads
 from closedloop.protocol.schema import Protocol
+from closedloop.protocol.tables.blocks import AnyBlock, StimulationBlock
+from closedloop.protocol.tables.feedback import FeedbackBlock
+from closedloop.protocol.tables.maps import INVERSE_NAMES, Map
+from closedloop.protocol.tables.pads import describe_pads
 
 
 def describe(protocol: Protocol) -> list[str]:

@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from closedloop.protocol.biomarkers import Biomarker
-from closedloop.protocol.feedback import DISPLAYS, Control, FeedbackBlock
-from closedloop.protocol.imaging import INVERSE_NAMES
-from closedloop.protocol.rois import Roi
 from closedloop.protocol.schema import Protocol
+from closedloop.protocol.tables.biomarkers import Biomarker
+from closedloop.protocol.tables.feedback import DISPLAYS, Control, FeedbackBlock
+from closedloop.protocol.tables.maps import INVERSE_NAMES
+from closedloop.protocol.tables.rois import Roi
 
 _MEASURES = {
     "imaginary-coherence": "imaginary coherence",

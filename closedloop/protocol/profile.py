@@ -5,8 +5,8 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from closedloop.protocol import limits
-from closedloop.protocol.blocks import Frequency, PulseInterval, PulseNumber
-from closedloop.protocol.settings import Document, NonNegative, Number, Positive, Text
+from closedloop.protocol.base import Document, NonNegative, Number, Positive, Text
+from closedloop.protocol.tables.blocks import Frequency, PulseInterval, PulseNumber
 
 
 class Profile(Document):

@@ -6,15 +6,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from closedloop.protocol import limits
-from closedloop.protocol.settings import (
-    Document,
-    NonNegative,
-    Number,
-    Positive,
-    Table,
-    Text,
-    path_from,
-)
+from closedloop.protocol.base import Document, NonNegative, Number, Positive, Table, Text, path_from
 
 Fraction = Annotated[NonNegative, Field(le=1)]
 Millimetres = Annotated[Number, Field(ge=-1000, le=1000)]

@@ -4,9 +4,9 @@ import random
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from closedloop.protocol.blocks import AnyBlock, RestBlock
-from closedloop.protocol.feedback import FeedbackBlock
 from closedloop.protocol.schema import Protocol
+from closedloop.protocol.tables.blocks import AnyBlock, RestBlock
+from closedloop.protocol.tables.feedback import FeedbackBlock
 
 
 @dataclass(frozen=True)

@@ -7,14 +7,7 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 from pydantic import Field, field_validator, model_validator
 
 from closedloop.protocol import limits
-from closedloop.protocol.biomarkers import Biomarker, Labels
-from closedloop.protocol.blocks import (
-    Block,
-    Frequency,
-    PulseInterval,
-    PulseNumber,
-    StimulationBlock,
-)
+from closedloop.protocol.base import BandHz, Document, Positive, Table, Text, path_from
 from closedloop.protocol.consistency import (
     check_biomarkers,
     check_blocks,
@@ -23,11 +16,18 @@ from closedloop.protocol.consistency import (
     check_stimulation,
     suits,
 )
-from closedloop.protocol.feedback import DISPLAYS, Control, FeedbackBlock, Screen
-from closedloop.protocol.imaging import Inverse, Map
-from closedloop.protocol.pads import MAX_PADS, Pad, check_pads
-from closedloop.protocol.rois import NAMED, Roi
-from closedloop.protocol.settings import BandHz, Document, Positive, Table, Text, path_from
+from closedloop.protocol.tables.biomarkers import Biomarker, Labels
+from closedloop.protocol.tables.blocks import (
+    Block,
+    Frequency,
+    PulseInterval,
+    PulseNumber,
+    StimulationBlock,
+)
+from closedloop.protocol.tables.feedback import DISPLAYS, Control, FeedbackBlock, Screen
+from closedloop.protocol.tables.maps import Inverse, Map
+from closedloop.protocol.tables.pads import MAX_PADS, Pad, check_pads
+from closedloop.protocol.tables.rois import NAMED, Roi
 
 AnyTable = TypeVar("AnyTable", bound=Table)
 Mode = Literal["anchored", "published", "off"]

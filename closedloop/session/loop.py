@@ -8,33 +8,33 @@ import numpy as np
 
 from closedloop.arrays import Array
 from closedloop.calibration.calibration import Calibration
-from closedloop.calibration.change import Refit
-from closedloop.calibration.filters import Filters
-from closedloop.control.command import Receipt
-from closedloop.control.dose_log import DoseLog
-from closedloop.control.gate import STALE_S, SafetyGate
+from closedloop.calibration.loop_filters import LoopFilters
+from closedloop.calibration.refit import Refit
 from closedloop.drivers.display import Display, View
-from closedloop.drivers.lsl_outlets import Outlets
+from closedloop.drivers.lsl.outlets import Outlets
 from closedloop.drivers.operator import Operator
 from closedloop.drivers.source import Source
 from closedloop.eeg.layout import Layout
 from closedloop.eeg.stream import Chunk, Event, samples_per_chunk
 from closedloop.eeg.triggers import Triggers
 from closedloop.protocol.schema import Protocol
-from closedloop.session.activity import Activity
-from closedloop.session.garbage import collect_early
-from closedloop.session.machine import StateMachine
-from closedloop.session.mapping import Mapping
+from closedloop.session.blocks.base import Activity
+from closedloop.session.gc_pacing import collect_early
+from closedloop.session.map_worker import MapWorker
 from closedloop.session.monitor import Monitor
 from closedloop.session.pipeline import Pipeline, Reading
 from closedloop.session.recorder import Recorder
+from closedloop.session.states import StateMachine
 from closedloop.session.timing import Timing
+from closedloop.stimulation.command import Receipt
+from closedloop.stimulation.dose_log import DoseLog
+from closedloop.stimulation.gate import STALE_S, SafetyGate
 
 LATE = "late or lost samples"
 
 
 @dataclass(frozen=True)
-class Rig:
+class Equipment:
     """What a session is handed."""
 
     source: Source
@@ -50,9 +50,9 @@ class Rig:
 
 
 class Loop:
-    def __init__(self, protocol: Protocol, rig: Rig) -> None:
+    def __init__(self, protocol: Protocol, rig: Equipment) -> None:
         self._protocol, self._rig, self._rate_hz = protocol, rig, rig.layout.rate_hz
-        self.mapping: Mapping | None = None
+        self.mapping: MapWorker | None = None
         self.paced = False  # whether a replay is watched in real time
         self._chunk_samples = samples_per_chunk(protocol.signal.chunk_ms, self._rate_hz)
         self._triggers = Triggers(rig.layout)
@@ -133,12 +133,12 @@ class Loop:
         if self._rig.outlets and self.newest:
             self._rig.outlets.mark(event, self.newest)
 
-    def install(self, calibration: Calibration, filters: Filters) -> None:
+    def install(self, calibration: Calibration, filters: LoopFilters) -> None:
         self.pipeline.install(filters)
         self._rig.recorder.calibration(calibration)
         if self._protocol.maps and filters.sources:
             rig, start = self._rig, (self.samples, self._rig.source.live or self.paced)
-            self.mapping = Mapping(
+            self.mapping = MapWorker(
                 self._protocol, filters.sources, rig.layout, rig.recorder.folder, *start
             )
             self.mapping.monitored = rig.monitor is not None

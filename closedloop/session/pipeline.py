@@ -7,22 +7,22 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from closedloop.arrays import Array
-from closedloop.biomarkers.estimator import announce
+from closedloop.biomarkers.base import announce
 from closedloop.biomarkers.evoked import Evoked
 from closedloop.biomarkers.phase import Phase
-from closedloop.calibration.change import Refit
-from closedloop.calibration.filters import Filters
+from closedloop.calibration.loop_filters import LoopFilters
 from closedloop.calibration.readouts import Readout, Readouts
-from closedloop.control.band_spectrum import BandSpectrum
-from closedloop.control.rhythm_watch import RhythmWatch
+from closedloop.calibration.refit import Refit
 from closedloop.dsp.filters import Filter, band_pass
 from closedloop.dsp.quality import LARGE
 from closedloop.dsp.reference import ReferenceMonitor
 from closedloop.dsp.repair import Seam
-from closedloop.dsp.window import bridge_gaps
+from closedloop.dsp.ring_buffer import bridge_gaps
 from closedloop.eeg.layout import Layout
 from closedloop.eeg.stream import Event
 from closedloop.protocol.schema import Protocol
+from closedloop.stimulation.verification.band_spectrum import BandSpectrum
+from closedloop.stimulation.verification.rhythm_watch import RhythmWatch
 
 # About as long as a disturbance stays in an estimator's taps.
 _HOLD_S = 0.5
@@ -64,11 +64,11 @@ class Pipeline:
         self._hold_until = 0
         self.reference = ReferenceMonitor(layout.rate_hz)
         self.stimulated = False
-        self.filters: Filters | None = None
+        self.filters: LoopFilters | None = None
         self._passed_hz = protocol.signal.band_hz
         self.rhythms: dict[str, RhythmWatch] = {}  # of each phase that drives current
 
-    def install(self, filters: Filters) -> None:
+    def install(self, filters: LoopFilters) -> None:
         self._band_pass.extend(filters.notches)
         self.filters = filters
         self._watch_rhythms(filters.readouts.measured)
@@ -187,12 +187,12 @@ class Pipeline:
         self._last, self._missing, self.missing_s = raw[-1], missing, missing_s
         return raw
 
-    def _mark(self, filters: Filters, event: Event) -> None:
+    def _mark(self, filters: LoopFilters, event: Event) -> None:
         for readout in filters.readouts.measured.values():
             if event.kind == "marker" and isinstance(readout.estimator, Evoked):
                 readout.estimator.mark(event.value, event.sample - self._count)
 
-    def _swap_repair(self, filters: Filters, changes: dict[int, str | None]) -> list[Event]:
+    def _swap_repair(self, filters: LoopFilters, changes: dict[int, str | None]) -> list[Event]:
         if filters.ac_reg:
             filters.ac_reg.remap(filters.watch.repair(np.eye(len(self._layout.eeg_names))))
         self.hold(_REPAIR)

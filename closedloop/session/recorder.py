@@ -17,15 +17,15 @@ import numpy as np
 
 from closedloop.arrays import Array
 from closedloop.calibration.calibration import FILE_NAME, Calibration
-from closedloop.control.command import Receipt
 from closedloop.eeg.layout import Layout
 from closedloop.eeg.stream import Chunk, Event
 from closedloop.eeg.units import milliamperes_in
 from closedloop.errors import InputError
 from closedloop.protocol.schema import Protocol
-from closedloop.session.brainvision import BrainVision
 from closedloop.session.pipeline import Reading
-from closedloop.session.table import Cell, TableFile, seconds
+from closedloop.stimulation.command import Receipt
+from closedloop.store.brainvision import BrainVision
+from closedloop.store.tsv import Cell, TableFile, seconds
 from closedloop.whole_files import written_whole
 
 FORMAT = 1

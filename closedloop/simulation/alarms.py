@@ -3,8 +3,8 @@
 import heapq
 from itertools import count
 
-from closedloop.drivers.alarms import Action
 from closedloop.drivers.source import Clock
+from closedloop.drivers.stimulators.alarms import Action
 
 
 class SimulatedAlarms:

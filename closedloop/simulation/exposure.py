@@ -6,13 +6,13 @@ import numpy as np
 
 from closedloop.arrays import Array
 from closedloop.errors import InputError
-from closedloop.head.field import PEAK_MA_PER_MA_PP, field_in
+from closedloop.field.footprints import footprints
+from closedloop.field.solver import PEAK_MA_PER_MA_PP, field_in
 from closedloop.head.loading import TemplateHead
 from closedloop.head.mesh import unit
-from closedloop.head.pads import footprints
 from closedloop.head.template import CENTRE
-from closedloop.protocol.pads import Pad
 from closedloop.protocol.scenario import Scenario
+from closedloop.protocol.tables.pads import Pad
 
 PLAIN_PAD_MM = 50.0
 # Where 1 mA pp gives this peak field along a dipole, `drive` acts as it does without a field.

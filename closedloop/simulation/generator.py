@@ -3,10 +3,16 @@
 from math import inf, tau
 
 from closedloop.arrays import Array
-from closedloop.control.command import Command
-from closedloop.control.waveform import Waveform
-from closedloop.drivers import frames
-from closedloop.drivers.frames import PAYLOADS, Frame, Kind, State, Status
+from closedloop.drivers.stimulators import frames
+from closedloop.drivers.stimulators.frames import (
+    PAYLOADS,
+    DeviceState,
+    Frame,
+    FrameKind,
+    ReplyStatus,
+)
+from closedloop.stimulation.command import Command
+from closedloop.stimulation.waveform import Waveform
 
 _LARGEST_CAP_MV = 4000
 _QUEUE = 4
@@ -22,7 +28,7 @@ class GeneratorEmulator:
         self._speed, self._booted_s = 1 + clock_ppm * 1e-6, booted_s
         self._reader = frames.FrameReader()
         self._output = Waveform()  # in mV pp, on the device's clock
-        self._state, self._cap_mv = State.FRESH, 0
+        self._state, self._cap_mv = DeviceState.FRESH, 0
         self._deadline_s = inf
         self._faded_s = -inf  # when the last stop's fade ends
         self._last_set: Frame | None = None
@@ -33,13 +39,13 @@ class GeneratorEmulator:
         self._watch(now_s)
         replies = b""
         for request in self._reader.feed(data):
-            status = self._obey(request, now_s) if request else Status.DAMAGED
-            if status == Status.OK and self._state == State.ARMED:
+            status = self._obey(request, now_s) if request else ReplyStatus.DAMAGED
+            if status == ReplyStatus.OK and self._state == DeviceState.ARMED:
                 self._deadline_s = now_s + frames.WATCHDOG_S
             stamp, amplitude = round(now_s * 1e6) % 2**32, round(self._output.at(now_s)[0])
             values = (status, self._state, frames.VERSION, stamp, amplitude, _LARGEST_CAP_MV)
             replies += frames.frame(
-                Kind.REPLY, request.sequence if request else 0, *values
+                FrameKind.REPLY, request.sequence if request else 0, *values
             ).encode()
         self._output.forget_before(now_s - 2)
         return replies
@@ -55,55 +61,55 @@ class GeneratorEmulator:
 
     def _watch(self, now_s: float) -> None:
         if now_s > self._deadline_s:
-            self._disarm(self._deadline_s, State.TIMED_OUT)
+            self._disarm(self._deadline_s, DeviceState.TIMED_OUT)
 
-    def _disarm(self, at_s: float, state: State) -> None:
-        if self._state == State.ARMED:
+    def _disarm(self, at_s: float, state: DeviceState) -> None:
+        if self._state == DeviceState.ARMED:
             self._output.stop(at_s, frames.STOP_FADE_S)
             self._state, self._deadline_s = state, inf
             self._faded_s = at_s + frames.STOP_FADE_S
 
-    def _obey(self, request: Frame, now_s: float) -> Status:
-        if request.kind not in (Kind.PING, Kind.ARM, Kind.SET, Kind.STOP):
-            return Status.UNKNOWN
-        layout = PAYLOADS[Kind(request.kind)]
+    def _obey(self, request: Frame, now_s: float) -> ReplyStatus:
+        if request.kind not in (FrameKind.PING, FrameKind.ARM, FrameKind.SET, FrameKind.STOP):
+            return ReplyStatus.UNKNOWN
+        layout = PAYLOADS[FrameKind(request.kind)]
         if len(request.payload) != layout.size:
-            return Status.UNKNOWN
+            return ReplyStatus.UNKNOWN
         values = layout.unpack(request.payload)
-        if request.kind == Kind.STOP:
-            self._disarm(now_s, State.STOPPED)
-        elif request.kind == Kind.ARM:
+        if request.kind == FrameKind.STOP:
+            self._disarm(now_s, DeviceState.STOPPED)
+        elif request.kind == FrameKind.ARM:
             return self._arm(now_s, *values)
-        elif request.kind == Kind.SET:
+        elif request.kind == FrameKind.SET:
             return self._set(request, now_s, *values)
-        return Status.OK
+        return ReplyStatus.OK
 
-    def _arm(self, now_s: float, cap_mv: int) -> Status:
-        was_armed = self._state == State.ARMED
-        self._disarm(now_s, State.STOPPED)  # the STOP before it may have been lost
+    def _arm(self, now_s: float, cap_mv: int) -> ReplyStatus:
+        was_armed = self._state == DeviceState.ARMED
+        self._disarm(now_s, DeviceState.STOPPED)  # the STOP before it may have been lost
         if cap_mv > _LARGEST_CAP_MV:
-            return Status.OUT_OF_RANGE
+            return ReplyStatus.OUT_OF_RANGE
         if was_armed and cap_mv != self._cap_mv:
-            return Status.BUSY
-        self._state, self._cap_mv, self._last_set = State.ARMED, cap_mv, None
-        return Status.OK
+            return ReplyStatus.BUSY
+        self._state, self._cap_mv, self._last_set = DeviceState.ARMED, cap_mv, None
+        return ReplyStatus.OK
 
-    def _set(self, request: Frame, now_s: float, *values: int) -> Status:
+    def _set(self, request: Frame, now_s: float, *values: int) -> ReplyStatus:
         at_us, frequency_mhz, turns, amplitude_mv, fade_ms, burst_ms = values
         ahead_s = ((at_us - round(now_s * 1e6) + 2**31) % 2**32 - 2**31) / 1e6
-        if self._state != State.ARMED:
-            return Status.NOT_ARMED
+        if self._state != DeviceState.ARMED:
+            return ReplyStatus.NOT_ARMED
         if request == self._last_set:  # sent again because our reply was lost
-            return Status.OK
+            return ReplyStatus.OK
         if (
             amplitude_mv > self._cap_mv
             or not 500 <= frequency_mhz <= 100_000
             or abs(ahead_s) > _HORIZON_S
             or burst_ms > _LONGEST_BURST_MS
         ):
-            return Status.OUT_OF_RANGE
+            return ReplyStatus.OUT_OF_RANGE
         if self._output.planned_after(now_s) >= _QUEUE:
-            return Status.BUSY
+            return ReplyStatus.BUSY
         # A late command starts now, at the phase that it would have reached.
         frequency_hz, late_s = frequency_mhz / 1000, max(0.0, -ahead_s)
         phase = tau * (turns / 2**16 + frequency_hz * late_s)
@@ -114,4 +120,4 @@ class GeneratorEmulator:
             fade_s = min(fade_s, self._faded_s - start_s)
         self._output.apply(Command(start_s, amplitude_mv, frequency_hz, phase, fade_s, burst_s))
         self._last_set = request
-        return Status.OK
+        return ReplyStatus.OK

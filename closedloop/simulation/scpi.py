@@ -10,8 +10,8 @@ from collections import deque
 import numpy as np
 
 from closedloop.arrays import Array
-from closedloop.control.command import Command
-from closedloop.control.waveform import Waveform
+from closedloop.stimulation.command import Command
+from closedloop.stimulation.waveform import Waveform
 
 _SWITCH = ("0", "1")
 # Each setting's value at power-up, and its range or choices.

@@ -9,17 +9,18 @@ import numpy as np
 from scipy import signal
 
 from closedloop.arrays import Array
-from closedloop.drivers.replay import Replay
-from closedloop.eeg.electrodes import builtin_montage, standard_positions
+from closedloop.drivers.file_source import FileSource
+from closedloop.eeg.electrodes.montages import builtin_montage, standard_positions
 from closedloop.eeg.labels import standard_label
 from closedloop.eeg.layout import Layout, read_content, read_labels
-from closedloop.eeg.recording import Recording, read_recording
+from closedloop.eeg.readers.files import read_recording
+from closedloop.eeg.recording import Recording
 from closedloop.eeg.stream import Chunk, Header
 from closedloop.errors import InputError, suggest
-from closedloop.head.coregistration import place
-from closedloop.protocol.pads import Pad
+from closedloop.head.cap.coregistration import place
 from closedloop.protocol.scenario import Scenario
 from closedloop.protocol.schema import Signal
+from closedloop.protocol.tables.pads import Pad
 from closedloop.simulation.ahead import Ahead
 from closedloop.simulation.artifact import Artifact, rough_poles
 from closedloop.simulation.brain import Brain
@@ -42,7 +43,7 @@ class Simulation:
         kept = [n for n, label in enumerate(recording.header.labels) if label != REFERENCE]
         self._kept, self.header = _as_slice(np.array(kept)), _with_reference(recording.header, kept)
         self.length = recording.length if scenario.recording else None
-        self._replay = Replay(recording, scenario.delay_ms / 1000)
+        self._replay = FileSource(recording, scenario.delay_ms / 1000)
         self.now, self.sleep, self.close = self._replay.now, self._replay.sleep, self._replay.close
 
         layout = read_labels(self.header, settings.model_copy(update={"exclude": ()}))

@@ -3,8 +3,8 @@
 import math
 
 from closedloop.arrays import Array
-from closedloop.control.command import Command
-from closedloop.control.waveform import Waveform
+from closedloop.stimulation.command import Command
+from closedloop.stimulation.waveform import Waveform
 
 _PULSE_S, _PULSE_MA_PP = 0.02, 1.0
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.signal import butter, hilbert, sosfilt
 
+from closedloop.biomarkers.base import Training
 from closedloop.biomarkers.connectivity import connectivity
-from closedloop.biomarkers.estimator import Training
-from closedloop.protocol.biomarkers import Biomarker
+from closedloop.protocol.tables.biomarkers import Biomarker
 from sims.connectivity import BRAINS, medians
 from tests.kit.eeg import rhythm
 from tests.kit.machine import need_module

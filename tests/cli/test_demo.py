@@ -7,7 +7,7 @@ import zipfile
 import pytest
 
 import closedloop
-from closedloop.protocol.files import bundled
+from closedloop.protocol.toml_files import bundled
 from tests.kit.machine import ROOT
 from tests.kit.processes import closedloop as command
 

@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from closedloop.cli import main
-from closedloop.drivers import lsl_streams
+from closedloop.drivers.lsl import streams
 from tests.kit.eeg import saved
 from tests.kit.processes import closedloop, write_toml
 from tests.kit.streams import as_raw, microvolts
@@ -59,7 +59,7 @@ def folder(tmp_path_factory):
 )
 def test_a_mistake_names_its_cause_and_its_remedy(folder, monkeypatch, arguments, cause, remedy):
     monkeypatch.chdir(folder)
-    monkeypatch.setattr(lsl_streams, "SEARCH_S", 0.1)
+    monkeypatch.setattr(streams, "SEARCH_S", 0.1)
     monkeypatch.setattr("closedloop.cli.show_progress", lambda: None)
     monkeypatch.setattr(sys, "argv", ["closedloop", "run", "--out", "new", *arguments.split()])
     with pytest.raises(SystemExit) as ended:

@@ -5,9 +5,9 @@ from closedloop import InputError
 from closedloop.console import settings
 from closedloop.console.memory import Memory
 from closedloop.console.work.cap import judge
-from closedloop.protocol.files import bundled
+from closedloop.protocol.base import load
 from closedloop.protocol.schema import Protocol
-from closedloop.protocol.settings import load
+from closedloop.protocol.toml_files import bundled
 from tests.kit.eeg import resting
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import closedloop
-from closedloop.control.allocation import seal
+from closedloop.feedback.allocation import seal
 from tests.kit.eeg import CAP_19, resting, saved
 from tests.kit.processes import started, write_toml
 

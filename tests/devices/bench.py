@@ -6,7 +6,13 @@ from math import tau
 
 import numpy as np
 
-from closedloop.drivers.frames import PAYLOADS, FrameReader, Kind, Status, frame
+from closedloop.drivers.stimulators.frames import (
+    PAYLOADS,
+    FrameKind,
+    FrameReader,
+    ReplyStatus,
+    frame,
+)
 from closedloop.simulation.generator import GeneratorEmulator
 from tests.kit.firmware import stepped_firmware
 
@@ -55,7 +61,7 @@ class Bench:
         self._reader, self._sequence = FrameReader(), 0
         self.wait(0.005)
         # As a host would: so an error in the device's stamps counts against its phase.
-        self._origin_us = self.ask(Kind.PING).stamp_us - self.arrived_s * 1e6
+        self._origin_us = self.ask(FrameKind.PING).stamp_us - self.arrived_s * 1e6
 
     def stamp(self, time_s):
         return round(self._origin_us + time_s * 1e6) % 2**32
@@ -67,7 +73,7 @@ class Bench:
     def hold(self, until_s):
         """Wait, with a heartbeat."""
         while self.now < until_s - 0.05:
-            self.ask(Kind.PING)
+            self.ask(FrameKind.PING)
             self.wait(0.045)
         self.wait(max(0.0, until_s - self.now))
 
@@ -78,8 +84,10 @@ class Bench:
     def replies(self):
         found = self._reader.feed(bytes(self.device.received))
         self.device.received.clear()
-        assert all(each and each.kind == Kind.REPLY for each in found)
-        return [Reply(each.sequence, *PAYLOADS[Kind.REPLY].unpack(each.payload)) for each in found]
+        assert all(each and each.kind == FrameKind.REPLY for each in found)
+        return [
+            Reply(each.sequence, *PAYLOADS[FrameKind.REPLY].unpack(each.payload)) for each in found
+        ]
 
     def exchange(self, data, wait_s=0.0025):
         self.write(data)
@@ -93,7 +101,7 @@ class Bench:
     def encode_set(self, at_s, mv=1000, hz=10, deg=0, fade_ms=0, burst_ms=0):
         turns = round(deg / 360 * 2**16) % 2**16
         return self.encode(
-            Kind.SET, self.stamp(at_s), round(hz * 1000), turns, mv, fade_ms, burst_ms
+            FrameKind.SET, self.stamp(at_s), round(hz * 1000), turns, mv, fade_ms, burst_ms
         )
 
     def ask(self, kind, *values):
@@ -102,14 +110,14 @@ class Bench:
         return reply
 
     def arm(self, cap_mv=2000):
-        assert self.ask(Kind.ARM, cap_mv).status == Status.OK
+        assert self.ask(FrameKind.ARM, cap_mv).status == ReplyStatus.OK
 
     def try_set(self, at_s, **setting):
         (reply,) = self.exchange(self.encode_set(at_s, **setting))
         return reply.status
 
     def set(self, at_s, **setting):
-        assert self.try_set(at_s, **setting) == Status.OK
+        assert self.try_set(at_s, **setting) == ReplyStatus.OK
 
     def millivolts(self, start_s=0.0, end_s=np.inf):
         """The middle of each hold between two times, and the output during it."""

@@ -3,49 +3,49 @@
 import numpy as np
 import pytest
 
-from closedloop.drivers.frames import Frame, Kind, State, Status
+from closedloop.drivers.stimulators.frames import DeviceState, Frame, FrameKind, ReplyStatus
 from tests.devices.bench import REACTION_S, WRAP_S, cosine
 
 
 def test_a_fresh_device_is_silent_and_says_what_it_is(bench):
-    reply = bench.ask(Kind.PING)
-    assert (reply.status, reply.state, reply.version) == (Status.OK, State.FRESH, 1)
+    reply = bench.ask(FrameKind.PING)
+    assert (reply.status, reply.state, reply.version) == (ReplyStatus.OK, DeviceState.FRESH, 1)
     assert (reply.amplitude_mv, reply.largest_cap_mv) == (0, 4000)
-    assert bench.ask(Kind.STOP).state == State.FRESH
+    assert bench.ask(FrameKind.STOP).state == DeviceState.FRESH
     assert bench.peak_mv() == 0
 
 
 def test_nothing_flows_before_arming(bench):
-    assert bench.try_set(bench.now + 0.005) == Status.NOT_ARMED
+    assert bench.try_set(bench.now + 0.005) == ReplyStatus.NOT_ARMED
     bench.arm()
     bench.wait(0.05)
-    assert bench.ask(Kind.PING).state == State.ARMED
+    assert bench.ask(FrameKind.PING).state == DeviceState.ARMED
     assert bench.peak_mv() == 0
 
 
 @pytest.mark.parametrize("cap_mv", [4001, 65535])
 def test_a_cap_above_the_largest_does_not_arm(bench, cap_mv):
-    reply = bench.ask(Kind.ARM, cap_mv)
-    assert (reply.status, reply.state) == (Status.OUT_OF_RANGE, State.FRESH)
+    reply = bench.ask(FrameKind.ARM, cap_mv)
+    assert (reply.status, reply.state) == (ReplyStatus.OUT_OF_RANGE, DeviceState.FRESH)
 
 
 def test_the_cap_cannot_change_while_armed(armed):
-    assert armed.ask(Kind.ARM, 2001).status == Status.BUSY
-    assert armed.try_set(armed.now, mv=2001) == Status.NOT_ARMED
+    assert armed.ask(FrameKind.ARM, 2001).status == ReplyStatus.BUSY
+    assert armed.try_set(armed.now, mv=2001) == ReplyStatus.NOT_ARMED
 
 
 @pytest.mark.parametrize(
     ("cap_mv", "status", "state"),
     [
-        (2000, Status.OK, State.ARMED),
-        (500, Status.BUSY, State.STOPPED),
-        (4001, Status.OUT_OF_RANGE, State.STOPPED),
+        (2000, ReplyStatus.OK, DeviceState.ARMED),
+        (500, ReplyStatus.BUSY, DeviceState.STOPPED),
+        (4001, ReplyStatus.OUT_OF_RANGE, DeviceState.STOPPED),
     ],
 )
 def test_arming_after_a_lost_stop_ends_the_old_run(armed, cap_mv, status, state):
     armed.set(armed.now, mv=2000)
     armed.set(0.2, mv=2000)
-    reply = armed.ask(Kind.ARM, cap_mv)
+    reply = armed.ask(FrameKind.ARM, cap_mv)
     heard_s = armed.arrived_s
     armed.hold(0.3)
     assert (reply.status, reply.state) == (status, state)
@@ -56,7 +56,7 @@ def test_arming_after_a_lost_stop_ends_the_old_run(armed, cap_mv, status, state)
 def test_the_output_reaches_the_cap_and_no_more(bench, cap_mv):
     bench.arm(cap_mv)
     bench.set(0.02, mv=cap_mv)
-    assert bench.try_set(0.03, mv=cap_mv + 1) == Status.OUT_OF_RANGE
+    assert bench.try_set(0.03, mv=cap_mv + 1) == ReplyStatus.OUT_OF_RANGE
     bench.hold(0.2)
     assert cap_mv / 2 - 0.5 <= bench.peak_mv() <= cap_mv / 2
     assert bench.error_mv(cosine(0.02, cap_mv), 0.021) <= cap_mv / 1000 + 0.5
@@ -64,7 +64,7 @@ def test_the_output_reaches_the_cap_and_no_more(bench, cap_mv):
 
 def test_a_slow_fade_cannot_carry_an_old_amplitude_past_a_lower_cap(armed):
     armed.set(armed.now, mv=2000, hz=100)
-    armed.ask(Kind.STOP)
+    armed.ask(FrameKind.STOP)
     stopped_s = armed.arrived_s
     armed.arm(100)
     while armed.now < 0.2:
@@ -89,7 +89,7 @@ def test_a_slow_fade_cannot_carry_an_old_amplitude_past_a_lower_cap(armed):
 def test_a_setting_out_of_range_is_refused_and_changes_nothing(armed, setting, ahead_s):
     armed.set(0.02, mv=300)
     armed.hold(0.03)
-    assert armed.try_set(armed.now + ahead_s, **setting) == Status.OUT_OF_RANGE
+    assert armed.try_set(armed.now + ahead_s, **setting) == ReplyStatus.OUT_OF_RANGE
     armed.hold(0.6)
     assert armed.error_mv(cosine(0.02, 300), 0.021) < 1
 
@@ -105,13 +105,17 @@ def test_the_ends_of_each_range_are_allowed(armed):
 )
 def test_an_unknown_kind_or_size_is_refused(armed, kind, size):
     (reply,) = armed.exchange(Frame(kind, 77, bytes(size)).encode())
-    assert (reply.sequence, reply.status, reply.state) == (77, Status.UNKNOWN, State.ARMED)
+    assert (reply.sequence, reply.status, reply.state) == (
+        77,
+        ReplyStatus.UNKNOWN,
+        DeviceState.ARMED,
+    )
 
 
 def test_the_queue_holds_four_and_plays_each(armed):
     for index in range(4):
         armed.set(0.1 + 0.02 * index, mv=200 * (index + 1), hz=0.5, deg=3.6 * index)
-    assert armed.try_set(0.18, mv=2000) == Status.BUSY
+    assert armed.try_set(0.18, mv=2000) == ReplyStatus.BUSY
     armed.hold(0.101)
     armed.set(0.2, mv=0)
     armed.hold(0.22)
@@ -133,7 +137,7 @@ def test_a_frame_sent_twice_acts_once(armed):
     armed.hold(0.05)
     (reply,) = armed.exchange(data)
     armed.hold(0.1)
-    assert reply.status == Status.OK
+    assert reply.status == ReplyStatus.OK
     assert armed.peak_mv(0.02, 0.04) > 499
     assert armed.peak_mv(0.041) == 0
 
@@ -141,24 +145,24 @@ def test_a_frame_sent_twice_acts_once(armed):
 def test_a_reused_sequence_number_with_another_payload_is_obeyed(armed):
     armed.set(armed.now, mv=1000)
     for _ in range(254):
-        armed.encode(Kind.PING)
+        armed.encode(FrameKind.PING)
     armed.set(armed.now, mv=300)
-    assert armed.ask(Kind.PING).amplitude_mv == 300
+    assert armed.ask(FrameKind.PING).amplitude_mv == 300
 
 
 def test_a_refused_frame_is_not_taken_for_a_duplicate(armed):
     data = armed.encode_set(0.02, mv=2001)
-    assert [armed.exchange(data)[0].status for _ in range(2)] == [Status.OUT_OF_RANGE] * 2
+    assert [armed.exchange(data)[0].status for _ in range(2)] == [ReplyStatus.OUT_OF_RANGE] * 2
 
 
 def test_a_stop_fades_out_in_100_ms_drops_the_queue_and_disarms(armed):
     armed.set(0.02)
     armed.set(0.2, mv=2000)
     armed.hold(0.05)
-    assert armed.ask(Kind.STOP).state == State.STOPPED
+    assert armed.ask(FrameKind.STOP).state == DeviceState.STOPPED
     stopped_s = armed.arrived_s
-    assert armed.try_set(armed.now) == Status.NOT_ARMED
-    armed.ask(Kind.STOP)  # must not start the fade again
+    assert armed.try_set(armed.now) == ReplyStatus.NOT_ARMED
+    armed.ask(FrameKind.STOP)  # must not start the fade again
     armed.hold(0.3)
 
     def expected(times):
@@ -171,7 +175,7 @@ def test_a_stop_fades_out_in_100_ms_drops_the_queue_and_disarms(armed):
 def test_a_stop_does_not_lengthen_a_burst(armed):
     armed.set(0.02, hz=50, deg=-90, burst_ms=40)
     armed.hold(0.04)
-    armed.ask(Kind.STOP)
+    armed.ask(FrameKind.STOP)
     armed.hold(0.2)
     assert armed.peak_mv(0.0605) == 0
 
@@ -181,9 +185,9 @@ def test_a_silent_host_means_zero_within_350_ms_and_until_armed_again(armed):
     armed.set(0.4, mv=2000)
     heard_s = armed.arrived_s
     armed.wait(0.5)
-    reply = armed.ask(Kind.PING)
-    assert (reply.state, reply.amplitude_mv) == (State.TIMED_OUT, 0)
-    assert armed.try_set(armed.now) == Status.NOT_ARMED
+    reply = armed.ask(FrameKind.PING)
+    assert (reply.state, reply.amplitude_mv) == (DeviceState.TIMED_OUT, 0)
+    assert armed.try_set(armed.now) == ReplyStatus.NOT_ARMED
     armed.arm()
     armed.wait(0.05)
 
@@ -193,13 +197,13 @@ def test_a_silent_host_means_zero_within_350_ms_and_until_armed_again(armed):
     assert armed.error_mv(expected, 0.021) < 1 + 500 * REACTION_S / 0.1
     assert armed.peak_mv(heard_s + 0.35 + REACTION_S) == 0
     armed.set(armed.now)
-    assert armed.ask(Kind.PING).amplitude_mv == 1000
+    assert armed.ask(FrameKind.PING).amplitude_mv == 1000
 
 
 def test_a_heartbeat_just_in_time_keeps_the_device_armed(armed):
     for _ in range(3):
         armed.wait(0.245)
-        assert armed.ask(Kind.PING).state == State.ARMED
+        assert armed.ask(FrameKind.PING).state == DeviceState.ARMED
 
 
 @pytest.mark.parametrize("noise", ["damaged", "unknown", "refused"])
@@ -221,7 +225,7 @@ def test_stamps_count_microseconds_through_the_wrap(bench):
     stamps = []
     while bench.now < WRAP_S + 0.05:
         bench.wait(0.00313)
-        stamps.append(bench.ask(Kind.PING).stamp_us)
+        stamps.append(bench.ask(FrameKind.PING).stamp_us)
         assert abs((stamps[-1] - bench.stamp(bench.arrived_s) + 2**31) % 2**32 - 2**31) <= 20
     assert stamps[-1] < stamps[0]
 

@@ -5,7 +5,7 @@ from math import tau
 import numpy as np
 import pytest
 
-from closedloop.drivers.frames import Kind, State, Status
+from closedloop.drivers.stimulators.frames import DeviceState, FrameKind, ReplyStatus
 from tests.devices.bench import REACTION_S, SAMPLE_S, cosine, measure
 
 
@@ -52,8 +52,8 @@ def test_a_burst_starts_at_full_size_and_ends_by_itself(armed, hz, burst_ms):
     sine = cosine(0.02, hz=hz, deg=-90)
     assert armed.error_mv(lambda t: sine(t) * (t >= 0.02) * (t < end_s)) < 1 + hz / 20
     assert armed.peak_mv(end_s + SAMPLE_S) == 0
-    reply = armed.ask(Kind.PING)
-    assert (reply.state, reply.amplitude_mv) == (State.ARMED, 0)
+    reply = armed.ask(FrameKind.PING)
+    assert (reply.state, reply.amplitude_mv) == (DeviceState.ARMED, 0)
 
 
 def test_a_late_burst_keeps_its_length_and_so_its_balance(armed):
@@ -96,7 +96,7 @@ def test_fades_are_linear_from_wherever_the_amplitude_is(armed):
 def test_the_longest_fade_keeps_its_slope_and_replies_report_it(armed):
     armed.set(0.02, mv=2000, fade_ms=65535)
     armed.hold(2)
-    reported_mv = armed.ask(Kind.PING).amplitude_mv
+    reported_mv = armed.ask(FrameKind.PING).amplitude_mv
     assert reported_mv == pytest.approx(2000 * (armed.arrived_s - 0.02) / 65.535, abs=0.6)
     assert armed.error_mv(lambda t: cosine(0.02, 2000 * (t - 0.02) / 65.535)(t), 0.02) < 0.6
 
@@ -140,7 +140,7 @@ def test_200_frames_a_second_are_all_obeyed_on_time(armed):
         armed.write(armed.encode_set(at_s, mv=mv, hz=97, deg=deg, fade_ms=5))
         armed.wait(0.005)
     armed.wait(0.005)
-    assert [reply.status for reply in armed.replies()] == [Status.OK] * 600
+    assert [reply.status for reply in armed.replies()] == [ReplyStatus.OK] * 600
     assert armed.device.overruns == 0
     error_mv = armed.error_mv(lambda t: cosine(first_s, 600 * (t - first_s), 97)(t), first_s)
     assert error_mv < 900 * np.radians(1)

@@ -7,11 +7,11 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from closedloop.control.command import Command
-from closedloop.drivers.frames import Kind, State, Status
-from closedloop.drivers.generator import Generator
-from closedloop.drivers.serial_line import SerialLine, open_port
+from closedloop.drivers.stimulators.frames import DeviceState, FrameKind, ReplyStatus
+from closedloop.drivers.stimulators.generator import Generator
+from closedloop.drivers.stimulators.serial_line import SerialLine, open_port
 from closedloop.protocol.profile import Profile
+from closedloop.stimulation.command import Command
 from tests.devices.bench import bench_of, fundamental
 from tests.kit.firmware import firmware_on_pty, stepped_firmware
 
@@ -35,7 +35,7 @@ def test_a_reset_cuts_the_output_at_once_though_the_dac_holds_its_value(at_a_pea
     assert bench.device.dac()[1][-1] > 0.99
     bench.wait(0.012)
     assert bench.device.dac()[1][-1] == 0
-    assert bench.ask(Kind.PING).state == State.FRESH
+    assert bench.ask(FrameKind.PING).state == DeviceState.FRESH
     times, volts = bench.device.output()
     assert times[np.flatnonzero(volts)[-1] + 1] < reset_s + 1e-5
 
@@ -45,7 +45,7 @@ def test_a_hung_firmware_leaves_no_dc_and_comes_back_disarmed(at_a_peak, interru
     bench, hung_s = at_a_peak, at_a_peak.now
     bench.device.hang(interrupts)
     bench.wait(0.1)
-    assert bench.ask(Kind.PING).state == State.FRESH
+    assert bench.ask(FrameKind.PING).state == DeviceState.FRESH
     times, volts = bench.device.output()
     assert times[np.flatnonzero(volts)[-1] + 1] < hung_s + within_s
     assert bench.device.dac()[1][-1] == 0
@@ -58,7 +58,9 @@ def test_settings_back_to_back_at_the_lines_full_rate_cost_no_byte_and_no_sample
         for index in range(500)
     )
     replies = bench.exchange(data, wait_s=0.01)
-    assert [(each.status, each.state) for each in replies] == [(Status.OK, State.ARMED)] * 500
+    assert [(each.status, each.state) for each in replies] == [
+        (ReplyStatus.OK, DeviceState.ARMED)
+    ] * 500
     assert bench.device.overruns == 0
     assert np.diff(bench.millivolts(start_s)[0]).max() < 280e-6
 

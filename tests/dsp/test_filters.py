@@ -5,7 +5,7 @@ from scipy import signal
 
 from closedloop.dsp.filters import Filter, band_pass, find_line, notches
 from closedloop.dsp.reference import ReferenceMonitor
-from closedloop.dsp.window import Window, bridge_gaps
+from closedloop.dsp.ring_buffer import RingBuffer, bridge_gaps
 from tests.kit.cuts import chunk_lengths, in_chunks
 
 RATE_HZ = 500
@@ -38,7 +38,7 @@ def test_no_mains_is_found_in_plain_noise():
 
 @given(chunk_lengths)
 def test_a_window_holds_the_newest_samples(lengths):
-    window = Window(40, 3)
+    window = RingBuffer(40, 3)
     in_chunks(lambda chunk: window.push(chunk) or chunk, lengths, NOISE[:700])
     np.testing.assert_array_equal(window.samples, NOISE[660:700])
 

@@ -2,13 +2,13 @@ import mne
 import numpy as np
 import pytest
 
-from closedloop.eeg.electrodes import builtin_montage
+from closedloop.eeg.electrodes.montages import builtin_montage
 from closedloop.errors import InputError
-from closedloop.head.coregistration import place
+from closedloop.head.cap.coregistration import place
 from closedloop.head.eloreta import eloreta
 from closedloop.head.leadfield import template_leadfield
 from closedloop.head.roi import main_axis, moment_rows, sources_in
-from closedloop.protocol.rois import Roi
+from closedloop.protocol.tables.rois import Roi
 from closedloop.simulation.sphere import sphere_gain
 
 LABELS = list(builtin_montage("biosemi64").electrodes)

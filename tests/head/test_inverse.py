@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from closedloop.head.inverse import inverse_operator
-from closedloop.protocol.imaging import Inverse
+from closedloop.protocol.tables.maps import Inverse
 
 ALPHA = 0.1
 

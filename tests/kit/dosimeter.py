@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from closedloop.control.gate import Limits, SafetyGate
-from closedloop.drivers.serial_line import SerialLine
-from closedloop.drivers.stimulators import driver_of
+from closedloop.drivers.stimulators.registry import driver_of
+from closedloop.drivers.stimulators.serial_line import SerialLine
+from closedloop.protocol.base import load
 from closedloop.protocol.profile import Profile
-from closedloop.protocol.settings import load
 from closedloop.simulation.alarms import SimulatedAlarms
 from closedloop.simulation.generator import GeneratorEmulator
 from closedloop.simulation.port import EmulatedPort
 from closedloop.simulation.scpi import ScpiEmulator
 from closedloop.simulation.trigger_box import TriggerBoxEmulator
+from closedloop.stimulation.gate import Limits, SafetyGate
 
 RATE_HZ = 10_007  # a prime, so that no error of sampling repeats from burst to burst
 

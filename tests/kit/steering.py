@@ -3,9 +3,9 @@
 import pickle
 
 import closedloop
-from closedloop.api.changing import prepare_change
-from closedloop.api.running import Guest, conduct
 from closedloop.drivers.operator import Operator
+from closedloop.launch.prepare_change import prepare_change
+from closedloop.launch.run import Guest, conduct
 
 RATE_HZ = 125
 LABELS = ["Fp1", "Fp2", "C3", "C4", "P3", "P4", "O1", "O2"]

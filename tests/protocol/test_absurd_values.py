@@ -3,10 +3,10 @@
 import pytest
 
 import closedloop
+from closedloop.protocol.base import load
 from closedloop.protocol.profile import Profile
 from closedloop.protocol.scenario import Scenario
 from closedloop.protocol.schema import Protocol
-from closedloop.protocol.settings import load
 
 REST = {"blocks": [{"kind": "rest"}]}
 BURSTS = {"kind": "stimulation", "strategy": "phase-trigger", "duration_s": 5}

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as some
 
 import closedloop
-from closedloop.api.checking import checked_protocol
+from closedloop.launch.check import checked_protocol
 from closedloop.protocol.formula import Formula
 from closedloop.protocol.schedule import schedule
 from tests.kit.eeg import resting

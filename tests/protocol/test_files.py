@@ -6,10 +6,10 @@ import unicodedata
 import pytest
 
 from closedloop.errors import InputError
+from closedloop.protocol.base import load
 from closedloop.protocol.profile import Profile
 from closedloop.protocol.scenario import Scenario
 from closedloop.protocol.schema import Protocol
-from closedloop.protocol.settings import load
 
 TEXT = """\
 format = 1  # séance

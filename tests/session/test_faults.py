@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import closedloop
-from closedloop.drivers.frames import FrameReader, Kind
+from closedloop.drivers.stimulators.frames import FrameKind, FrameReader
 from tests.kit.bench import Amplifier, PtyStimulator, terminal
 from tests.kit.eeg import resting
 from tests.kit.firmware import firmware_on_pty
@@ -85,7 +85,7 @@ class Lab:
     def commanded_after(self, time_s):
         data = b"".join(data for at_s, data in self.device.received if at_s > time_s)
         if type(self.device.emulator).__name__ == "GeneratorEmulator":
-            return any(frame and frame.kind == Kind.SET for frame in FrameReader().feed(data))
+            return any(frame and frame.kind == FrameKind.SET for frame in FrameReader().feed(data))
         return b"*TRG" in data or b"\1" in data
 
     def faults(self):

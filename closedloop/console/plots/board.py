@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from closedloop.console.look import ORANGE
 from closedloop.console.messages import Bulletin
-from closedloop.console.plots.brain import Brain
-from closedloop.console.plots.courses import BiomarkerPlot, CurrentPlot, Timing
-from closedloop.console.plots.locking import Locking
+from closedloop.console.plots.brain import BrainPlot
+from closedloop.console.plots.courses import BiomarkerPlot, CurrentPlot, TimingPlot
+from closedloop.console.plots.locking import LockingPlot
 from closedloop.console.plots.spectra import Spectra
 from closedloop.console.plots.traces import Traces
 from closedloop.console.widgets import column, row, text
@@ -22,9 +22,9 @@ class Board:
     def __init__(self) -> None:
         self.raw = Traces("Raw", ORANGE)
         self.clean = Traces("Cleaned", beside=self.raw)
-        self.spectra, self.biomarker, self.brain = Spectra(), BiomarkerPlot(), Brain()
-        self.current, self.locking = CurrentPlot(), Locking()
-        self._timing, self.timing = Timing(), text(role="aside")
+        self.spectra, self.biomarker, self.brain = Spectra(), BiomarkerPlot(), BrainPlot()
+        self.current, self.locking = CurrentPlot(), LockingPlot()
+        self._timing, self.timing = TimingPlot(), text(role="aside")
         self.blinded = text(_BLINDED, role="aside")
         self._stimulation = column(self.current.widget, self.locking.widget)
         self.widget = column(

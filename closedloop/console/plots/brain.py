@@ -34,7 +34,7 @@ def projected(points_mm: Array, values: Array) -> Array:
     return image
 
 
-class Brain:
+class BrainPlot:
     def __init__(self) -> None:
         self._picture, self._image = new_picture(), pyqtgraph.ImageItem()
         self._picture.addItem(self._image)

@@ -11,7 +11,7 @@ from PyQt6.QtCore import Qt
 from closedloop.arrays import Array
 from closedloop.console.look import BLUE, GREEN, INK, ORANGE
 from closedloop.console.plots.plot import entitle, label_axis, new_plot
-from closedloop.dsp.window import Window
+from closedloop.dsp.ring_buffer import RingBuffer
 from closedloop.protocol.schema import Protocol
 
 SHOWN_S = 20
@@ -23,7 +23,7 @@ class History:
 
     def __init__(self, keys: Sequence[str], chunk_ms: float) -> None:
         self._keys = ("onset_s", *keys)
-        self._window = Window(math.ceil(SHOWN_S * 1000 / chunk_ms), len(self._keys))
+        self._window = RingBuffer(math.ceil(SHOWN_S * 1000 / chunk_ms), len(self._keys))
 
     def push(self, rows: Sequence[Row]) -> None:
         if rows:
@@ -134,7 +134,7 @@ class CurrentPlot:
         self._curve.setData(*_corners(times, np.nan_to_num(levels, nan=self._highest)))
 
 
-class Timing:
+class TimingPlot:
     """In words, since a figure is what the operator compares."""
 
     def begin(self, protocol: Protocol) -> None:

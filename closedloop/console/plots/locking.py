@@ -13,7 +13,7 @@ from closedloop.console.plots.plot import entitle, new_plot
 _BINS = 24
 
 
-class Locking:
+class LockingPlot:
     def __init__(self) -> None:
         self.widget = plot = new_plot("Phase lock", "Current − estimated phase (°)", "% of time")
         centres = np.linspace(-180, 180, _BINS + 1)[:-1] + 180 / _BINS

@@ -5,7 +5,7 @@ import pyqtgraph
 
 from closedloop.console.look import BLUE, ORANGE
 from closedloop.console.plots.plot import new_plot
-from closedloop.dsp.window import Window
+from closedloop.dsp.ring_buffer import RingBuffer
 
 _SPAN_S = 2
 
@@ -28,7 +28,7 @@ class Spectra:
         for curve in self._curves.values():
             curve.clear()
 
-    def draw(self, name: str, eeg_uv: Window) -> None:
+    def draw(self, name: str, eeg_uv: RingBuffer) -> None:
         if eeg_uv.count < len(self._taper):
             return
         recent = eeg_uv.samples[-len(self._taper) :].T.astype(np.float32, order="C")

@@ -12,7 +12,7 @@ from closedloop.arrays import Array
 from closedloop.console.look import BLUE
 from closedloop.console.plots.plot import entitle, new_plot
 from closedloop.console.widgets import row
-from closedloop.dsp.window import Window
+from closedloop.dsp.ring_buffer import RingBuffer
 
 SHOWN_S = 4
 _ROW_PX = 20
@@ -33,7 +33,7 @@ class Traces:
     def begin(self, names: Sequence[str], rate_hz: float) -> None:
         self._names, self._rate_hz = names, rate_hz
         self._bin = max(1, round(SHOWN_S * rate_hz / _COLUMNS))
-        self.eeg = Window(round(SHOWN_S * rate_hz) + self._bin, len(names))
+        self.eeg = RingBuffer(round(SHOWN_S * rate_hz) + self._bin, len(names))
         self._page, self._spacing_uv, self._drawn = range(0), math.nan, -1
 
     def push(self, eeg_uv: Array) -> None:

@@ -9,10 +9,10 @@ from closedloop.console.desk import Desk
 from closedloop.console.messages import Begun, Bulletin, Fitted
 from closedloop.console.plots.traces import Traces
 from closedloop.console.steps.overruling import Overruling
-from closedloop.console.steps.status import Status
-from closedloop.console.steps.step import Offer, Step
+from closedloop.console.steps.status import StatusLine
+from closedloop.console.steps.step import Offer, StepPage
 from closedloop.console.widgets import (
-    Field,
+    FormField,
     Mistake,
     browse,
     button,
@@ -30,20 +30,20 @@ _ABOUT = (
 )
 
 
-class Calibration(Step):
+class CalibrationPage(StepPage):
     title = "Calibration"
 
     def __init__(self, desk: Desk) -> None:
         super().__init__(desk)
         self.earlier = line(hint="A resting recording, or an earlier session of this participant")
-        self.field = Field(
+        self.field = FormField(
             "Or use an earlier one",
             self.earlier,
             browse(self.earlier.setText, "A resting recording"),
             browse(self.earlier.setText, "An earlier session", folder=True),
             label_px=150,
         )
-        self.mistake, self.status, self.traces = Mistake(), Status(), Traces("EEG, band-passed")
+        self.mistake, self.status, self.traces = Mistake(), StatusLine(), Traces("EEG, band-passed")
         self.overruling = Overruling(self.altered.emit)
         self.fitted: Fitted | None = None
         self.again = button("Calibrate again", self._again)

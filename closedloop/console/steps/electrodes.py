@@ -8,9 +8,9 @@ from closedloop.console.desk import Desk
 from closedloop.console.messages import Cap, Contact
 from closedloop.console.plots.scalp import CapMap, FitViews
 from closedloop.console.plots.traces import Traces
-from closedloop.console.steps.step import Offer, Step
+from closedloop.console.steps.step import Offer, StepPage
 from closedloop.console.widgets import (
-    Field,
+    FormField,
     Mistake,
     browse,
     column,
@@ -22,14 +22,14 @@ from closedloop.console.widgets import (
 )
 
 
-class Electrodes(Step):
+class ElectrodesPage(StepPage):
     title = "Electrodes"
 
     def __init__(self, desk: Desk) -> None:
         super().__init__(desk)
         self.file = line(hint="None: standard positions")
         chooser = browse(self._choose, "Electrode positions")
-        self.field = Field("Positions", self.file, chooser, label_px=70)
+        self.field = FormField("Positions", self.file, chooser, label_px=70)
         self.mistake, self.notes, self.tally = Mistake(), text(), text(role="heading")
         self.troubled = QListWidget()
         self.fit, self.map, self.traces = FitViews(), CapMap(), Traces("EEG, band-passed")

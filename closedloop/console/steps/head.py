@@ -11,8 +11,17 @@ from PyQt6.QtGui import QPixmap
 from PyQt6.QtWidgets import QButtonGroup, QLabel, QRadioButton, QWidget
 
 from closedloop.console.desk import Desk
-from closedloop.console.steps.step import Offer, Step
-from closedloop.console.widgets import Field, browse, column, line, path_in, row, scrolling, text
+from closedloop.console.steps.step import Offer, StepPage
+from closedloop.console.widgets import (
+    FormField,
+    browse,
+    column,
+    line,
+    path_in,
+    row,
+    scrolling,
+    text,
+)
 
 _FIGURE = re.compile(r'base64,([^"]+)".*?<figcaption>(.*?)</figcaption>', re.S)
 _ABOUT = (
@@ -22,7 +31,7 @@ _ABOUT = (
 )
 
 
-class Head(Step):
+class HeadPage(StepPage):
     title = "Head"
 
     def __init__(self, desk: Desk) -> None:
@@ -31,9 +40,9 @@ class Head(Step):
         self.from_t1 = QRadioButton("Make the participant's head from an MRI")
         self.earlier = QRadioButton("A head that was made earlier")
         self.t1, self.folder = line(hint="A T1 image, such as t1.nii.gz"), line()
-        self.t1_field = Field("T1 image", self.t1, browse(self.t1.setText, "A T1"), label_px=70)
+        self.t1_field = FormField("T1 image", self.t1, browse(self.t1.setText, "A T1"), label_px=70)
         chooser = browse(self.folder.setText, "A head", folder=True)
-        self.folder_field = Field("Head", self.folder, chooser, label_px=70)
+        self.folder_field = FormField("Head", self.folder, chooser, label_px=70)
         self._group = QButtonGroup(self)
         for choice in (self.template, self.from_t1, self.earlier):
             self._group.addButton(choice)

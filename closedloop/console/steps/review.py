@@ -7,9 +7,9 @@ from PyQt6.QtCore import Qt, QUrl, pyqtSignal
 from PyQt6.QtGui import QDesktopServices
 
 from closedloop.console.desk import Desk
-from closedloop.console.steps.step import Offer, Step
+from closedloop.console.steps.step import Offer, StepPage
 from closedloop.console.widgets import (
-    Field,
+    FormField,
     Mistake,
     browse,
     button,
@@ -22,7 +22,7 @@ from closedloop.console.widgets import (
 )
 
 
-class Review(Step):
+class ReviewPage(StepPage):
     title = "Review"
     replay_asked = pyqtSignal(arguments=[])
 
@@ -36,7 +36,9 @@ class Review(Step):
         self.root, self.subject, self.label = line(desk.memory.bids), line(), line(hint="Optional")
         self.to_bids = button("Export as BIDS", self._export_bids)
         self.to_fif = button("Export as FIF", lambda: self._export(fif=str(self._folder / "fif")))
-        self.field = Field("BIDS folder", self.root, browse(self.root.setText, "BIDS", folder=True))
+        self.field = FormField(
+            "BIDS folder", self.root, browse(self.root.setText, "BIDS", folder=True)
+        )
         left = column(
             *(text("What the session shows", "title"), self.findings, self.place),
             row(self.report, button("Open the folder", lambda: self._open("")), self.replay, None),
@@ -44,7 +46,7 @@ class Review(Step):
         )
         right = column(
             *(text("Export", "title"), self.field),
-            *(Field("Subject", self.subject), Field("Session", self.label)),
+            *(FormField("Subject", self.subject), FormField("Session", self.label)),
             *(row(self.to_bids, self.to_fif, None), self.exported, None),
         )
         content = row((scrolling(left), 3), (right, 2))

@@ -8,24 +8,24 @@ from PyQt6.QtWidgets import QPlainTextEdit, QStackedWidget
 from closedloop.console.desk import Desk
 from closedloop.console.messages import ArmingQuestion, Begun, Bulletin
 from closedloop.console.plots.board import Board
-from closedloop.console.steps.status import Status
-from closedloop.console.steps.step import Offer, Step
+from closedloop.console.steps.status import StatusLine
+from closedloop.console.steps.step import Offer, StepPage
 from closedloop.console.steps.tuning import Tuning
 from closedloop.console.widgets import Mistake, button, column, line, row, scrolling, text
+from closedloop.protocol.base import load
 from closedloop.protocol.describe import describe_block
 from closedloop.protocol.schema import Protocol
-from closedloop.protocol.settings import load
 
 _TOO_FREQUENT = ("hold", "reward", "pause")
 _LIVE_MAP = "live"
 
 
-class Run(Step):
+class RunPage(StepPage):
     title = "Run"
 
     def __init__(self, desk: Desk) -> None:
         super().__init__(desk)
-        self.status, self.mistake = Status(), Mistake()
+        self.status, self.mistake = StatusLine(), Mistake()
         self.board, self.tuning = Board(), Tuning(desk)
         self.pause = button("Pause", lambda: desk.order("pause"))
         self.skip = button("Skip", lambda: desk.order("skip", self.status.place))

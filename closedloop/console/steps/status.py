@@ -10,7 +10,7 @@ from closedloop.console.widgets import text
 _STALLED_S = 1.0
 
 
-class Status(QWidget):
+class StatusLine(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.state, self.left = text(role="title", wrap=False), text(role="title", wrap=False)

@@ -19,7 +19,7 @@ class Offer:
     action: Callable[[], object] | None = None  # None while it can't be taken
 
 
-class Step(QWidget):
+class StepPage(QWidget):
     title = ""
     finished = pyqtSignal(arguments=[])
     altered = pyqtSignal(arguments=[])  # the later steps no longer hold

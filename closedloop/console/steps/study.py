@@ -9,9 +9,9 @@ from closedloop.console import settings
 from closedloop.console.desk import Desk
 from closedloop.console.jobs import Job
 from closedloop.console.messages import as_dict
-from closedloop.console.steps.step import Offer, Step
+from closedloop.console.steps.step import Offer, StepPage
 from closedloop.console.widgets import (
-    Field,
+    FormField,
     SettingsForm,
     browse,
     button,
@@ -24,10 +24,10 @@ from closedloop.console.widgets import (
 )
 from closedloop.drivers.display import has_psychopy
 from closedloop.errors import InputError
+from closedloop.protocol.base import load
 from closedloop.protocol.describe import describe
-from closedloop.protocol.files import bundled
 from closedloop.protocol.schema import Protocol
-from closedloop.protocol.settings import load
+from closedloop.protocol.toml_files import bundled
 
 _KINDS = {"sim": "The simulator", "lsl": "An LSL stream", "file": "A recording"}
 _SPEEDS = {"Real time": 1.0, "2 times as fast": 2.0, "5 times as fast": 5.0}
@@ -52,7 +52,7 @@ def _typed(box: QComboBox) -> str:
     return box.currentText().strip().strip('"')
 
 
-class Study(Step):
+class StudyPage(StepPage):
     title = "Study"
 
     def __init__(self, desk: Desk) -> None:
@@ -110,21 +110,21 @@ class Study(Step):
     def next_participant(self) -> None:
         self.participant.clear()
 
-    def _fields(self) -> dict[str, Field]:
+    def _fields(self) -> dict[str, FormField]:
         folder = browse(self.folder.setText, "The study's folder", folder=True)
         protocol = browse(self.protocol.setCurrentText, "A protocol")
         profile = browse(self.stimulator.setCurrentText, "A stimulator's profile")
         return {
-            "folder": Field("Study folder", self.folder, folder),
-            "participant": Field("Participant", self.participant),
-            "protocol": Field("Protocol", (self.protocol, 1), protocol),
-            "kind": Field("EEG from", (self.kind, 1)),
-            "source": Field("", (self.source, 1), self._browse, self.search),
-            "speed": Field("Pace", (self.speed, 1)),
-            "stimulator": Field("Stimulator", (self.stimulator, 1), profile),
-            "port": Field("Its port", (self.port, 1), button("Search", self._find)),
-            "window": Field("", (self.shows_window, 1)),
-            "map": Field("", (self.live_map, 1)),
+            "folder": FormField("Study folder", self.folder, folder),
+            "participant": FormField("Participant", self.participant),
+            "protocol": FormField("Protocol", (self.protocol, 1), protocol),
+            "kind": FormField("EEG from", (self.kind, 1)),
+            "source": FormField("", (self.source, 1), self._browse, self.search),
+            "speed": FormField("Pace", (self.speed, 1)),
+            "stimulator": FormField("Stimulator", (self.stimulator, 1), profile),
+            "port": FormField("Its port", (self.port, 1), button("Search", self._find)),
+            "window": FormField("", (self.shows_window, 1)),
+            "map": FormField("", (self.live_map, 1)),
         }
 
     def _connect(self) -> None:

@@ -9,7 +9,7 @@ from closedloop.console.messages import as_dict
 from closedloop.console.widgets import SettingsForm, column, scrolling, text
 from closedloop.eeg.stream import Event
 from closedloop.errors import InputError
-from closedloop.protocol.changes import changeable, changed, needs_fitting
+from closedloop.protocol.live_changes import changeable, changed, needs_fitting
 from closedloop.protocol.schema import Protocol
 
 

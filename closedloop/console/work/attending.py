@@ -13,14 +13,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from closedloop.analysis.report import write_report
-from closedloop.analysis.session import Session
-from closedloop.api.checking import checked_protocol
-from closedloop.api.replaying import conduct_replay
-from closedloop.api.running import Guest, conduct
 from closedloop.arrays import Array
 from closedloop.calibration.calibration import FILE_NAME, load_calibration
-from closedloop.calibration.change import Change
+from closedloop.calibration.refit import Change
 from closedloop.console.messages import (
     ArmingQuestion,
     Begun,
@@ -38,9 +33,14 @@ from closedloop.drivers.operator import Operator
 from closedloop.eeg.layout import Layout
 from closedloop.eeg.stream import Chunk, Event
 from closedloop.errors import InputError
+from closedloop.launch.check import checked_protocol
+from closedloop.launch.replay import conduct_replay
+from closedloop.launch.run import Guest, conduct
 from closedloop.protocol.schema import Protocol
+from closedloop.reports.session.page import write_report
 from closedloop.session.pipeline import Reading
-from closedloop.session.walk import Walk
+from closedloop.session.runner import SessionRunner
+from closedloop.store.reader import Session
 
 _BULLETIN_S = 1 / 30
 # The console sends a heartbeat from its window's own thread, many times a second.
@@ -68,7 +68,7 @@ class Attendant(Guest):
         self._sender = threading.Thread(target=self._send_all, daemon=True)
         link.on_order = self._obey
 
-    def attend(self, walk: Walk, layout: Layout) -> None:
+    def attend(self, walk: SessionRunner, layout: Layout) -> None:
         self._walk, self._layout, self._protocol = walk, layout, walk.protocol
         self._rehearsal = _rehearsal(walk.summary())
         self._link.on_close = lambda: self.operator.orders.append("quit")

@@ -7,10 +7,6 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from closedloop.api import inputs
-from closedloop.api.calibrating import read_calibration
-from closedloop.api.checking import checked_protocol
-from closedloop.api.intake import Intake
 from closedloop.arrays import Array
 from closedloop.calibration.bad_channels import find_bad_channels
 from closedloop.console.messages import Booking, Cap, Contact
@@ -18,12 +14,16 @@ from closedloop.console.work.link import Link
 from closedloop.drivers.paced import Paced
 from closedloop.drivers.source import Source, SourceEnded
 from closedloop.dsp.filters import Filter, band_pass
-from closedloop.dsp.window import Window, bridge_gaps
-from closedloop.eeg.electrodes import read_electrodes
+from closedloop.dsp.ring_buffer import RingBuffer, bridge_gaps
+from closedloop.eeg.electrodes.montages import read_electrodes
 from closedloop.eeg.stream import samples_per_chunk
 from closedloop.errors import InputError
-from closedloop.head.flat import flattened
+from closedloop.head.cap.flat import flattened
 from closedloop.head.loading import load_head
+from closedloop.launch.check import checked_protocol
+from closedloop.launch.source import input_checks
+from closedloop.launch.source.calibration_input import read_calibration
+from closedloop.launch.source.setup import SourceSetup
 from closedloop.protocol.schema import Protocol
 
 _JUDGED_S, _JUDGE_EVERY_S = 3, 0.5
@@ -33,16 +33,16 @@ _LARGE_UV, _MAINS_UV = 100.0, 25.0
 
 
 @contextmanager
-def opened(booking: Booking) -> Iterator[tuple[Protocol, Source, Intake]]:
+def opened(booking: Booking) -> Iterator[tuple[Protocol, Source, SourceSetup]]:
     """The source as a session would take it in, short of subscribing."""
     plan = checked_protocol(booking.protocol)
     measured = read_electrodes(Path(booking.electrodes)) if booking.electrodes else None
     head = load_head(booking.head) if booking.head else None
     given = read_calibration(booking.calibration, plan) if booking.calibration else None
-    source, plan = inputs.open_source(booking.source, plan, 0)
+    source, plan = input_checks.open_source(booking.source, plan, 0)
     try:
         with threadpool_limits(1):
-            yield plan, source, Intake(plan, source, given, measured, 0, head)
+            yield plan, source, SourceSetup(plan, source, given, measured, 0, head)
     finally:
         source.close()
 
@@ -66,7 +66,7 @@ def watch_cap(link: Link, booking: Booking) -> None:
         )
         clocked = source if source.live else Paced(source)
         passed, last, due = Filter(band_pass(plan.signal.band_hz, rate_hz)), None, 0
-        raw, filtered = (Window(_JUDGED_S * round(rate_hz), len(names)) for _ in range(2))
+        raw, filtered = (RingBuffer(_JUDGED_S * round(rate_hz), len(names)) for _ in range(2))
         try:
             while True:
                 if (chunk := clocked.read(samples_per_chunk(50, rate_hz))) is None:

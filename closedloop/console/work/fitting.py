@@ -13,7 +13,7 @@ from closedloop.console.messages import Booking, Fitted
 from closedloop.console.work.cap import opened
 from closedloop.console.work.link import Link
 from closedloop.errors import InputError
-from closedloop.head.flat import flattened
+from closedloop.head.cap.flat import flattened
 from closedloop.protocol.schema import Protocol
 
 _PIXELS = 96

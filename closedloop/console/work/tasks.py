@@ -9,25 +9,25 @@ from typing import Any
 
 from serial.tools.list_ports import comports
 
-from closedloop.analysis.export import export
-from closedloop.api import inputs
-from closedloop.api.allocating import allocate
-from closedloop.api.changing import prepare_change
-from closedloop.api.checking import checked_protocol
-from closedloop.api.displays import choose_display
-from closedloop.api.heads import make_head
-from closedloop.api.stimulation_plan import StimulationPlan
 from closedloop.console.messages import Booking
 from closedloop.console.work import attending, cap, fitting
 from closedloop.console.work.link import Link
-from closedloop.drivers.lsl_streams import holds_markers, list_streams
+from closedloop.drivers.lsl.streams import holds_markers, list_streams
 from closedloop.errors import InputError
 from closedloop.head.loading import load_head
+from closedloop.launch.allocation import assign_group
+from closedloop.launch.check import checked_protocol
+from closedloop.launch.displays import choose_display
+from closedloop.launch.prepare_change import prepare_change
+from closedloop.launch.source import input_checks
+from closedloop.launch.stimulator.plan import StimulationPlan
+from closedloop.protocol.base import load
 from closedloop.protocol.profile import Profile
 from closedloop.protocol.schedule import schedule
 from closedloop.protocol.schema import Protocol
-from closedloop.protocol.settings import load
+from closedloop.reports.export import export
 from closedloop.session.recorder import require_free
+from closedloop.tools.heads.make import make_head
 
 
 def find_devices(link: Link) -> tuple[list[str], list[str]]:
@@ -61,10 +61,13 @@ def check_study(link: Link, booking: Booking, folder: Path) -> dict[str, str]:
     if "protocol" in mistakes:
         return mistakes
     with blamed_on("participant"):
-        allocate(plan, schedule(plan, 0), booking.participant, 0)
+        assign_group(plan, schedule(plan, 0), booking.participant, 0)
     with blamed_on("window"):
         choose_display(booking.display, plan, live=True)
-    with blamed_on("source"), closing(inputs.open_source(booking.source, plan, 0)[0]) as source:
+    with (
+        blamed_on("source"),
+        closing(input_checks.open_source(booking.source, plan, 0)[0]) as source,
+    ):
         with blamed_on("stimulator"):
             load(Profile, booking.stimulator or "generator")
             device = (booking.stimulator, booking.port, booking.participant)

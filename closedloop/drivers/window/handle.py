@@ -13,7 +13,7 @@ from closedloop.drivers.window.flips import Flips
 from closedloop.drivers.window.memory import window_memory
 from closedloop.errors import InputError, missing_extra
 from closedloop.progress import step
-from closedloop.protocol.feedback import DISPLAYS, Screen
+from closedloop.protocol.tables.feedback import DISPLAYS, Screen
 
 _OPENING_S = 90.0
 
@@ -25,7 +25,7 @@ def require_window() -> None:
         raise InputError("There is no screen for a PsychoPy window. Use --display terminal.")
 
 
-class Window(Display):
+class ParticipantWindow(Display):
     def __init__(self, screen: Screen, looks: list[Look], own_code: bool = True) -> None:
         """Every look is made now, so that none can fail with the participant watching.
 

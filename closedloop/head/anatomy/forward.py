@@ -13,7 +13,7 @@ from closedloop.errors import InputError
 from closedloop.head import template
 from closedloop.head.mesh import unit
 from closedloop.head.model import Surface
-from closedloop.head.prepared import NamedGain, PreparedHead, Sources
+from closedloop.head.prepared import NamedGain, PreparedHead, SourceSpace
 from closedloop.head.warp import Warp, carry, nearest_rigid
 
 _FSAVERAGE5_VERTICES = 10242
@@ -57,7 +57,7 @@ def import_forward(path: Path, subject: Path | None) -> tuple[PreparedHead, list
         Surface(warp(scalp.vertices), scalp.triangles),
         {name: warp(point) for name, point in template.fiducials().items()},
         warp,
-        Sources(mni, carry(to_own, points), _cortex(forward["src"]) if on_fsaverage else None),
+        SourceSpace(mni, carry(to_own, points), _cortex(forward["src"]) if on_fsaverage else None),
         NamedGain(np.array(forward["sol"]["row_names"]), gain.astype(np.float32)),
     )
     fixed = "The leadfield is the file's own: electrodes measured on the day don't change it."

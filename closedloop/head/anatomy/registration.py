@@ -96,7 +96,7 @@ def _find_affine(scan: Volume) -> Array:
         (3.0, 5000, _SIMILAR, 3),
         (1.5, 20000, _AFFINE, 1),
     ):
-        level = _Level(coarse, blur_mm, count)
+        level = _PyramidLevel(coarse, blur_mm, count)
         fits = sorted((level.fit(pose, freedoms) for pose in poses), key=lambda fit: fit[0])
         poses = [pose for _, pose in fits[:kept]]
     return poses[0]
@@ -111,7 +111,7 @@ def _middle(scan: Volume) -> Array:
     return carry(scan.affine, np.argwhere(depth >= 0.8 * depth.max()).mean(axis=0))
 
 
-class _Level:
+class _PyramidLevel:
     """Gauss-Newton steps on how much of the template the scan leaves unexplained, at one blur."""
 
     def __init__(self, scan: Volume, blur_mm: float, count: int) -> None:

@@ -7,18 +7,18 @@ from closedloop.head.anatomy.surfaces import reach
 from closedloop.head.leadfield import source_grid
 from closedloop.head.mesh import unit
 from closedloop.head.model import Surface
-from closedloop.head.prepared import Sources
+from closedloop.head.prepared import SourceSpace
 from closedloop.head.template import CENTRE, SKULL_CLEARANCE_M
 from closedloop.head.warp import Warp
 
 
-def place_sources(kind: str, warp: Warp, inner_skull: Surface) -> Sources:
+def place_sources(kind: str, warp: Warp, inner_skull: Surface) -> SourceSpace:
     """Those that the BEM can't do justice to, for lying too near the skull, are left out."""
     mni, cortex = template_sources(kind)
     points = warp(mni)
     offsets = points - CENTRE
     clear = reach(inner_skull, unit(offsets)) - np.linalg.norm(offsets, axis=1) >= SKULL_CLEARANCE_M
-    return Sources(mni[clear], points[clear], None if cortex is None else cortex[clear])
+    return SourceSpace(mni[clear], points[clear], None if cortex is None else cortex[clear])
 
 
 def template_sources(kind: str) -> tuple[Array, Array | None]:

@@ -5,13 +5,14 @@ from collections.abc import Mapping
 from closedloop.errors import InputError
 from closedloop.head.anatomy.shapes import Shape
 from closedloop.head.anatomy.sources import template_sources
-from closedloop.head.fem import labelled, reciprocity, refining, spline, warping
+from closedloop.head.fem import reciprocity, spline
 from closedloop.head.fem.conductor import Conductor
-from closedloop.head.fem.labels import Labelled
 from closedloop.head.fem.meshing import coarsened, conductor_from
-from closedloop.head.fem.tissues import Tissues
-from closedloop.head.prepared import PreparedHead, Sources
+from closedloop.head.prepared import PreparedHead, SourceSpace
 from closedloop.head.template import GRID_M
+from closedloop.head.tissues import labelled, refining, warping
+from closedloop.head.tissues.labels import Labelled
+from closedloop.head.tissues.volume import Tissues
 from closedloop.progress import step
 
 VOXEL_MM = 2.0
@@ -52,7 +53,7 @@ def solve(
     return head, coarse
 
 
-def grey_sources(kind: str, shape: Shape, conductor: Conductor) -> Sources:
+def grey_sources(kind: str, shape: Shape, conductor: Conductor) -> SourceSpace:
     """The template's, each moved into grey matter if that lies within its own cell of the grid."""
     mni, cortex = template_sources(kind)
     points, near = reciprocity.into_grey(conductor, shape.warp(mni), GRID_M / 2)
@@ -61,4 +62,4 @@ def grey_sources(kind: str, shape: Shape, conductor: Conductor) -> Sources:
             f"Only {near.mean():.0%} of the template's sources find grey matter in this head. "
             "Check that grey and white matter aren't swapped in --tissues."
         )
-    return Sources(mni[near], points[near], None if cortex is None else cortex[near])
+    return SourceSpace(mni[near], points[near], None if cortex is None else cortex[near])

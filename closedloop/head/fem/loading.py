@@ -7,12 +7,12 @@ import nibabel
 import numpy as np
 
 from closedloop.errors import InputError
-from closedloop.head.fem import refining
 from closedloop.head.fem.conductor import Conductor
 from closedloop.head.fem.meshing import coarsened, conductor_from
-from closedloop.head.fem.tissues import FILE, Tissues, read_tissues
 from closedloop.head.prepared import NamedGain, read_head
-from closedloop.protocol.tissues import S_PER_M
+from closedloop.head.tissues import refining
+from closedloop.head.tissues.table import S_PER_M
+from closedloop.head.tissues.volume import FILE, Tissues, read_tissues
 
 
 def conductor_of(head_folder: Path | None, voxel_mm: float) -> Conductor:

@@ -9,7 +9,7 @@ from scipy import ndimage
 from closedloop.arrays import Array
 from closedloop.head.fem.conductor import Conductor
 from closedloop.head.fem.resistance import restore_resistance
-from closedloop.head.fem.tissues import (
+from closedloop.head.tissues.volume import (
     BONE,
     BRAIN,
     CODES,

@@ -16,7 +16,7 @@ _MOST_STEPS = 300
 
 
 @dataclass(frozen=True)
-class _Level:
+class _GridLevel:
     matrix: Any
     relax: Array  # nodes × 1, a damped Jacobi step
     down: Any
@@ -41,7 +41,7 @@ class Multigrid:
             max_coarse=500,
         ).levels
         self._levels = [
-            _Level(_single(level.A), _relaxation(level.A), _single(level.R), _single(level.P))
+            _GridLevel(_single(level.A), _relaxation(level.A), _single(level.R), _single(level.P))
             for level in fine
         ]
         self._inverse = np.linalg.inv(coarsest.A.toarray())

@@ -14,7 +14,7 @@ from closedloop.arrays import Array
 from closedloop.head.fem import elements
 from closedloop.head.fem.conductor import Conductor
 from closedloop.head.fem.solver import Solver
-from closedloop.head.fem.tissues import look_up
+from closedloop.head.tissues.volume import look_up
 from closedloop.head.warp import carry
 from closedloop.progress import step
 

@@ -12,8 +12,8 @@ from scipy.sparse.linalg import cg
 
 from closedloop.arrays import Array
 from closedloop.head.fem import elements
-from closedloop.head.fem.tissues import BONE, CODES, Tissues, look_up
 from closedloop.head.mesh import unit
+from closedloop.head.tissues.volume import BONE, CODES, Tissues, look_up
 from closedloop.head.warp import carry
 
 _PATCH_M = 0.005

@@ -1,1 +1,0 @@
-"""What is made of a session once it is over."""

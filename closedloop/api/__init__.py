@@ -1,1 +1,0 @@
-"""The public verbs, which put the parts together."""

@@ -1,0 +1,107 @@
+"""A calibration's inverse operators, and how well they see each ROI."""
+
+from dataclasses import dataclass
+from itertools import permutations
+
+import numpy as np
+
+from closedloop.arrays import Array
+from closedloop.head.inverse import inverse_operator
+from closedloop.head.model import Leadfield
+from closedloop.head.roi import moment_rows, power_rows, sources_in
+from closedloop.protocol.schema import Protocol
+from closedloop.protocol.tables.maps import Inverse
+
+# A source in another ROI that reads at half the size of one's own.
+CONFUSABLE = 0.5
+
+
+@dataclass(frozen=True)
+class Resolution:
+    roi: str
+    inverse: Inverse
+    alpha: float
+    point_spread: Array  # where the ROI's activity appears: one a source, the largest 1
+    cross_talk: Array  # how large each source reads in the ROI; its own read about 1
+    shift_mm: float  # from the ROI's centre to the peak of its point spread
+    reach_mm: float  # the median distance of the sources that read at half size or more
+
+
+class RoiInverses:
+    """Repaired channels stay in, so that an ROI means the same whichever of them are bad."""
+
+    def __init__(self, leadfield: Leadfield, covariance: Array, protocol: Protocol) -> None:
+        self.leadfield, self._covariance, self._protocol = leadfield, covariance, protocol
+        self._operators: dict[Inverse, tuple[Array, float]] = {}
+        self._rows: dict[tuple[str, Inverse], Array] = {}
+        self._within = {
+            name: sources_in(name, roi, leadfield.points) for name, roi in protocol.rois.items()
+        }
+
+    def kernel(self, inverse: Inverse | None) -> Array:
+        """With none, the protocol's."""
+        inverse = inverse or self._protocol.inverse
+        if inverse not in self._operators:
+            self._operators[inverse] = inverse_operator(
+                inverse, self.leadfield.gain, self._covariance
+            )
+        return self._operators[inverse][0]
+
+    def rows(self, roi: str, inverse: Inverse | None = None) -> Array:
+        """Volts to nAm: channels × 3, or more for a network's whole map."""
+        key, gain = (roi, inverse or self._protocol.inverse), self.leadfield.gain
+        if key not in self._rows:
+            self._rows[key] = (
+                1e9 * power_rows(self.kernel(inverse), gain, self._within[roi], self._covariance)
+                if self._protocol.rois[roi].is_network
+                else self.moments(roi, inverse)
+            )
+        return self._rows[key]
+
+    def moments(self, roi: str, inverse: Inverse | None = None) -> Array:
+        """Channels × 3: volts to the net moment in nAm."""
+        return 1e9 * moment_rows(self.kernel(inverse), self.leadfield.gain, self._within[roi])
+
+    def in_use(self) -> list[tuple[str, Inverse]]:
+        protocol = self._protocol
+        used = [
+            (roi, each.inverse or protocol.inverse)
+            for each in protocol.biomarkers.values()
+            for roi in each.regions
+        ]
+        idle = [(roi, protocol.inverse) for roi in protocol.rois if roi not in dict(used)]
+        return list(dict.fromkeys(used + idle))
+
+    def resolution(self, roi: str, inverse: Inverse) -> Resolution:
+        gain, points, within = self.leadfield.gain, self.leadfield.points, self._within[roi]
+        spread = _size(np.tensordot(gain[:, within].mean(axis=1), self.kernel(inverse), (0, 0)))
+        cross_talk = _size(np.tensordot(self.rows(roi, inverse) * 1e-9, gain, (0, 0)))
+        away_mm = 1e3 * np.linalg.norm(points - points[within].mean(axis=0), axis=1)
+        heard = cross_talk >= min(CONFUSABLE, cross_talk.max())
+        shift_mm, reach_mm = float(away_mm[spread.argmax()]), float(np.median(away_mm[heard]))
+        alpha = self._operators[inverse][1]
+        return Resolution(
+            roi, inverse, alpha, spread / spread.max(), cross_talk, shift_mm, reach_mm
+        )
+
+    def warnings(self) -> list[str]:
+        """One for each pair of ROIs that can't be told apart."""
+        fields = {roi: self.leadfield.gain[:, at].mean(axis=1) for roi, at in self._within.items()}
+        found: dict[frozenset[str], tuple[float, str, str]] = {}
+        for (roi, inverse), (other, _) in permutations(self.in_use(), 2):
+            share = float(
+                np.linalg.norm(self.rows(roi, inverse).T @ fields[other]) * 1e-9 / np.sqrt(3)
+            )
+            pair = frozenset((roi, other))
+            if roi != other and share >= found.get(pair, (CONFUSABLE,))[0]:
+                found[pair] = (share, roi, other)
+        return [
+            f"'{roi}' and '{other}' can't be told apart: activity in '{other}' reads in '{roi}' at "
+            f"{share:.0%} of its size"
+            for share, roi, other in sorted(found.values(), reverse=True)
+        ]
+
+
+def _size(blocks: Array) -> Array:
+    """For each source, the RMS gain of its block; `blocks` are signals × sources × 3."""
+    return np.asarray(np.sqrt(np.einsum("isj,isj->s", blocks, blocks) / 3))

@@ -1,0 +1,151 @@
+"""Everything that the loop applies, derived from a calibration for one protocol."""
+
+from copy import deepcopy
+from dataclasses import dataclass
+
+import numpy as np
+
+from closedloop.arrays import Array
+from closedloop.calibration.calibration import Calibration
+from closedloop.calibration.fit import band_passed, calm_samples, first_repair
+from closedloop.calibration.inverses import RoiInverses
+from closedloop.calibration.readouts import Readout, Readouts, Stages, fit_readouts
+from closedloop.dsp.ac_reg_anchored import AnchoredAcReg
+from closedloop.dsp.ac_reg_published import PublishedAcReg
+from closedloop.dsp.bss_reg import Anchor, BssReg
+from closedloop.dsp.channel_watch import ChannelWatch
+from closedloop.dsp.coherent_part import CoherentPart
+from closedloop.dsp.filters import notches
+from closedloop.dsp.quality import Quality
+from closedloop.dsp.slow_path import SlowPath
+from closedloop.errors import InputError
+from closedloop.protocol.schema import Protocol
+
+_FEWEST_BASELINE_VALUES = 20
+
+
+@dataclass(frozen=True)
+class LoopFilters:
+    notches: Array
+    watch: ChannelWatch
+    quality: Quality
+    ac_reg: AnchoredAcReg | PublishedAcReg | None
+    bss_reg: BssReg | None
+    slow_path: SlowPath | None
+    sources: RoiInverses | None
+    roi_rows: dict[str, Array]  # channels × 3 each; volts to nAm
+    readouts: Readouts
+
+
+def derive(calibration: Calibration, protocol: Protocol) -> LoopFilters:
+    resting, band_hz = calibration.resting, protocol.signal.band_hz
+    rate_hz = resting.rate_hz
+    repair = first_repair(resting, calibration.bad)
+    eeg, calm = _resting_eeg(calibration, protocol)
+    covariance = _covariance(eeg[calm])
+
+    removed = calibration.removed(protocol.cleaning.bss_reg)
+    unmixing, bss_reg = calibration.unmixing[:, removed], None
+    if removed:
+        anchored = protocol.cleaning.bss_reg == "anchored"
+        anchor = Anchor.learn(eeg[calm], unmixing, rate_hz) if anchored else None
+        bss_reg = BssReg(unmixing, rate_hz, anchor)
+    cleaned = deepcopy(bss_reg)(eeg) if bss_reg else eeg
+
+    slow_path = slow = None
+    if any(each.kind == "slow-potential" for each in protocol.biomarkers.values()) or any(
+        each.kind == "evoked" for each in protocol.maps.values()
+    ):
+        slow_path = SlowPath(unmixing, calibration.maps[removed])
+        slow = deepcopy(slow_path)(resting.eeg.astype(float) * 1e-6, repair)
+
+    sources = None
+    if protocol.needs_sources and calibration.leadfield:
+        sources = RoiInverses(calibration.leadfield, covariance, protocol)
+        for each in protocol.maps.values():
+            sources.kernel(each.inverse)  # now, so that no session has to wait for it
+    roi_rows = {name: sources.moments(name) for name in protocol.rois} if sources else {}
+    stages = Stages(resting, repair(np.eye(len(covariance))), eeg, cleaned, slow, calm)
+    readouts = fit_readouts(protocol, stages, sources)
+    _require_baselines(protocol, readouts)
+
+    listed = protocol.cleaning.bad_channels is not None
+    return LoopFilters(
+        notches(calibration.line_hz, band_hz, rate_hz),
+        ChannelWatch(covariance, repair.bad, resting.restored, rate_hz, listed),
+        Quality(resting.eeg[: round(60 * rate_hz)] * 1e-6, cleaned[: round(60 * rate_hz)], rate_hz),
+        _ac_reg(protocol, readouts.measured, eeg, covariance, rate_hz),
+        bss_reg,
+        slow_path,
+        sources,
+        roi_rows,
+        readouts,
+    )
+
+
+def _require_baselines(protocol: Protocol, readouts: Readouts) -> None:
+    names = [protocol.control.biomarker if protocol.control else None]
+    names += [name for each in protocol.feedback_blocks for name in each.inhibit]
+    names += map(protocol.biomarker_of, protocol.feedback_blocks)
+    names += [
+        protocol.biomarker_of(b) for b in protocol.stimulation_blocks if b.needs == "amplitude"
+    ]
+    for name in filter(None, names):
+        if len(readouts.baselines[name]) < _FEWEST_BASELINE_VALUES:
+            raise InputError(
+                f"'{name}' has hardly a value in the calibration, so no threshold can be set on "
+                "it. Check its formula, shorten its span_s, or calibrate for longer."
+            )
+
+
+def _covariance(eeg: Array) -> Array:
+    covariance: Array = eeg.T @ eeg / len(eeg)
+    return covariance
+
+
+def resting_sources(calibration: Calibration, protocol: Protocol) -> RoiInverses | None:
+    """As the session had them."""
+    if not (protocol.needs_sources and calibration.leadfield):
+        return None
+    eeg, calm = _resting_eeg(calibration, protocol)
+    return RoiInverses(calibration.leadfield, _covariance(eeg[calm]), protocol)
+
+
+def _resting_eeg(calibration: Calibration, protocol: Protocol) -> tuple[Array, Array]:
+    resting = calibration.resting
+    filtered = band_passed(
+        resting.eeg, protocol.signal.band_hz, calibration.line_hz, resting.rate_hz
+    )
+    eeg = first_repair(resting, calibration.bad)(filtered)
+    return eeg, calm_samples(eeg, resting.rate_hz)
+
+
+def ac_reg_biomarkers(protocol: Protocol) -> set[str]:
+    """Those that AC-REG is fitted to: the first phase that current follows, or else its rhythm."""
+    blocks = protocol.stimulation_blocks if protocol.cleaning.ac_reg == "anchored" else []
+    names = [protocol.biomarker_of(block) for block in blocks]
+    for name in filter(None, names):
+        if protocol.biomarkers[name].kind == "phase":
+            return {name}
+    for block, used in zip(blocks, names, strict=True):
+        if block.frequency_hz or used:
+            return {used} if used and not block.frequency_hz else set()
+    return set()
+
+
+def _ac_reg(
+    protocol: Protocol, readouts: dict[str, Readout], eeg: Array, covariance: Array, rate_hz: float
+) -> AnchoredAcReg | PublishedAcReg | None:
+    if protocol.cleaning.ac_reg != "anchored":
+        published = protocol.cleaning.ac_reg == "published"
+        return PublishedAcReg(len(covariance), rate_hz) if published else None
+    frequency_hz = None
+    for block in protocol.stimulation_blocks:
+        name = protocol.biomarker_of(block)
+        own_hz = block.frequency_hz or (readouts[name].frequency_hz if name else None)
+        frequency_hz = frequency_hz or own_hz
+        if name and (biomarker := protocol.biomarkers[name]).kind == "phase":
+            rhythm = eeg @ readouts[name].rows[:, 0]
+            coherent = CoherentPart(rhythm, biomarker.band_hz, protocol.signal.band_hz[1], rate_hz)
+            return AnchoredAcReg(covariance, rate_hz, own_hz, coherent)
+    return AnchoredAcReg(covariance, rate_hz, frequency_hz)

@@ -1,1 +1,0 @@
-"""Reward rules, stimulation strategies and the safety gate."""

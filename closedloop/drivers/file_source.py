@@ -1,0 +1,64 @@
+"""A recording as a source, as fast as it is read."""
+
+from collections import deque
+
+import numpy as np
+
+from closedloop.arrays import Array
+from closedloop.drivers.source import SourceEnded
+from closedloop.eeg.clock import SampleClock
+from closedloop.eeg.recording import Recording
+from closedloop.eeg.stream import Chunk
+
+_READ_AHEAD_S = 10.0
+
+
+class FileSource:
+    live = False
+
+    def __init__(self, recording: Recording, delay_s: float = 0.0) -> None:
+        """`delay_s` is how long a sample is taken to need from the scalp to the loop."""
+        self.header = recording.header
+        self.length: int | None = recording.length
+        self._recording, self._delay_s = recording, delay_s
+        self._events = deque(recording.events)
+        self._clock = SampleClock(self.header.rate_hz)
+        self._ahead = np.empty((0, len(self.header.labels)))
+        self._position = 0
+        self._origin_s = self._now_s = 0.0
+
+    def now(self) -> float:
+        return self._now_s
+
+    def sleep(self, duration_s: float) -> None:
+        self._now_s += duration_s
+
+    def start(self) -> Array:
+        return self._recording.preview()
+
+    def read(self, samples: int) -> Chunk:
+        recording, rate_hz, start = self._recording, self.header.rate_hz, self._position
+        stop = self._position = min(start + samples, recording.length)
+        if stop == start:
+            raise SourceEnded
+        if len(self._ahead) < stop - start:
+            last = min(recording.length, stop + round(_READ_AHEAD_S * rate_hz))
+            self._ahead = recording.read(start, last)
+        data, self._ahead = self._ahead[: stop - start], self._ahead[stop - start :]
+
+        events = []
+        while self._events and self._events[0].sample < stop:
+            events.append(self._events.popleft())
+        # Time starts after whatever set-up has used, and counts samples whatever their stamps say.
+        if start == 0:
+            self._origin_s = self._now_s
+        times = self._origin_s + np.arange(start, stop) / rate_hz
+        time_s = self._origin_s + (stop - 1) / rate_hz
+        self._now_s = max(self._now_s, time_s + self._delay_s)
+        if recording.stamps is None:
+            return Chunk(start, data, times, time_s, tuple(events))
+        events += self._clock.observe(stamps := recording.stamps[start:stop])
+        return Chunk(start, data, stamps, time_s, tuple(events), self._clock.timely)
+
+    def close(self) -> None:
+        pass

@@ -1,0 +1,1 @@
+"""Lab Streaming Layer: live EEG and markers in, and the results out."""

@@ -1,0 +1,1 @@
+"""The drivers of stimulators, and the serial line that they share."""

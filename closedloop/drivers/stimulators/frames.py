@@ -1,0 +1,93 @@
+"""The bytes of our serial protocol, for both ends of the line. docs/serial-protocol.md is the spec.
+
+A frame is `kind, sequence, payload, CRC-16`, COBS-encoded and closed by a zero byte. No zero occurs
+inside, so a reader finds the next frame after any damage.
+"""
+
+import struct
+from binascii import crc_hqx
+from dataclasses import dataclass
+from enum import IntEnum
+
+from closedloop.protocol import limits
+
+VERSION = 1
+MAX_ENCODED_BYTES = 40
+WATCHDOG_S = limits.WATCHDOG_S
+STOP_FADE_S = 0.1
+
+
+class FrameKind(IntEnum):
+    PING = 1
+    ARM = 2
+    SET = 3
+    STOP = 4
+    REPLY = 0x80
+
+
+class ReplyStatus(IntEnum):
+    OK = 0
+    DAMAGED = 1
+    NOT_ARMED = 2
+    OUT_OF_RANGE = 3
+    UNKNOWN = 4
+    BUSY = 5
+
+
+class DeviceState(IntEnum):
+    FRESH = 0  # not armed since power-up
+    ARMED = 1
+    STOPPED = 2
+    TIMED_OUT = 3
+
+
+# Amplitudes are millivolts peak to peak at the device's output; times are the device's µs.
+PAYLOADS = {
+    FrameKind.PING: struct.Struct("<"),
+    FrameKind.ARM: struct.Struct("<H"),  # cap
+    # time, frequency (mHz), phase (turns / 2¹⁶), amplitude, fade (ms), duration (ms; 0: no end)
+    FrameKind.SET: struct.Struct("<IIHHHH"),
+    FrameKind.STOP: struct.Struct("<"),
+    # status, state, version, time of the request's last byte, amplitude now, largest cap
+    FrameKind.REPLY: struct.Struct("<BBBIHH"),
+}
+
+
+@dataclass(frozen=True)
+class Frame:
+    kind: int
+    sequence: int
+    payload: bytes = b""
+
+    def encode(self) -> bytes:
+        body = bytes([self.kind, self.sequence]) + self.payload
+        body += crc_hqx(body, 0xFFFF).to_bytes(2, "little")
+        return b"".join(bytes([len(run) + 1]) + run for run in body.split(b"\0")) + b"\0"
+
+
+def frame(kind: FrameKind, sequence: int, *values: int) -> Frame:
+    return Frame(kind, sequence, PAYLOADS[kind].pack(*values))
+
+
+class FrameReader:
+    def __init__(self) -> None:
+        self._unfinished = b""
+
+    def feed(self, data: bytes) -> list[Frame | None]:
+        """The frames that `data` completes; None stands for a damaged one."""
+        *finished, rest = (self._unfinished + data).split(b"\0")
+        self._unfinished = rest[: MAX_ENCODED_BYTES + 1]
+        return [_decode(encoded) for encoded in finished if encoded]
+
+
+def _decode(encoded: bytes) -> Frame | None:
+    runs, at = [], 0
+    while at < len(encoded):
+        runs.append(encoded[at + 1 : at + encoded[at]])
+        at += encoded[at]
+    body = b"\0".join(runs)
+    if at != len(encoded) or at > MAX_ENCODED_BYTES or len(body) < 4:
+        return None
+    if crc_hqx(body[:-2], 0xFFFF) != int.from_bytes(body[-2:], "little"):
+        return None
+    return Frame(body[0], body[1], body[2:-2])

@@ -1,0 +1,23 @@
+"""The drivers that a profile can name."""
+
+from closedloop.drivers.stimulators.generator import Generator
+from closedloop.drivers.stimulators.scpi import ScpiGenerator
+from closedloop.drivers.stimulators.trigger_box import TriggerBox
+from closedloop.plugins import Factory, find
+from closedloop.protocol.profile import Profile
+from closedloop.stimulation.command import Delivers
+
+_BUILT_IN: dict[str, Factory] = {
+    "closedloop": Generator,
+    "scpi": ScpiGenerator,
+    "trigger-box": TriggerBox,
+}
+
+
+def driver_of(profile: Profile) -> Factory:
+    return find("stimulator", profile.driver, _BUILT_IN)
+
+
+def delivers(profile: Profile) -> Delivers:
+    kind: Delivers = getattr(driver_of(profile), "delivers", "waveforms")
+    return kind

@@ -1,0 +1,57 @@
+"""Bytes that start a burst, written at their moment or not at all."""
+
+from collections import deque
+from collections.abc import Callable
+
+from closedloop.drivers.stimulators.alarms import Alarms
+from closedloop.drivers.stimulators.serial_line import SerialLine
+from closedloop.protocol.limits import MAX_TRIGGER_LATENESS_S
+from closedloop.stimulation.command import Command, DeviceFault, Receipt
+
+
+class TimedTrigger:
+    def __init__(self, line: SerialLine, alarms: Alarms, data: bytes, latency_s: float) -> None:
+        self._line, self._alarms, self._data = line, alarms, data
+        self.delay_s = len(data) * line.byte_s + latency_s  # from writing to current
+        self._waiting: deque[Command] = deque()
+        self._receipts: deque[Receipt] = deque()
+        self._fault: DeviceFault | None = None
+
+    @property
+    def waiting(self) -> bool:
+        return bool(self._waiting)
+
+    def plan(self, command: Command, then: Callable[[], None] = lambda: None) -> None:
+        due_s = command.at_s - self.delay_s
+
+        def fire() -> None:
+            now_s = self._alarms.now()
+            fired = now_s - due_s <= MAX_TRIGGER_LATENESS_S and self.write(self._data)
+            self._receipts.append(Receipt(command, now_s, "unconfirmed" if fired else "skipped"))
+            self._waiting.popleft()
+            if fired:
+                then()
+
+        self._waiting.append(command)
+        self._alarms.call_at(due_s, fire)
+
+    def write(self, data: bytes) -> bool:
+        """For use in an alarm: a fault is kept until `check`."""
+        try:
+            self._line.write(data)
+        except DeviceFault as fault:
+            self._fault = fault
+        return self._fault is None
+
+    def check(self) -> None:
+        fault, self._fault = self._fault, None
+        if fault:
+            raise fault
+
+    def cancel(self) -> None:
+        self._alarms.cancel()
+        while self._waiting:
+            self._receipts.append(Receipt(self._waiting.popleft(), self._alarms.now(), "skipped"))
+
+    def receipts(self) -> list[Receipt]:
+        return [self._receipts.popleft() for _ in range(len(self._receipts))]

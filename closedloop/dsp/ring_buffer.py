@@ -1,0 +1,70 @@
+"""The newest samples of a stream, and cutting it on the sample count."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from closedloop.arrays import Array
+
+_USUAL_CHUNK_S = 0.01
+
+
+class RingBuffer:
+    """The newest `length` samples as one contiguous view, zeros before the first."""
+
+    def __init__(self, length: int, channels: int) -> None:
+        self.length = length
+        self.count = 0
+        self._store = np.zeros((4 * length, channels))
+        self._stop = length
+
+    @property
+    def samples(self) -> Array:
+        return self._store[self._stop - self.length : self._stop]
+
+    @property
+    def full(self) -> bool:
+        return self.count >= self.length
+
+    def push(self, samples: Array) -> None:
+        if (skipped := len(samples) - self.length) > 0:
+            self.count, samples = self.count + skipped, samples[skipped:]
+        self.advance(len(samples))[:] = samples
+
+    def advance(self, count: int) -> Array:
+        """Make room for at most `length` new samples, and give their rows to be filled."""
+        if self._stop + count > len(self._store):
+            self._store[: self.length] = self.samples
+            self._stop = self.length
+        self.count += count
+        self._stop += count
+        return self._store[self._stop - count : self._stop]
+
+
+def whole_chunks(duration_s: float, rate_hz: float, stride: int = 1) -> int:
+    """About that many samples, in whole strides and whole chunks of the usual length.
+
+    An update on such a hop falls between two chunks, where no command waits for it.
+    """
+    unit = math.lcm(stride, max(1, round(_USUAL_CHUNK_S * rate_hz)))
+    return unit * max(1, round(duration_s * rate_hz / unit))
+
+
+def pieces(count: int, length: int, hop: int) -> Iterator[slice]:
+    """Cut `length` new samples, after `count` earlier ones, at every multiple of `hop`."""
+    start = 0
+    while start < length:
+        stop = min(length, start + hop - (count + start) % hop)
+        yield slice(start, stop)
+        start = stop
+
+
+def bridge_gaps(samples: Array, before: Array | None) -> Array:
+    """Replace each NaN or infinity by its channel's last finite value; `before` precedes them."""
+    if before is None:
+        first = samples[np.isfinite(samples).argmax(axis=0), np.arange(samples.shape[1])]
+        before = np.nan_to_num(first, posinf=0, neginf=0)
+    padded = np.vstack([before, samples])
+    rows = np.where(np.isfinite(padded), np.arange(len(padded))[:, None], 0)
+    return np.take_along_axis(padded, np.maximum.accumulate(rows), axis=0)[1:]

@@ -1,0 +1,1 @@
+"""Readers of recordings: `files` opens a path, and the others each read some formats."""

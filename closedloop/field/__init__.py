@@ -1,0 +1,1 @@
+"""The electric field that the stimulation pads drive through the head."""

@@ -1,0 +1,1 @@
+"""Putting a cap's electrodes on a head."""

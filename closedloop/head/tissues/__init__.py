@@ -1,0 +1,1 @@
+"""A head as a volume of tissues, from labels or from three layers, for finite elements."""

@@ -1,1 +1,0 @@
-"""Whole-brain maps, made as the session runs but off its loop."""

@@ -1,0 +1,1 @@
+"""Puts a session together, for `run`, `start`, `replay` and the console alike."""

@@ -1,0 +1,63 @@
+"""Choosing a session's displays, and opening them."""
+
+import warnings
+from contextlib import ExitStack
+from pathlib import Path
+
+from closedloop.drivers.display import Look, has_psychopy, has_screen
+from closedloop.drivers.operator import ask, has_terminal
+from closedloop.drivers.window.handle import ParticipantWindow, require_window
+from closedloop.errors import InputError, listing, suggest
+from closedloop.progress import tell
+from closedloop.protocol.schema import Protocol
+from closedloop.protocol.tables.feedback import DISPLAYS
+
+_CHOICES = ("none", "terminal", "psychopy", "auto")
+
+
+def best_display() -> str:
+    return "psychopy" if has_screen() and has_psychopy() else "terminal"
+
+
+def choose_display(asked: str, protocol: Protocol, live: bool) -> str:
+    """By itself, a window opens only where a participant has feedback to watch."""
+    if asked not in _CHOICES:
+        raise InputError(f"There is no display '{asked}'. {suggest(asked, _CHOICES)}")
+    if asked == "psychopy":
+        require_window()
+    if asked != "auto":
+        return asked
+    return best_display() if live and protocol.feedback_blocks else "terminal"
+
+
+def declined_code(protocol: Protocol) -> list[str]:
+    """Ask whether a session folder's own displays may run. If they may not, return a note."""
+    shown = (block.display for block in protocol.feedback_blocks if not block.transfer)
+    files = listing(repr(each) for each in dict.fromkeys(shown) if each not in DISPLAYS)
+    question = (
+        f"This session's display is a program, {files}, which can do whatever you can on this "
+        "computer. Type 'run' if you trust it, or press Enter for the built-in bar: "
+    )
+    if not files or (has_terminal() and ask(question) == "run"):
+        return []
+    note = (
+        f"The built-in bar stands in for {files}, since code from a session's folder runs only "
+        "if a person at a terminal agrees."
+    )
+    if not tell(note):
+        warnings.warn(note, stacklevel=4)
+    return [note]
+
+
+def displays_shown(window: ParticipantWindow | None, by_a_script: bool) -> list[str]:
+    """Name what the participant is really shown, for the summary."""
+    if window:
+        return list(dict.fromkeys(Path(look.display).name for look in window.drawn))
+    return ["the lab's own script"] * by_a_script
+
+
+def open_window(protocol: Protocol, cleanup: ExitStack, own_code: bool = True) -> ParticipantWindow:
+    looks = [Look.of(block) for block in protocol.feedback_blocks if not block.transfer]
+    window = ParticipantWindow(protocol.screen, looks, own_code)
+    cleanup.callback(window.close)
+    return window

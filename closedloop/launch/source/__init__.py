@@ -1,0 +1,1 @@
+"""Opens a session's source, understands its channels, and finds its calibration."""

@@ -1,0 +1,157 @@
+"""Opening a session's source, and checking the protocol against what it carries."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from closedloop.arrays import Array
+from closedloop.calibration.fit import listed_bad
+from closedloop.calibration.resting import require_length
+from closedloop.drivers.file_source import FileSource
+from closedloop.drivers.source import Source
+from closedloop.eeg.labels import same_channel
+from closedloop.eeg.layout import Layout, find_channel
+from closedloop.eeg.readers.files import read_recording
+from closedloop.errors import InputError
+from closedloop.protocol.base import load
+from closedloop.protocol.scenario import Scenario
+from closedloop.protocol.schedule import Step, schedule
+from closedloop.protocol.schema import Protocol
+from closedloop.protocol.tables.blocks import AnyBlock
+from closedloop.simulation.exposure import PLAIN_PAD_MM
+from closedloop.simulation.source import REFERENCE, Simulation
+
+_MIN_ROI_CHANNELS, _FAIR_ROI_CHANNELS = 8, 19
+
+
+def open_source(given: Any, protocol: Protocol, seed: int) -> tuple[Source, Protocol]:
+    """The source, and the protocol as it holds for it: a simulation brings its own reference."""
+    kind, _, name = given.partition(":") if isinstance(given, str) else ("", "", "")
+    if kind == "lsl":
+        from closedloop.drivers.lsl.source import LslSource
+
+        return LslSource(name), protocol
+    if kind != "sim":
+        return FileSource(read_recording(given)), protocol
+    labels = protocol.signal.labels and (*protocol.signal.labels, REFERENCE)
+    signal = protocol.signal.model_copy(
+        update={"stimulation_reference": REFERENCE, "labels": labels}
+    )
+    scenario = load(Scenario, name or "default")
+    if scenario.recording is None:  # the simulated brain is in volts, whatever the lab's amplifier
+        signal = signal.model_copy(update={"unit": None, "uv_per_count": None})
+    simulation = Simulation(scenario, signal, seed, protocol.pads)
+    if simulation.length is None and protocol.blocks[-1].duration_s is None:
+        raise InputError(
+            "A simulated brain never ends. Give the protocol's last block a duration_s."
+        )
+    return simulation, protocol.model_copy(update={"signal": signal})
+
+
+def steps_to_run(protocol: Protocol, calibrated: bool, from_block: int, seed: int) -> list[Step]:
+    if seed < 0:
+        raise InputError("The seed is negative. Give 0 or more.")
+    if not 1 <= from_block <= len(protocol.blocks):
+        raise InputError(
+            f"--from-block is {from_block}, but the protocol has blocks 1 to "
+            f"{len(protocol.blocks)}. `closedloop check` numbers them."
+        )
+    steps = schedule(protocol, seed, from_block)
+    steps = [step for step in steps if not (calibrated and step.block.kind == "calibration")]
+    if not steps:
+        raise InputError(
+            "--calibration replaces the protocol's only block. Add another, such as rest."
+        )
+    if (
+        protocol.biomarkers
+        and not calibrated
+        and all(step.block.kind != "calibration" for step in steps)
+    ):
+        raise InputError(
+            "Biomarkers need a calibration. Add a calibration block to the protocol, or give "
+            "--calibration a resting recording or an earlier session's folder."
+        )
+    return steps
+
+
+def check_length(blocks: list[AnyBlock], source: Source) -> list[str]:
+    """Notes on a recording that ends early; an error if it ends before it can calibrate."""
+    if source.length is None:
+        return []
+    length_s = left_s = source.length / source.header.rate_hz
+    for block in blocks:
+        if block.kind == "calibration":
+            require_length(max(left_s, 0), f"of EEG left in {source.header.name}")
+        left_s -= block.duration_s or 0
+    if left_s > -0.5:
+        return []
+    return [f"The recording lasts {length_s:.0f} s, {-left_s:.0f} s less than the protocol."]
+
+
+def check_simulated_pads(protocol: Protocol, source: Source) -> list[str]:
+    """A note where a dry run's pads might be taken for others."""
+    if not isinstance(source, Simulation):
+        return []
+    sites = " and ".join(source.scenario.pads)
+    if protocol.pads and not source.scenario.field:
+        return [
+            f"The simulation ignores the protocol's pads: its artifact is that of {sites}, and its "
+            "dose is fixed. To use them, give the scenario field = true, as sim:field has."
+        ]
+    if source.scenario.field and protocol.stimulation_blocks and not protocol.pads:
+        return [f"The protocol has no pads, so {PLAIN_PAD_MM:g} mm discs on {sites} are simulated."]
+    return []
+
+
+def check_channels(
+    protocol: Protocol, layout: Layout, positions: Array | None, has_leadfield: bool
+) -> list[str]:
+    """Notes for the operator; an error for what can't work on this cap."""
+    names = layout.eeg_names
+    for name, biomarker in protocol.biomarkers.items():
+        for label in biomarker.channels:
+            _require_eeg(label, layout, f"biomarkers.{name}.channels")
+    for label in protocol.cleaning.bad_channels or ():
+        _require_eeg(label, layout, "cleaning.bad_channels")
+    listed_bad(protocol.cleaning.bad_channels or (), names)
+    for block in protocol.stimulation_blocks:
+        if (block.frequency_hz or 0) >= layout.rate_hz / 2:
+            raise InputError(
+                f"frequency_hz = {block.frequency_hz:g} lies above the Nyquist frequency of "
+                f"{layout.header.name}, where its artifact would alias. Lower it, or sample faster."
+            )
+    if not protocol.needs_sources and protocol.cleaning.components != "iclabel":
+        return []
+    if positions is None and (not has_leadfield or protocol.cleaning.components == "iclabel"):
+        raise InputError(
+            f"ROIs, maps and ICLabel need electrode positions, and labels such as '{names[0]}' "
+            "don't give them all. Give --electrodes, or signal.montage, or 10-20 labels in "
+            "signal.labels; or use biomarkers on channels."
+        )
+    if not protocol.rois or len(names) >= _FAIR_ROI_CHANNELS:
+        return []
+    name, roi = next(iter(protocol.rois.items()))
+    advice = f"{len(names)} channels are too few for an ROI to mean much. Use a biomarker on "
+    if positions is None:
+        advice += "channels instead."
+    else:
+        nearest = names[int(np.linalg.norm(positions * 1e3 - roi.mni_mm, axis=1).argmin())]
+        advice += f"channels instead: nearest to '{name}' is channels = [\"{nearest}\"]."
+    if len(names) < _MIN_ROI_CHANNELS:
+        raise InputError(advice)
+    return [advice]
+
+
+def _require_eeg(label: str, layout: Layout, key: str) -> None:
+    if same_channel(label) in map(same_channel, layout.eeg_names):
+        return
+    column = find_channel(label, layout.names, key, layout.header.labels)
+    if (kind := layout.kinds[column]) == "eeg":
+        raise InputError(f"{key}: '{label}' is read as '{layout.names[column]}'. Use that name.")
+    reason = "listed in signal.exclude" if kind == "excluded" else f"typed as {kind}, not EEG"
+    raise InputError(f"{key}: '{label}' is {reason}. Choose an EEG channel.")
+
+
+def as_path(given: Any) -> Path | None:
+    return Path(given) if isinstance(given, str | Path) else None

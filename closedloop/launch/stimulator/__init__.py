@@ -1,0 +1,1 @@
+"""Checks a session's stimulation against every limit, and arms the stimulator."""

@@ -1,0 +1,119 @@
+"""What may be delivered: the strictest of product, profile, protocol and participant."""
+
+from closedloop.drivers.stimulators.registry import delivers
+from closedloop.errors import InputError
+from closedloop.launch.stimulator.arming_notes import describe_record
+from closedloop.protocol import limits
+from closedloop.protocol.profile import Profile
+from closedloop.protocol.schema import Protocol, Safety
+from closedloop.protocol.tables.blocks import StimulationBlock
+from closedloop.stimulation.command import Delivers
+from closedloop.stimulation.gate import Limits
+from closedloop.stimulation.participant import Participant
+from closedloop.stimulation.strategies.replay import Replay
+
+
+def strictest(
+    profile: Profile, safety: Safety, participant: Participant | None, personal_cap: bool = True
+) -> Limits:
+    time_s = 60 * min(profile.max_minutes, safety.max_minutes)
+    current_ma_pp = min(profile.max_current_ma_pp, safety.max_current_ma_pp)
+    if participant:
+        time_s = min(time_s, limits.MAX_STIMULATION_S - participant.stimulated_today_s())
+        if personal_cap and (own := participant.cap_ma_pp()) is not None:
+            current_ma_pp = min(current_ma_pp, own)
+    return Limits(
+        current_ma_pp,
+        time_s,
+        min(profile.max_slew_ma_pp_per_s, safety.max_slew_ma_pp_per_s),
+        max_frequency_hz=min(profile.max_frequency_hz, safety.max_frequency_hz),
+        min_interval_s=max(profile.min_interval_s or 0, safety.min_interval_s or 0),
+        max_pulses=min(filter(None, (profile.max_pulses, safety.max_pulses)), default=None),
+    )
+
+
+def check_dose(
+    protocol: Protocol, blocks: list[tuple[StimulationBlock, Replay | None]], profile: Profile
+) -> None:
+    """Refuse blocks that the device can't give, or that its profile doesn't allow.
+
+    Each block comes with its donor's commands, if it is a yoked replay.
+    """
+    for block, replay in blocks:
+        _check_device(protocol, block, replay, delivers(profile))
+        _check_profile(protocol, block, profile)
+        if replay:
+            highest_hz = profile.max_frequency_hz
+            replay.require_frequencies(limits.MIN_FREQUENCY_HZ, highest_hz, "the profile's")
+    minutes = sum(block.duration_s for block, _ in blocks) / 60
+    if minutes > profile.max_minutes:
+        raise InputError(
+            f"Stimulation adds up to {minutes:.1f} minutes, over the profile's limit of "
+            f"{profile.max_minutes:g}. Shorten it."
+        )
+
+
+def check_participant(
+    participant: Participant | None, safety: Safety, blocks: list[StimulationBlock]
+) -> None:
+    """Refuse real current that this person's record doesn't allow."""
+    if participant is None:
+        if safety.require_titration:
+            raise InputError("This protocol needs a titrated participant. Give --participant.")
+        return
+    minutes = sum(block.duration_s for block in blocks) / 60
+    had = participant.stimulated_today_s() / 60
+    if had + minutes > (daily := limits.MAX_STIMULATION_S / 60):
+        raise InputError(
+            f"{participant.name} has had {had:.1f} minutes of stimulation today, and {minutes:.1f} "
+            f"more would pass the daily limit of {daily:g}. Shorten it, or go on another day."
+        )
+    cap = participant.cap_ma_pp()
+    if cap == 0:
+        raise InputError(f"{participant.name} tolerated no current. Titrate again, or don't run.")
+    if cap is None and safety.require_titration:
+        raise InputError(
+            f"This protocol needs a titrated participant. {' '.join(describe_record(participant))} "
+            "Check the id and the folder, or run `closedloop titrate` first."
+        )
+
+
+def replay_of(protocol: Protocol, block: StimulationBlock) -> Replay | None:
+    return Replay(block, protocol.stimulation_number(block)) if block.strategy == "replay" else None
+
+
+def _check_device(
+    protocol: Protocol, block: StimulationBlock, replay: Replay | None, device: Delivers
+) -> None:
+    # What a lab's own strategy will ask for can't be known; the gate refuses it when it does.
+    bursts = block.may_pulse
+    band_hz = protocol.stimulation_band_hz(block)
+    longest_s = (
+        block.burst_cycles / band_hz[0] if band_hz and block.strategy == "phase-trigger" else 0
+    )
+    if replay:
+        bursts = all(request.burst_s for request in replay.requests)
+        longest_s = max((request.burst_s or 0 for request in replay.requests), default=0)
+    if device != "waveforms" and not bursts:
+        raise InputError(
+            f'"{block.strategy}" needs continuous current, but this stimulator gives only '
+            f'{device}. Use strategy = "phase-trigger", or the profile "generator".'
+        )
+    if device != "triggers" and longest_s > limits.MAX_BURST_S:
+        raise InputError(
+            f"A burst may last {limits.MAX_BURST_S:g} s at most. Lower burst_cycles, set a "
+            'higher frequency_hz, or use the profile "trigger-box".'
+        )
+
+
+def _check_profile(protocol: Protocol, block: StimulationBlock, profile: Profile) -> None:
+    if block.current_ma_pp > profile.max_current_ma_pp:
+        raise InputError(
+            f"current_ma_pp = {block.current_ma_pp:g} is over the profile's limit of "
+            f"{profile.max_current_ma_pp:g}. Lower it."
+        )
+    if (band_hz := protocol.stimulation_band_hz(block)) and band_hz[1] > profile.max_frequency_hz:
+        raise InputError(
+            f"Stimulation may reach {band_hz[1]:g} Hz, over the profile's limit of "
+            f"{profile.max_frequency_hz:g}. Lower frequency_hz or the biomarker's band."
+        )

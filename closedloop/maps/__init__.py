@@ -1,0 +1,1 @@
+"""Whole-brain maps of power, ERD and evoked responses, made while a session runs."""

@@ -1,0 +1,79 @@
+"""From epochs to a value for each source. Averages are kept on the channels, being small."""
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from closedloop.arrays import Array
+from closedloop.head.inverse import reconstruct
+from closedloop.maps.epochs import Epoch
+from closedloop.protocol.tables.maps import Map
+
+
+@dataclass(frozen=True)
+class Glance:
+    """A map's recent average, small enough to send to a console."""
+
+    values: Array  # one a source; of an evoked response, at its peak
+    course: Array  # of the strongest source
+    trials: int
+
+
+def label(name: str, part: int) -> str:
+    """Of a map's files. A change of its band or its inverse begins a new part."""
+    return name if part == 1 else f"{name}-{part}"
+
+
+class SourceMap:
+    """The average of all epochs, and of the recent ones."""
+
+    def __init__(self, settings: Map, kernel: Array) -> None:
+        self.settings = settings
+        self._rows = np.ascontiguousarray(kernel.reshape(len(kernel), -1).T * 1e9, np.float32)
+        self._sum: Array | float = 0.0
+        self._recent: deque[Array] = deque(maxlen=settings.recent)
+        self._moments: Array | None = None
+        self.kept = 0
+        self.trials: list[tuple[int, str | None]] = []  # onset, and why it was rejected
+
+    def add(self, epoch: Epoch) -> None:
+        self.trials.append((epoch.onset, epoch.rejected))
+        if epoch.rejected:
+            return
+        if self.settings.kind == "evoked":
+            essence = (epoch.window - epoch.baseline.mean(axis=0)).T
+        else:
+            essence = np.stack(
+                [part.T @ part / len(part) for part in (epoch.window, epoch.baseline)]
+            )
+        self._sum, self.kept = self._sum + essence, self.kept + 1
+        self._recent.append(essence)
+
+    def keep_recent(self, count: int) -> None:
+        self._recent = deque(self._recent, maxlen=count)
+
+    def average(self, recent: bool = False) -> Array:
+        """Evoked: channels × samples. Otherwise the covariances of window and baseline."""
+        return np.mean(self._recent, axis=0) if recent else np.asarray(self._sum / self.kept)
+
+    def values(self, recent: bool = False) -> Array:
+        """Sources × samples: an evoked response's size; else one column, of power or of ERD."""
+        average = self.average(recent)
+        if self.settings.kind == "evoked":
+            self._moments = reconstruct(self._rows, average, self._moments)
+            moments = self._moments.reshape(-1, 3, average.shape[1])
+            return np.asarray(np.sqrt(np.einsum("skt,skt->st", moments, moments)))
+        if self.settings.kind == "power":
+            return self._power(average[0])
+        during, before = map(self._power, average)
+        return np.asarray(100 * (during / np.maximum(before, 1e-30) - 1))  # RT-NET eq. 17
+
+    def glance(self) -> Glance:
+        values = self.values(recent=True)
+        source, peak = np.unravel_index(np.abs(values).argmax(), values.shape)
+        return Glance(values[:, peak].copy(), values[source].copy(), len(self._recent))
+
+    def _power(self, covariance: Array) -> Array:
+        products = reconstruct(self._rows, covariance) * self._rows
+        return np.asarray(products.reshape(len(self._rows) // 3, -1).sum(axis=1, keepdims=True))

@@ -1,0 +1,173 @@
+"""What protocols, scenarios and profiles share: strict validation with readable errors."""
+
+import os
+import re
+import unicodedata
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Self, TypeVar
+
+import tomli_w
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
+from pydantic_core import ErrorDetails
+
+from closedloop.errors import InputError, suggest
+from closedloop.protocol.toml_files import locate, read_toml
+
+_LOWEST_EDGE_HZ = 1e-4
+
+
+def _ascending(band: tuple[float, float]) -> tuple[float, float]:
+    if band[0] >= band[1]:
+        raise ValueError("give the lower edge first, as in [8, 13]")
+    if band[0] < _LOWEST_EDGE_HZ:
+        raise ValueError(f"no filter reaches so low. Start at {_LOWEST_EDGE_HZ:g} Hz or above")
+    return band
+
+
+# Strict, or `true` would pass for 1 mA.
+Number = Annotated[float, Field(strict=True)]
+Positive = Annotated[float, Field(strict=True, gt=0)]
+NonNegative = Annotated[float, Field(strict=True, ge=0)]
+BandHz = Annotated[tuple[Positive, Positive], AfterValidator(_ascending)]
+Duration = Annotated[Positive, Field(le=7 * 86400)]
+Text = Annotated[str, Field(min_length=1, max_length=2000)]
+
+_BRANCHES = {"float", "constrained-float"}
+_WANTED = {
+    "tuple_type": "should be a list in square brackets",
+    "model_type": "should be a table of keys, under a heading in square brackets",
+    "dict_type": "should be a table of keys, under a heading in square brackets",
+    "float_type": "should be a number, without quotes or unit",
+    "string_type": "should be text in quotes",
+}
+
+
+class Table(BaseModel):
+    """A TOML table: immutable, and an unknown key is an error."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, values: Any) -> Any:
+        for key in values if isinstance(values, Mapping) else ():
+            if key not in cls.model_fields:
+                raise ValueError(f"unknown key '{key}'. {suggest(str(key), cls.model_fields)}")
+        return values
+
+    def refuse_idle_keys(self, keys: set[str], kind: str) -> None:
+        """A key that changes nothing would let its writer believe that it does."""
+        for key in sorted(keys):
+            default = type(self).model_fields[key].get_default(call_default_factory=True)
+            if getattr(self, key) != default:
+                raise ValueError(f'{key} has no effect on "{kind}". Remove it')
+
+
+class Document(Table):
+    """A whole file."""
+
+    format: int = 1
+
+    @field_validator("format")
+    @classmethod
+    def _readable(cls, version: int) -> int:
+        if version != 1:
+            raise ValueError("this closedloop reads format 1. Upgrade it, or write format = 1")
+        return version
+
+    def to_toml(self) -> str:
+        return tomli_w.dumps(self.model_dump(mode="json", exclude_none=True))
+
+    def relative_to(self, folder: Path) -> Self:
+        """The same settings, with the paths in them taken from `folder`."""
+        return self
+
+
+AnyDocument = TypeVar("AnyDocument", bound=Document)
+
+
+def load(schema: type[AnyDocument], given: str | Path | Mapping[str, Any]) -> AnyDocument:
+    """Validate a bundled name, a path or a dictionary."""
+    kind = schema.__name__.lower()
+    if isinstance(given, Mapping):
+        return validate(schema, given, f"The {kind}").relative_to(Path.cwd())
+    path = locate(kind, given)
+    return validate(schema, read_toml(path), str(path)).relative_to(path.resolve().parent)
+
+
+def path_from(folder: Path, written: str) -> str:
+    """Resolve a path as written on any system, with accents composed either way."""
+    spellings = (written, *(unicodedata.normalize(form, written) for form in ("NFC", "NFD")))
+    # os.path, because pathlib raises for an unknown ~user or an impossible name.
+    paths = [folder / os.path.expanduser(t.replace("\\", "/")) for t in spellings]  # noqa: PTH111
+    return str(next(filter(os.path.exists, paths), paths[0]))
+
+
+def validate(schema: type[AnyDocument], values: Mapping[str, Any], origin: str) -> AnyDocument:
+    try:
+        return schema.model_validate(values)
+    except ValidationError as error:
+        raise InputError(f"{origin}: {_explain(error.errors())}") from None
+
+
+def _explain(errors: list[ErrorDetails]) -> str:
+    """The first mistake. pydantic tells one in a union once for each of its branches."""
+    error, place = errors[0], _place(errors[0])
+    if deeper := [each for each in errors if _place(each).startswith(f"{place} #")]:
+        error, place = deeper[0], _place(deeper[0])
+    match error["type"]:
+        case "value_error":
+            problem = error["msg"].removeprefix("Value error, ")
+        case "missing" if isinstance(error["loc"][-1], int):
+            problem = "this number is missing from the list; add it"
+        case "missing":
+            problem = "this is required; add it"
+        case "tuple_type" if place == "blocks":
+            problem = "begin each block with [[blocks]], in double brackets"
+        case "too_long":
+            problem = f"there may be at most {error['ctx']['max_length']} entries; remove some"
+        case "too_short":
+            problem = "this is empty; add an entry"
+        case "union_tag_not_found":
+            problem = "add the key 'kind'"
+        case "union_tag_invalid":
+            kinds = error["ctx"]["expected_tags"].replace("'", "").split(", ")
+            wrong = error["ctx"]["tag"]
+            problem = f"unknown kind '{wrong}'. {suggest(wrong, kinds)}"
+        case _:
+            wanted = " or ".join(_wanted(each) for each in errors if _place(each) == place)
+            problem = (
+                f"{wanted.replace(' or should be', ', or')}, but it is {_shown(error['input'])}"
+            )
+    ending = "" if problem.endswith((".", "?")) else "."
+    return f"{place}: {problem}{ending}" if place else problem + ending
+
+
+def _shown(given: object) -> str:
+    try:
+        return repr(given[:60]) if isinstance(given, str) else str(given)[:60]
+    except (ValueError, RecursionError):  # Python won't spell out thousands of digits or levels
+        return "too large to show"
+
+
+def _wanted(error: ErrorDetails) -> str:
+    return _WANTED.get(error["type"]) or re.sub(r"^\w+ should", "should", error["msg"])
+
+
+def _place(error: ErrorDetails) -> str:
+    """pydantic adds the branch of a union to the path; users wrote no such key."""
+    path = list(error["loc"])
+    if path[:1] == ["blocks"]:
+        del path[2:3]
+    parts = [f"#{part + 1}" if isinstance(part, int) else part for part in path]
+    parts[2:] = [part for part in parts[2:] if "[" not in part and part not in _BRANCHES]
+    return ".".join(parts).replace(".#", " #")

@@ -1,0 +1,1 @@
+"""What is made of sessions afterwards: reports and exports."""

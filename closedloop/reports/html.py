@@ -1,0 +1,21 @@
+"""HTML from the templates beside this file. Whatever is put in is escaped."""
+
+import math
+from typing import Any
+
+import jinja2
+
+
+def render(template: str, **values: Any) -> str:
+    loader = jinja2.PackageLoader("closedloop.reports", "templates")
+    pages = jinja2.Environment(loader=loader, autoescape=True)
+    pages.filters |= {"percent": percent, "signed": signed}
+    return pages.get_template(f"{template}.html.j2").render(**values)
+
+
+def percent(share: float) -> str:
+    return f"{share:.0%}" if math.isfinite(share) else "–"
+
+
+def signed(value: float) -> str:
+    return f"{value:+.2f}" if math.isfinite(value) else "–"

@@ -1,0 +1,137 @@
+"""What happened in a session, in sentences: for the terminal and the top of the report."""
+
+from typing import Any
+
+from closedloop.calibration.calibration import Calibration
+from closedloop.calibration.inverses import RoiInverses
+from closedloop.errors import listing
+from closedloop.feedback.allocation import SHAM
+from closedloop.field.describe import ESTIMATE
+from closedloop.protocol.schema import Protocol
+from closedloop.reports.session.changes import changes, told
+from closedloop.reports.session.dose import describe_cut, describe_dose, stimulation_blocks
+from closedloop.reports.session.field import SessionField
+from closedloop.reports.session.learning import mean_share, trial_blocks
+from closedloop.reports.session.locking import Locking
+from closedloop.session.blocks.stimulation.current_checks import NO_REFERENCE
+from closedloop.store.reader import Session
+
+_MOST_STATES = 8
+_MOST_WARNINGS = 10
+
+
+def findings(
+    session: Session,
+    protocol: Protocol,
+    calibration: Calibration | None,
+    locks: list[Locking],
+    field: SessionField | None,
+) -> list[str]:
+    summary = session.summary
+    duration_s = session.raw.n_times / summary["rate_hz"] if has_samples(session) else 0
+    ending = "it was cut off" if summary["ended"] == "unfinished" else summary["ended"]
+    states = summary["states"]
+    path = states if len(states) <= _MOST_STATES else [*states[:3], "…", *states[-2:]]
+    lines = [f"{' → '.join(path)}: {duration_s:.0f} s of EEG; {ending}."]
+    lines += [f"Fault: {fault}." for fault in summary["faults"] if fault != ending]
+    if calibration:
+        removed = len(calibration.removed(protocol.cleaning.bss_reg))
+        bad = f"bad channels: {listing(calibration.bad)}" if calibration.bad else "no bad channel"
+        lines.append(
+            f"Calibration on {calibration.resting.duration_s:.0f} s: {bad}; BSS-REG removes "
+            f"{removed} of {len(calibration.maps)} components."
+        )
+    lines += [f"{note}." for note in session.events.value[session.events.kind == "band"]]
+    lines += map(told, changes(session))
+    if skipped := [each["number"] for each in summary["blocks"] if each.get("skipped")]:
+        numbers = listing(map(str, dict.fromkeys(skipped)))
+        lines.append(f"The operator cut {len(skipped)} step(s) short, in block {numbers}.")
+    if trials := [each for each in trial_blocks(session) if not each["transfer"]]:
+        lines.append(_feedback(trials, summary["group"]))
+    by_number = {lock.number: lock for lock in locks}
+    for number, _, results in stimulation_blocks(session, protocol):
+        lines.append(_stimulation(session, results, by_number.get(number)))
+    if field:
+        lines.append(field.finding)
+    if times := summary["compute_ms"].values():
+        slowest = max(times, key=lambda each: each["p50"])
+        lines.append(
+            f"Compute per chunk: median {slowest['p50']:.2f} ms, p99 {slowest['p99']:.2f} ms."
+        )
+    return lines
+
+
+def caveats(
+    session: Session,
+    protocol: Protocol,
+    calibration: Calibration | None,
+    sources: RoiInverses | None,
+    field: SessionField | None,
+) -> list[str]:
+    """What the session could not verify."""
+    summary = session.summary
+    lines = list(summary["notes"])
+    if summary.get("only_calibration"):
+        lines.append("This is a calibration alone: the protocol's later blocks were not run.")
+    if made := changes(session):
+        lines.append(
+            "Settings were changed while it ran. The protocol, the ROIs' sharpness and the "
+            "checklist show the first ones; shares of time pool before and after."
+        )
+    if names := dict.fromkeys(f"'{name}'" for each in made for name in each["biomarkers"]):
+        lines.append(
+            f"The values of {listing(names)} before and after a change are different measures. "
+            "Each is put in SD of its own baseline, read anew from the calibration; a trend "
+            "across the change compares the two."
+        )
+    if calibration and sources:
+        lines.append(f"Sources lie in {calibration.head}, and pick up their neighbours too.")
+        lines += [f"{warning}." for warning in sources.warnings()[:_MOST_WARNINGS]]
+    if stimulator := summary.get("stimulator"):
+        if stimulator["emulated"]:
+            lines.append("No current flowed: the commands went to an emulator.")
+        elif not protocol.signal.stimulation_reference and NO_REFERENCE not in lines:
+            lines.append(NO_REFERENCE)
+        if not (session.folder / "truth.vhdr").exists():
+            lines.append(
+                "The brain's true phase is unknown, and the loop's own estimate flatters its lock."
+            )
+    if field:
+        lines.append(f"{ESTIMATE} The pads are taken to lie where the protocol says.")
+    elif (session.folder / "field").exists():
+        lines.append("The files in field/ can't be read, so the pads' field is left out.")
+    if "published" in (protocol.cleaning.bss_reg, protocol.cleaning.ac_reg):
+        lines.append('The "published" cleaning removes part of the rhythm that the loop acts on.')
+    return lines
+
+
+def has_samples(session: Session) -> bool:
+    return all((session.folder / name).stat().st_size > 0 for name in ("raw.eeg", "clean.eeg"))
+
+
+def _feedback(trials: list[dict[str, Any]], group: str | None) -> str:
+    names = listing(dict.fromkeys(f"'{each['biomarker']}'" for each in trials))
+    text = f"Feedback on {names}: on target {mean_share(trials, 'on_target_share'):.0%} of the time"
+    if group is None:
+        return f"{text}; what was shown is sealed."
+    rewarded = f"rewarded {mean_share(trials, 'rewarded_share'):.0%}"
+    return f"{text}, {rewarded}{' by SHAM feedback' * (group == SHAM)}."
+
+
+def _stimulation(session: Session, results: dict[str, Any], lock: Locking | None) -> str:
+    text = f"Stimulation ({results['strategy']}): {describe_dose(session, results)}"
+    if lock:
+        text += f"; PLV {lock.own.plv:.2f} by its own estimate"
+    if lock and lock.true:
+        text += f", {lock.true.plv:.2f} against the true rhythm (at {lock.true.mean_deg:+.0f}°)"
+    if "lock_verified" in results:
+        text += (
+            "; the lock is verified" if results["lock_verified"] else "; the lock is NOT verified"
+        )
+    if "parts" in results:
+        text += f" (over {len(results['parts'])} parts, each with its own ramp)"
+    if (trusted := results.get("evidence", {}).get("trusted_share")) is not None and trusted < 0.8:
+        text += f" (the biomarker could be trusted {trusted:.0%} of the time)"
+    if results.get("cut_off"):
+        return f"{text}. The session was cut off in this block. {describe_cut(session)}"
+    return text + "."

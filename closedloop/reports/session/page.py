@@ -1,0 +1,194 @@
+"""`report`: a session's report.html."""
+
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from closedloop.calibration.calibration import FILE_NAME, load_calibration
+from closedloop.calibration.inverses import Resolution, RoiInverses
+from closedloop.calibration.loop_filters import resting_sources
+from closedloop.errors import listing
+from closedloop.maps.files import SourceVoxels
+from closedloop.maps.source_map import label
+from closedloop.progress import step
+from closedloop.protocol.base import load
+from closedloop.protocol.describe import describe
+from closedloop.protocol.schema import Protocol
+from closedloop.reports.html import percent, render, signed
+from closedloop.reports.session import loop_figures, signal_figures, source_figures
+from closedloop.reports.session.changes import history, map_parts
+from closedloop.reports.session.dose import stimulation_blocks
+from closedloop.reports.session.field import field_figure, session_field
+from closedloop.reports.session.findings import caveats, findings, has_samples
+from closedloop.reports.session.learning import FeedbackResult, by_condition
+from closedloop.reports.session.learning_figures import session_curve
+from closedloop.reports.session.locking import lockings
+from closedloop.reports.study.cred_nf import LEFT_TO_THE_AUTHORS, checklist
+from closedloop.reports.style import as_png, style
+from closedloop.store.reader import Session, read_table
+
+_MOST_EVENTS = 60
+_SHORTEST_SPECTRUM_S = 1.0
+
+
+def report(folder: str | Path) -> Path:
+    """Write the report of a session, finished or not, and give its path."""
+    write_report(Session(folder))
+    return Path(folder) / "report.html"
+
+
+def write_report(session: Session) -> list[str]:
+    """Gives the report's opening sentences."""
+    protocol = load(Protocol, session.folder / "protocol.toml")
+    calibration = (
+        load_calibration(session.folder) if (session.folder / FILE_NAME).exists() else None
+    )
+    band_hz = protocol.signal.band_hz
+    figures: dict[str, Any] = {}
+    # With another core busy, BLAS's threads wait for each other ten times as long as they work.
+    with step("Writing the report", total=4) as advance, style(), threadpool_limits(1):
+        locks = lockings(session, protocol) if has_samples(session) else []
+        if has_samples(session):
+            states = _states(session)
+            spans = {
+                state: (a, b)
+                for state, a, b in sorted(states, key=lambda s: s[2] - s[1])
+                if b - a >= _SHORTEST_SPECTRUM_S
+            }
+            spans = dict(sorted(spans.items(), key=lambda item: item[1]))
+            figures["spectra"] = signal_figures.spectra(session, spans, band_hz) if spans else None
+            figures["course"] = loop_figures.time_course(session, protocol, states)
+        advance()
+        removed = calibration.removed(protocol.cleaning.bss_reg) if calibration else []
+        if calibration:
+            figures["channels"] = signal_figures.channel_levels(calibration, band_hz)
+            figures["components"] = (
+                signal_figures.components(calibration, removed, band_hz) if removed else None
+            )
+        advance()
+        figures["rois"] = loop_figures.rois(protocol) if protocol.rois else None
+        figures |= {f"lock{lock.number}": loop_figures.phase_histograms(lock) for lock in locks}
+        advance()
+        sources = resting_sources(calibration, protocol) if calibration else None
+        resolutions = _resolutions(sources, figures) if sources else []
+        maps = _maps(session, protocol, figures)
+        field, field_caption = session_field(session, protocol), ""
+        if field:
+            figures["field"], field_caption = field_figure(field, protocol)
+        training = FeedbackResult.of(session)
+        figures["learning"] = session_curve(training)
+        images = {name: as_png(figure) for name, figure in figures.items() if figure}
+
+    opening = findings(session, protocol, calibration, locks, field)
+    notable = session.events[
+        session.events.kind.isin(
+            [
+                "fault",
+                "gap",
+                "stall",
+                "clock",
+                "channel",
+                "operator",
+                "baseline",
+                "change",
+                "refused",
+            ]
+        )
+    ]
+    page = render(
+        "report",
+        name=session.folder.resolve().name,
+        summary=session.summary,
+        findings=opening,
+        caveats=caveats(session, protocol, calibration, sources, field),
+        field=field,
+        field_caption=field_caption,
+        resolutions=resolutions,
+        maps=maps,
+        plan=describe(protocol),
+        protocol=protocol,
+        calibration=calibration,
+        removed=removed,
+        images=images,
+        conditions=by_condition(session),
+        checklist=checklist(protocol, [session.summary], _checklist_results(training)),
+        unanswered=LEFT_TO_THE_AUTHORS,
+        holds=_holds(session),
+        events=list(notable.head(_MOST_EVENTS).itertuples()),
+        more_events=max(0, len(notable) - _MOST_EVENTS),
+        markers=int((session.events.kind == "marker").sum()),
+        stimulation=stimulation_blocks(session, protocol),
+        locks={lock.number: lock for lock in locks},
+        outcomes=session.stimulation.outcome.value_counts().to_dict(),
+    )
+    (session.folder / "report.html").write_text(page, encoding="utf-8")
+    return opening
+
+
+def _states(session: Session) -> list[tuple[str, float, float]]:
+    """Name, start and stop of each state that took any time."""
+    entered = session.events[session.events.kind == "state"]
+    end_s = min(session.raw.n_times, session.clean.n_times) / session.summary["rate_hz"]
+    spans = zip(entered.value, entered.onset, [*entered.onset[1:], end_s], strict=False)
+    return [
+        (state, start, min(stop, end_s)) for state, start, stop in spans if min(stop, end_s) > start
+    ]
+
+
+def _resolutions(sources: RoiInverses, figures: dict[str, Any]) -> list[Resolution]:
+    found, volume = (
+        [sources.resolution(*each) for each in sources.in_use()],
+        SourceVoxels(sources.leadfield.points),
+    )
+    for number, each in enumerate(found[: loop_figures.MOST_SHOWN]):
+        figures[f"resolution{number}"] = source_figures.resolution(each, volume)
+    return found
+
+
+def _maps(session: Session, protocol: Protocol, figures: dict[str, Any]) -> dict[str, str]:
+    """Each map's caption. Their files tell, so this works after a crash too."""
+    captions, stages = {}, history(session, protocol)
+    for name in () if session.summary.get("only_calibration") else protocol.maps:
+        begun = map_parts(stages, name)
+        for number, (since_s, then) in enumerate(begun, 1):
+            stem = label(name, number)
+            captions[stem] = _map(session, then, name, stem, figures)
+            if len(begun) > 1:
+                until = f"{begun[number][0]:.1f} s" if number < len(begun) else "the end"
+                captions[stem] += f" It is of the settings from {since_s:.1f} s to {until} alone."
+    return captions
+
+
+def _map(
+    session: Session, protocol: Protocol, name: str, stem: str, figures: dict[str, Any]
+) -> str:
+    if error := session.summary["maps"].get(name, {}).get("error"):
+        return f"It could not be finished ({error}). Replay the session for it."
+    folder, settings = session.folder / "maps", protocol.maps[name]
+    path = folder / f"{stem}-trials.tsv"
+    rejected = read_table(path, {"rejected": str}).rejected if path.exists() else []
+    kept = sum(not isinstance(why, str) for why in rejected)
+    count = f"{kept} of {len(rejected)} epochs were kept."
+    if kept:
+        figures[f"map {stem}"], shown = source_figures.source_map(folder, stem, settings, protocol)
+        return f"{shown} {count}"
+    if not len(rejected) and settings.markers:
+        seen = listing(session.events.value[session.events.kind == "marker"].dropna().unique())
+        return f"None of its markers came after calibration (seen: {seen or 'none'})."
+    return count
+
+
+def _checklist_results(training: FeedbackResult) -> dict[str, str]:
+    return {
+        "3e": f"Feedback was held {percent(training.held_share)} of the time.",
+        "5a": f"On target {percent(training.on_target_share)} of the time; "
+        f"{signed(training.mean_z)} SD from calibration; {signed(training.change_z)} SD from "
+        "start to end.",
+        "5b": "Within the session, above. `closedloop study` adds 5c and the curves between them.",
+    }
+
+
+def _holds(session: Session) -> dict[str, float]:
+    quality = session.quality
+    return dict(quality.hold.value_counts() / max(len(quality), 1))

@@ -1,0 +1,1 @@
+"""The report across the sessions of a study."""

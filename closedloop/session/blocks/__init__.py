@@ -1,0 +1,1 @@
+"""What the loop does during each kind of block."""

@@ -1,0 +1,185 @@
+"""The thread that makes a session's maps. The loop only hands it samples and markers."""
+
+import math
+import queue
+import threading
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from closedloop.arrays import Array
+from closedloop.calibration.inverses import RoiInverses
+from closedloop.eeg.layout import Layout
+from closedloop.eeg.stream import Event
+from closedloop.maps.epochs import Epochs
+from closedloop.maps.files import MapFiles
+from closedloop.maps.source_map import Glance, SourceMap, label
+from closedloop.protocol.live_changes import remapped
+from closedloop.protocol.schema import Protocol
+from closedloop.protocol.tables.maps import Map
+from closedloop.session.pipeline import Reading
+
+_BATCH_S = 0.25
+_WRITE_EVERY_S = 5.0
+# A replay may run this many batches ahead; a live source is never held back.
+_BACKLOG = 20
+_Batch = tuple[list[tuple[Array, Array, bool]], list[Event]]
+
+
+@dataclass(frozen=True)
+class _NewSettings:
+    protocol: Protocol
+    kernel: Array | None
+    first: int
+
+
+@dataclass
+class _Part:
+    """A map, for as long as its band and its inverse stay the same."""
+
+    name: str
+    number: int
+    kernel: Array
+    cutter: Epochs
+    map: SourceMap
+    written_s: float = -math.inf
+
+
+class MapWorker:
+    def __init__(
+        self,
+        protocol: Protocol,
+        sources: RoiInverses,
+        layout: Layout,
+        folder: Path,
+        first: int,
+        live: bool,
+    ) -> None:
+        """`first` is the number of the next sample."""
+        self._protocol, self._sources, self._layout = protocol, sources, layout
+        self._folder, self._first, self._live = folder / "maps", first, live
+        self._batch: _Batch = ([], [])
+        self._waiting = 0
+        self._queue: queue.Queue[_Batch | _NewSettings | None] = queue.Queue(
+            0 if live else _BACKLOG
+        )
+        self._results: dict[str, Any] = {}
+        self.latest: dict[str, Array] = {}  # each map's average so far: sources × samples
+        self.monitored = False
+        self.glances: dict[str, Glance] = {}  # for a monitor, in place of `latest`
+        self._thread = threading.Thread(target=self._work, daemon=True)
+        self._thread.start()
+
+    def push(self, reading: Reading, held: bool) -> None:
+        self._batch[0].append((reading.clean, reading.slow, held))
+        self._waiting += len(reading.clean)
+        if self._waiting >= _BATCH_S * self._layout.rate_hz:
+            self._hand_over()
+
+    def mark(self, event: Event) -> None:
+        self._batch[1].append(event)
+
+    def revise(self, protocol: Protocol, kernel: Array | None, first: int) -> None:
+        """`kernel` is that of the protocol's inverse, if it has changed."""
+        due = [event for event in self._batch[1] if event.sample >= first]
+        self._hand_over()
+        self._queue.put(_NewSettings(protocol, kernel, first))
+        self._batch[1].extend(due)  # a trial that begins now belongs to a new part too
+
+    def close(self) -> dict[str, Any]:
+        """What became of each map."""
+        self._queue.put(self._batch)
+        self._queue.put(None)
+        self._thread.join()
+        return self._results
+
+    def _hand_over(self) -> None:
+        self._queue.put(self._batch)
+        self._batch, self._waiting = ([], []), 0
+
+    def _work(self) -> None:
+        batches = iter(self._queue.get, None)
+        try:
+            self._map(batches)
+        except Exception as error:  # a map is never worth a session, which can be replayed for it
+            self._results = {name: {"error": str(error)} for name in self._protocol.maps}
+            for _ in batches:
+                pass
+
+    def _map(self, batches: Any) -> None:
+        layout, protocol = self._layout, self._protocol
+        files = MapFiles(self._folder, self._sources.leadfield, layout.eeg_names, layout.rate_hz)
+        parts = {
+            name: self._part(name, 1, each, self._sources.kernel(each.inverse), self._first)
+            for name, each in protocol.maps.items()
+        }
+        for batch in batches:
+            if isinstance(batch, _NewSettings):
+                self._revise(parts, protocol, batch, files)
+                protocol = batch.protocol
+                continue
+            for part in parts.values():
+                kept = part.map.kept
+                _feed(part.cutter, part.map, *batch)
+                if part.map.kept > kept and self._live:
+                    self._show(part)
+                    if time.monotonic() > part.written_s + _WRITE_EVERY_S:
+                        self._write(part, files)
+        for part in parts.values():
+            self._write(part, files)
+
+    def _part(self, name: str, number: int, settings: Map, kernel: Array, first: int) -> _Part:
+        cutter = Epochs(settings, self._layout.rate_hz, len(self._layout.eeg_names), first)
+        return _Part(name, number, kernel, cutter, SourceMap(settings, kernel))
+
+    def _revise(
+        self, parts: dict[str, _Part], before: Protocol, revision: _NewSettings, files: MapFiles
+    ) -> None:
+        anew = remapped(before, revision.protocol)
+        for name, settings in revision.protocol.maps.items():
+            part = parts[name]
+            if name in anew:
+                self._write(part, files)
+                kernel = part.kernel if revision.kernel is None else revision.kernel
+                parts[name] = self._part(name, part.number + 1, settings, kernel, revision.first)
+                self.glances = {key: each for key, each in self.glances.items() if key != name}
+                self.latest = {key: each for key, each in self.latest.items() if key != name}
+            elif settings.recent != before.maps[name].recent:
+                part.map.keep_recent(settings.recent)
+                if part.map.kept and self._live:
+                    self._show(part)
+
+    def _show(self, part: _Part) -> None:
+        if self.monitored:
+            self.glances = self.glances | {part.name: part.map.glance()}
+        else:
+            self.latest = self.latest | {part.name: part.map.values()}
+
+    def _write(self, part: _Part, files: MapFiles) -> None:
+        stem = label(part.name, part.number)
+        files.write(stem, part.map, part.cutter.spans[0][0] / self._layout.rate_hz)
+        part.written_s = time.monotonic()
+        self._results[stem] = {"trials": len(part.map.trials), "kept": part.map.kept}
+
+
+def _feed(
+    cutter: Epochs,
+    source_map: SourceMap,
+    chunks: list[tuple[Array, Array, bool]],
+    events: list[Event],
+) -> None:
+    """An evoked response skips the loop's causal band-pass, which would bend its shape."""
+    settings = source_map.settings
+    for event in events:
+        if (
+            event.value if event.kind == "marker" else f"{event.kind}: {event.value}"
+        ) in settings.markers:
+            cutter.mark(event.sample)
+    if chunks:
+        clean, slow, held = zip(*chunks, strict=True)
+        eeg = np.concatenate(slow if settings.kind == "evoked" else clean)
+        for epoch in cutter.push(eeg, np.repeat(held, [len(part) for part in clean])):
+            source_map.add(epoch)

@@ -1,0 +1,1 @@
+"""What becomes current: strategies, the safety gate, and the records of dose."""

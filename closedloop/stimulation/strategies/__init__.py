@@ -1,0 +1,1 @@
+"""The stimulation strategies, a file each. `closedloop/built_in.py` lists them."""

@@ -1,0 +1,1 @@
+"""Tests of whether a biomarker still shows the brain while current flows."""

@@ -1,0 +1,85 @@
+"""Whether a biomarker can be trusted under current, when nobody knows the truth."""
+
+import math
+from statistics import median
+from typing import Any
+
+import numpy as np
+
+from closedloop.arrays import Array
+from closedloop.calibration.readouts import Readout
+from closedloop.dsp.ac_reg_anchored import AnchoredAcReg
+from closedloop.dsp.ring_buffer import RingBuffer
+from closedloop.stimulation.verification.band_spectrum import (
+    EVERY_S,
+    MEMORY_S,
+    MIN_PROMINENCE,
+    NO_RHYTHM,
+    SHORTEST_S,
+    BandSpectrum,
+)
+
+_MIN_SURVIVAL = 0.5
+# Closing the eyes alone can make alpha five times larger.
+_MAX_RESIDUAL = 8.0
+
+
+class Evidence:
+    """Once a second: the band's size against calibration, its peak, and what AC-REG spares."""
+
+    def __init__(
+        self, readout: Readout, spectrum: BandSpectrum, rate_hz: float, rhythmic: bool
+    ) -> None:
+        """If `rhythmic`, the band must hold a peak."""
+        self._readout = readout
+        self._spectrum = spectrum
+        self._rhythmic = rhythmic
+        self._rate_hz = rate_hz
+        self._window = RingBuffer(round(MEMORY_S * rate_hz), readout.rows.shape[1])
+        self._due = round(SHORTEST_S * rate_hz)
+        self._checks: list[dict[str, float]] = []
+        self.frequency_hz = readout.frequency_hz
+        self.doubt: str | None = None
+
+    def update(self, signals: Array, ac_reg: object) -> None:
+        self._window.push(signals)
+        if self._window.count < self._due:
+            return
+        self._due += round(EVERY_S * self._rate_hz)
+        spectrum = self._spectrum
+        density = spectrum.density(self._window.samples[-self._window.count :])
+        growth = spectrum.band_power(density) / (self._readout.band_power + 1e-100)
+        check = {
+            "residual": math.sqrt(growth),
+            "prominence": spectrum.prominence(density),
+            "rank": getattr(ac_reg, "rank", 0),
+        }
+        anchored = ac_reg if isinstance(ac_reg, AnchoredAcReg) else None
+        if anchored:
+            check["survival"] = self._survival(anchored)
+        self._checks.append(check)
+        self.frequency_hz = spectrum.peak_hz(density)
+
+        self.doubt = None
+        if check["residual"] > _MAX_RESIDUAL:
+            self.doubt = "artifact remains in the biomarker"
+        elif check.get("survival", 1) < _MIN_SURVIVAL:
+            self.doubt = "removing the artifact removes the biomarker"
+        elif self._rhythmic and check["prominence"] < MIN_PROMINENCE:
+            self.doubt = NO_RHYTHM
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            key: median(check[key] for check in self._checks) for key in (self._checks or [{}])[0]
+        }
+
+    def _survival(self, ac_reg: AnchoredAcReg) -> float:
+        """The share of the biomarker's resting variance that is still told with the nulls."""
+        rows, covariance = self._readout.rows, self._readout.band_covariance
+        left = rows - ac_reg.filters @ (ac_reg.patterns @ rows)
+        whole, shared, kept = (
+            np.sum(a * (covariance @ b)) for a, b in ((rows, rows), (rows, left), (left, left))
+        )
+        if self._rhythmic:  # a phase doesn't mind being smaller
+            return float(shared**2 / (whole * kept + 1e-100))
+        return float((2 * shared - kept) / (whole + 1e-100))

@@ -1,0 +1,160 @@
+"""The waveform that a series of commands stands for: phase-continuous, with linear fades.
+
+The emulator delivers it, and the loop uses it as the reference when none is recorded.
+"""
+
+from bisect import bisect_right
+from cmath import rect
+from math import copysign, cos, inf, remainder, sin, tau
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from closedloop.arrays import Array
+from closedloop.stimulation.command import Command
+
+# A new phase is reached by running up to this much faster or slower, so the waveform never jumps.
+PHASE_SLEW = 0.5
+_FEW = 12  # up to this many samples, plain Python is faster than NumPy
+
+
+class Segment(NamedTuple):
+    """The waveform from one command until the next. Amplitudes are peak to peak."""
+
+    start_s: float
+    frequency_hz: float = 0.0
+    phase: float = 0.0
+    correction: float = 0.0  # radians still to be made up
+    amplitude: float = 0.0
+    target: float = 0.0
+    fade_s: float = 0.0
+    end_s: float = inf
+    charge_before: float = 0.0  # the integral of all earlier segments
+
+    @property
+    def correction_s(self) -> float:
+        """How long it takes to make up the correction."""
+        return self.correction and abs(self.correction) / (PHASE_SLEW * tau * self.frequency_hz)
+
+    def at(self, times: Any) -> tuple[Any, Any]:
+        """Amplitude and phase, at one time or an array of them."""
+        lesser: Any = np.minimum if isinstance(times, np.ndarray) else min
+        start_s, frequency_hz, phase, correction, amplitude, target, fade_s, end_s, _ = self
+        elapsed = times - start_s
+        turned = tau * frequency_hz * elapsed
+        made_up = copysign(1, correction) * lesser(abs(correction), PHASE_SLEW * turned)
+        faded = lesser(elapsed / fade_s, 1) if fade_s else 1
+        return (amplitude + (target - amplitude) * faded) * (
+            times < end_s
+        ), phase + turned + made_up
+
+    def charge(self, time_s: float) -> float:
+        """Return the waveform's integral up to that time: millicoulombs, for amplitudes in mA.
+
+        Between the ends of the fade and of the correction, the amplitude a and the phase φ are
+        straight lines, and ∫ a cos φ = a sin φ / φ′ + a′ cos φ / φ′².
+        """
+        start_s, frequency_hz, phase, correction, amplitude, target, fade_s, end_s, total = self
+        if not (amplitude or target):
+            return total
+        length_s = min(time_s, end_s) - start_s
+        correction_s = self.correction_s
+        size = amplitude if fade_s else target
+        done_s = 0.0
+        for edge_s in (*sorted((fade_s, correction_s)), inf):
+            if (span_s := min(edge_s, length_s) - done_s) <= 0:
+                continue
+            hurry = copysign(PHASE_SLEW, correction) if done_s < correction_s else 0.0
+            speed = tau * frequency_hz * (1 + hurry)
+            slope = (target - amplitude) / fade_s if done_s < fade_s else 0.0
+            total -= (size * sin(phase) + slope * cos(phase) / speed) / (2 * speed)
+            size += slope * span_s
+            phase += speed * span_s
+            total += (size * sin(phase) + slope * cos(phase) / speed) / (2 * speed)
+            done_s = min(edge_s, length_s)  # not by adding, which may fall just short of the edge
+        return total
+
+
+class Waveform:
+    """Plays commands as our generator does, and keeps count of the net charge."""
+
+    def __init__(self) -> None:
+        self._segments = [Segment(-1e9)]
+
+    def apply(self, command: Command) -> None:
+        """Whatever was planned for after the command's time is dropped."""
+        self._cut(command.at_s)
+        self._segments.append(self.preview(command))
+
+    def preview(self, command: Command) -> Segment:
+        """Return what a command would play, without applying it."""
+        before = self._segments[self._index(command.at_s)]
+        amplitude, phase = before.at(command.at_s)
+        if amplitude == 0:  # nothing to be continuous with
+            phase = command.phase_rad
+        return Segment(
+            command.at_s,
+            command.frequency_hz,
+            phase % tau,
+            remainder(command.phase_rad - phase, tau),
+            amplitude,
+            command.current_ma_pp,
+            command.fade_s,
+            command.at_s + (command.burst_s or inf),
+            before.charge(command.at_s),
+        )
+
+    def stop(self, at_s: float, fade_s: float) -> None:
+        last = self._cut(at_s)
+        amplitude, phase = last.at(at_s)
+        charge = last.charge(at_s)
+        self._segments.append(
+            Segment(at_s, last.frequency_hz, phase, 0.0, amplitude, 0.0, fade_s, last.end_s, charge)
+        )
+
+    def at(self, time_s: float) -> tuple[float, float]:
+        """Amplitude (peak to peak) and phase."""
+        return self._segments[self._index(time_s)].at(time_s)
+
+    def charge(self, time_s: float) -> float:
+        """Return the net charge from the very start, in millicoulombs."""
+        return self._segments[self._index(time_s)].charge(time_s)
+
+    def fading(self, time_s: float) -> bool:
+        segment = self._segments[self._index(time_s)]
+        return time_s < min(segment.start_s + segment.fade_s, segment.end_s)
+
+    def frequency_hz(self, time_s: float) -> float:
+        return self._segments[self._index(time_s)].frequency_hz
+
+    def planned_after(self, time_s: float) -> int:
+        return len(self._segments) - 1 - self._index(time_s)
+
+    def render(self, times: Array) -> Array:
+        """The analytic signal at ascending times; its real part is the current in mA."""
+        analytic = np.zeros(len(times), complex)
+        segments = self._segments[self._index(times[0]) : self._index(times[-1]) + 1]
+        if not any(segment.amplitude or segment.target for segment in segments):
+            return analytic
+        starts = [*times.searchsorted([segment.start_s for segment in segments]), len(times)]
+        for segment, start, stop in zip(segments, starts, starts[1:], strict=False):
+            if stop - start > _FEW:
+                amplitude, phase = segment.at(times[start:stop])
+                analytic[start:stop] = amplitude / 2 * np.exp(1j * phase)
+            else:
+                each = map(segment.at, times[start:stop].tolist())
+                analytic[start:stop] = [rect(amplitude / 2, phase) for amplitude, phase in each]
+        return analytic
+
+    def forget_before(self, time_s: float) -> None:
+        del self._segments[: self._index(time_s)]
+
+    def _index(self, time_s: float) -> int:
+        if time_s >= self._segments[-1].start_s:
+            return len(self._segments) - 1
+        return max(0, bisect_right(self._segments, time_s, key=itemgetter(0)) - 1)
+
+    def _cut(self, time_s: float) -> Segment:
+        del self._segments[self._index(time_s) + 1 :]
+        return self._segments[-1]

@@ -1,0 +1,97 @@
+"""A cluster as jobs need it, and connecting to a lab's own."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import distributed
+
+from closedloop.errors import InputError, listing
+from closedloop.tools.batch.edition import edition
+
+CONNECT_S = 10.0
+PATIENCE_S = 30.0
+
+
+class Cluster:
+    def __init__(
+        self, client: Any, place: str, patience_s: float, tend: Callable[[], None]
+    ) -> None:
+        """`tend` is called all along, to look after the workers."""
+        self.client, self._place, self._patience_s, self._tend = client, place, patience_s, tend
+
+    def threads(self) -> int:
+        """How many jobs can run at once. It waits a while for there to be any worker."""
+        deadline = time.monotonic() + self._patience_s
+        while True:
+            try:
+                if self.client.status != "running":
+                    raise self.lost()
+                count = sum(self.client.nthreads().values())
+                self._tend()  # afterwards, so that no worker is counted that it hasn't seen
+                if count:
+                    return int(count)
+            except OSError as error:
+                raise self.lost() from error
+            if time.monotonic() > deadline:
+                raise InputError(
+                    f"The scheduler on {self._place} has had no workers for {self._patience_s:g} "
+                    "s. Start some, with `dask worker ADDRESS --nthreads 1`, and run this again."
+                )
+            time.sleep(0.1)
+
+    def lost(self) -> InputError:
+        return InputError(
+            f"The scheduler on {self._place} was lost. Start it again, and run this again."
+        )
+
+
+@contextmanager
+def lab_cluster(address: str) -> Iterator[Cluster]:
+    """Its workers are left running afterwards."""
+    dask_api: Any = distributed
+    try:
+        client = dask_api.Client(address, timeout=CONNECT_S, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"Can't reach a Dask scheduler at '{address}' ({error}). Give the address that "
+            "`dask scheduler` printed, as in tcp://HOST:8786."
+        ) from None
+    vetted: set[str] = set()
+
+    def vet_newcomers() -> None:
+        if new := sorted(client.nthreads().keys() - vetted):
+            answers = client.run(_edition_there(), workers=new, on_error="ignore")
+            _require_our_edition(answers)
+            vetted.update(answers)
+
+    with client:
+        yield Cluster(client, address, PATIENCE_S, vet_newcomers)
+
+
+def _edition_there() -> Callable[[], str | None]:
+    # A nested function is sent whole, so it runs even where closedloop is missing.
+    def ask() -> str | None:
+        try:
+            import closedloop
+        except ImportError:
+            return None
+        try:
+            from closedloop.tools.batch.edition import edition
+        except ImportError:
+            return str(getattr(closedloop, "__version__", "")) or None
+        return edition()
+
+    return ask
+
+
+def _require_our_edition(answers: dict[str, str | None]) -> None:
+    for worker, theirs in answers.items():
+        if theirs != edition():
+            alike = listing((each for each in answers if answers[each] == answers[worker]), 3)
+            found = f"closedloop {theirs}" if theirs else "no closedloop"
+            raise InputError(
+                f"There is {found} on the workers at {alike}, and {edition()} here. Install this "
+                "same closedloop there, and start them again."
+            )

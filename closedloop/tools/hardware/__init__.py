@@ -1,0 +1,1 @@
+"""`closedloop device` and `closedloop titrate`: current with no protocol."""

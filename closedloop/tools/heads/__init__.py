@@ -1,0 +1,1 @@
+"""`closedloop head`: a head model from an MRI, made ahead of the session."""

@@ -1,0 +1,69 @@
+"""The maps that sources with no network among them would give, through this cap and inverse.
+
+Each is the spread of a few probes at random places, so it is as smooth as a real map, and smooth
+in the same way. Turning the real maps about the brain instead, as fMRI's spin test does, takes too
+much for a match here: the blur of EEG differs from place to place.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from closedloop.arrays import Array
+from closedloop.tools.networks.cleaning import Cleaned
+
+_OF_EACH_KIND = 1000
+# From one rhythm's generator to a diffuse swell; as many maps are drawn of each.
+_PROBES_IN_A_MAP, _DRAWS = (1, 3, 10, 30), 10_000
+
+
+@dataclass(frozen=True)
+class Probes:
+    """A new dipole at a place, or whatever the inverse already shows there.
+
+    Dipoles alone would miss the person's own rhythms, and the noise that leaks to deep sources.
+    """
+
+    dipoles: Array  # probes × channels, on the scalp
+    filters: Array  # probes × channels, rows of the inverse
+
+    @classmethod
+    def at_random(cls, gain: Array, kernel: Array, seed: int) -> "Probes":
+        """Both are channels × sources × 3. A seed gives every cap the same places."""
+        random = np.random.default_rng(seed)
+        places = np.resize(random.permutation(gain.shape[1]), (2, _OF_EACH_KIND))
+        facing = random.normal(size=(_OF_EACH_KIND, 3))
+        return cls(
+            np.einsum("cpa,pa->pc", gain[:, places[0]], facing),
+            np.einsum("cpa,pa->pc", kernel[:, places[1]], facing),
+        )
+
+    def spreads(self, cleaned: Cleaned, kernel: Array, usual: Array) -> Array:
+        """Probes × sources, of unit length: what a rise in each would add to `usual` power."""
+        by_band = [band.reshape(-1, len(kernel)) for band in cleaned.seconds]
+        covariance = sum(eeg.T @ eeg / np.square(eeg).sum() for eeg in by_band)
+        on_scalp = _unit(np.vstack([self.dipoles @ cleaned.spatial, self.filters @ covariance]))
+        spreads = np.zeros((len(on_scalp), kernel.shape[1]), np.float32)
+        for axis in (kernel / np.abs(kernel).max()).transpose(2, 0, 1):
+            spreads += (on_scalp @ axis.astype(np.float32, order="C")) ** 2
+        return _unit(spreads * (usual.mean() / usual))
+
+
+def chance_r(spreads: Array, wanted: Array, random: np.random.Generator) -> Array:
+    """Draws × templates, from probes × sources, and sources × templates of unit length."""
+    centred = spreads - spreads.mean(axis=1, keepdims=True)
+    overlaps, along = centred @ centred.T, centred @ wanted.astype(np.float32)
+    draws = []
+    for count in _PROBES_IN_A_MAP:
+        chosen = random.integers(len(spreads), size=(_DRAWS, count))
+        weights = random.exponential(size=chosen.shape) ** 2
+        products, squares = np.zeros((_DRAWS, wanted.shape[1])), np.zeros(_DRAWS)
+        for probe, weight in zip(chosen.T, weights.T, strict=True):
+            products += weight[:, None] * along[probe]
+            squares += weight * (overlaps[probe[:, None], chosen] * weights).sum(axis=1)
+        draws.append(products / np.sqrt(squares)[:, None])
+    return np.concatenate(draws)
+
+
+def _unit(rows: Array) -> Array:
+    return np.asarray(rows / np.linalg.norm(rows, axis=1, keepdims=True), np.float32)

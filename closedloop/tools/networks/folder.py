@@ -1,0 +1,46 @@
+"""What `closedloop networks` leaves on disk."""
+
+import json
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from closedloop.errors import InputError
+from closedloop.store.tsv import TableFile
+
+FORMAT = 1
+TABLE, IMAGE, SUMMARY, REPORT = "networks.tsv", "networks.nii.gz", "networks.json", "report.html"
+
+
+def require_free(folder: Path) -> None:
+    """And writable, which is better learnt before the minutes of work than after."""
+    try:
+        if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+            raise InputError(
+                f"{folder} already exists, and is never overwritten. Choose a new --out."
+            )
+        nearest = next(each for each in (folder, *folder.absolute().parents) if each.exists())
+        tempfile.TemporaryFile(dir=nearest).close()
+    except OSError as error:
+        raise _unwritable(folder, error) from None
+
+
+def write_folder(folder: Path, summary: dict[str, Any], image: Any, page: str) -> None:
+    """The summary goes last, so a folder that has one is whole."""
+    require_free(folder)
+    rows = summary["networks"]
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        table = TableFile(folder / TABLE, rows[0])
+        with table.file:
+            for row in rows:
+                table.append(row.values())
+        image.to_filename(folder / IMAGE)
+        (folder / REPORT).write_text(page, "utf-8")
+        (folder / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n", "utf-8")
+    except OSError as error:
+        raise _unwritable(folder, error) from None
+
+
+def _unwritable(folder: Path, error: OSError) -> InputError:
+    return InputError(f"{folder} can't be written ({error.strerror}). Choose another --out.")

@@ -1,0 +1,1 @@
+"""`closedloop group-networks`: where many people's networks agree."""

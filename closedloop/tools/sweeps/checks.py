@@ -1,0 +1,118 @@
+"""Every combination of a sweep meets a session's own checks, before any of them runs."""
+
+from contextlib import closing
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from closedloop.errors import InputError, suggest
+from closedloop.launch.allocation import assign_group
+from closedloop.launch.check import checked_protocol
+from closedloop.launch.source import input_checks
+from closedloop.launch.source.setup import SourceSetup
+from closedloop.launch.stimulator.plan import StimulationPlan
+from closedloop.plugins import Factory
+from closedloop.progress import step
+from closedloop.protocol.schema import Protocol
+from closedloop.tools.sweeps import fingerprints
+from closedloop.tools.sweeps.cells import Cell, cells, describe_cell
+from closedloop.tools.sweeps.outcomes import measures
+from closedloop.tools.sweeps.schema import Power, Sweep
+from closedloop.tools.sweeps.worker import CheckedCell, source_of
+
+# All of a scenario that can be at odds with a protocol, or with the world.
+_FIT = {"recording": True, "montage": True, "rate_hz": True, "pads": True, "learner": {"after"}}
+
+
+def checked_cells(sweep: Sweep, folder: Path) -> tuple[list[CheckedCell], list[str]]:
+    """Also the notes that sessions would give their operator."""
+    every, checks, checked = list(cells(sweep, folder)), _Checks(), []
+    with step(f"Checking {len(every):,} combination(s)", len(every)) as advance:
+        for cell in every:
+            try:
+                if sweep.power:
+                    _require_power(sweep.power, cell)
+                checked.append(checks.passed(cell))
+            except InputError as error:
+                raise InputError(f"With {describe_cell(cell.labels)}: {error}") from None
+            advance()
+    return checked, list(checks.notes)
+
+
+class _Checks:
+    """Remembers what has passed, since most of a large grid's cells differ in little."""
+
+    def __init__(self) -> None:
+        self.notes: dict[str, None] = {}
+        self._software = fingerprints.software()
+        self._protocols: dict[str, Protocol] = {}
+        self._fits: set[str] = set()
+        self._contents: dict[str, str] = {}
+        self._code: dict[Factory, str] = {}
+
+    def passed(self, cell: Cell) -> CheckedCell:
+        if (text := cell.protocol.model_dump_json()) not in self._protocols:
+            self._protocols[text] = _runnable(cell.protocol)
+        if (fit := _fit(cell)) not in self._fits:
+            self.notes |= dict.fromkeys(_open(self._protocols[text], cell))
+            self._fits.add(fit)
+
+        files, plugins = fingerprints.files_of(cell), fingerprints.plugins_of(cell.protocol)
+        for path in set(files) - self._contents.keys():
+            self._contents[path] = fingerprints.content_digest(cell, path)
+        for factory in set(plugins.values()) - self._code.keys():
+            self._code[factory] = fingerprints.code_digest(factory)
+        contents = {path: self._contents[path] for path in files}
+        code = self._software + [self._code[factory] for factory in plugins.values()]
+        return CheckedCell(cell, contents, plugins, fingerprints.cell_digest(cell, contents, code))
+
+
+def _runnable(given: Protocol) -> Protocol:
+    protocol = checked_protocol(given.model_dump(mode="json", exclude_none=True))
+    if protocol.biomarkers and all(block.kind != "calibration" for block in protocol.blocks):
+        raise InputError("Each run calibrates itself. Add a calibration block to the protocol.")
+    steps = input_checks.steps_to_run(protocol, False, 1, 0)
+    for seed in range(len(protocol.control.sessions) if protocol.control else 0):
+        assign_group(protocol, steps, None, seed)  # each seed takes the next donor
+    StimulationPlan(protocol, [each.block for each in steps], None, None, None)
+    return protocol
+
+
+def _fit(cell: Cell) -> str:
+    """All that `_open` could find fault with."""
+    protocol, source = cell.protocol, cell.source
+    steps = input_checks.steps_to_run(protocol, False, 1, 0)
+    return repr(
+        [
+            protocol.model_dump(exclude={"blocks", "control"}),
+            [(each.block.kind, each.block.duration_s) for each in steps],
+            [block.frequency_hz for block in protocol.stimulation_blocks],
+            source if isinstance(source, Path) else source.model_dump(include=_FIT),  # type: ignore[arg-type]
+            [rhythm.frequency_hz for rhythm in getattr(source, "rhythms", ())],
+        ]
+    )
+
+
+def _open(protocol: Protocol, cell: Cell) -> list[str]:
+    """As far as a session goes before it records. A new cap's leadfield is so computed once."""
+    with TemporaryDirectory() as scratch:
+        source, protocol = input_checks.open_source(source_of(cell, Path(scratch)), protocol, 0)
+    with closing(source):
+        blocks = [each.block for each in input_checks.steps_to_run(protocol, False, 1, 0)]
+        notes = input_checks.check_length(blocks, source)
+        return notes + SourceSetup(protocol, source, None, None, 0, None).start()
+
+
+def _require_power(power: Power, cell: Cell) -> None:
+    if cell.recording:
+        raise InputError(
+            "[power] takes each seed as a participant, but a recording is one person whatever "
+            "the seed. Use a simulated brain, or remove [power]."
+        )
+    usable = [
+        name for name, each in measures(cell).items() if each.kind in ("number", "size", "share")
+    ]
+    if power.outcome not in usable:
+        raise InputError(
+            f"power.outcome: '{power.outcome}' is no continuous outcome of these runs. "
+            f"{suggest(power.outcome, usable)}"
+        )

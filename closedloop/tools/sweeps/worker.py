@@ -1,0 +1,88 @@
+"""One run of a sweep, as a worker does it."""
+
+import gc
+import hashlib
+import shutil
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from closedloop.errors import InputError
+from closedloop.launch.run import run
+from closedloop.plugins import register
+from closedloop.tools.sweeps.cells import Cell
+from closedloop.tools.sweeps.fingerprints import Plugins, content_digest
+from closedloop.tools.sweeps.outcomes import measures, score
+
+_SHARE = "Workers read it by this path: put it on a disk that they share."
+
+
+@dataclass(frozen=True)
+class CheckedCell:
+    cell: Cell
+    contents: dict[str, str]  # each file's digest, by path
+    plugins: Plugins
+    digest: str
+
+
+@dataclass(frozen=True, slots=True)
+class SweepRun:
+    checked: CheckedCell
+    seed: int
+    keep_in: Path | None
+
+    @property
+    def name(self) -> str:
+        """Whatever could change the result changes this."""
+        return hashlib.sha256(f"{self.checked.digest} {self.seed}".encode()).hexdigest()[:16]
+
+
+def perform(job: SweepRun) -> dict[str, Any]:
+    """Gives its outcomes. No port is passed on, so commands can only reach the emulator."""
+    cell = job.checked.cell
+    _require_same_files(job)
+    for (family, name), factory in job.checked.plugins.items():
+        register(family, name, factory)
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+        source = source_of(cell, Path(scratch))
+        protocol = cell.protocol.model_dump(mode="json", exclude_none=True)
+        session = run(protocol, source, Path(scratch, "session"), seed=job.seed, report=False)
+        wanted = {*measures(cell), "ended"}
+        outcomes = {name: value for name, value in score(session).items() if name in wanted}
+        if job.keep_in:
+            _keep(session.folder, job.keep_in / job.name)
+    # A session freezes the collector, which so never gets round to earlier sessions' cycles.
+    gc.collect()
+    return outcomes
+
+
+def source_of(cell: Cell, scratch: Path) -> str | Path:
+    """A recording goes as a `Path`, which is never taken for a live stream's name."""
+    if isinstance(cell.source, Path):
+        return cell.source
+    (scenario := scratch / "scenario.toml").write_text(cell.source.to_toml(), "utf-8")
+    return f"sim:{scenario}"
+
+
+def _require_same_files(job: SweepRun) -> None:
+    if job.keep_in and not job.keep_in.is_dir():
+        raise InputError(
+            f"The worker can't see {job.keep_in}. To keep sessions, put --out on a shared disk."
+        )
+    for path, expected in job.checked.contents.items():
+        try:
+            found = content_digest(job.checked.cell, path)
+        except InputError:
+            raise InputError(f"The worker can't read {path}. {_SHARE}") from None
+        if found != expected:
+            raise InputError(f"{path} has changed, or the worker has another copy. {_SHARE}")
+
+
+def _keep(session: Path, folder: Path) -> None:
+    """It appears whole or not at all. If it is there, an earlier attempt left the same."""
+    partial = folder.with_suffix(".partial")
+    if not folder.exists():
+        shutil.rmtree(partial, ignore_errors=True)
+        shutil.move(session, partial)
+        partial.rename(folder)
