@@ -4,37 +4,71 @@ The names in ``__all__`` are the public API; every submodule is internal.
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
+__all__ = [
+    "DeviceFault",
+    "InputError",
+    "Receipt",
+    "Request",
+    "Session",
+    "check",
+    "export",
+    "group_networks",
+    "make_head",
+    "networks",
+    "register",
+    "replay",
+    "report",
+    "run",
+    "start",
+    "study",
+    "sweep",
+]
 
-# Imported on first use, so that `closedloop --help` doesn't wait for MNE.
-_HOMES = {
-    "DeviceFault": "stimulation.command",
-    "InputError": "errors",
-    "Receipt": "stimulation.command",
-    "Request": "stimulation.strategies.base",
-    "Session": "store.reader",
-    "check": "launch.check",
-    "export": "reports.export",
-    "group_networks": "tools.networks.group.run",
-    "make_head": "tools.heads.make",
-    "networks": "tools.networks.run",
-    "register": "plugins",
-    "replay": "launch.replay",
-    "report": "reports.session.page",
-    "run": "launch.run",
-    "start": "launch.start",
-    "study": "reports.study.page",
-    "sweep": "tools.sweeps.run",
-}
-__all__ = list(_HOMES)
+if TYPE_CHECKING:
+    from closedloop.errors import InputError
+    from closedloop.launch.check import check
+    from closedloop.launch.replay import replay
+    from closedloop.launch.run import run
+    from closedloop.launch.start import start
+    from closedloop.plugins import register
+    from closedloop.reports.export import export
+    from closedloop.reports.session.page import report
+    from closedloop.reports.study.page import study
+    from closedloop.stimulation.command import DeviceFault, Receipt, Request
+    from closedloop.store.reader import Session
+    from closedloop.tools.heads.make import make_head
+    from closedloop.tools.networks.group.run import group_networks
+    from closedloop.tools.networks.run import networks
+    from closedloop.tools.sweeps.run import sweep
+else:
+    # Each is imported on first use, so that `closedloop --help` doesn't wait for MNE.
+    _HOMES = {
+        "DeviceFault": "closedloop.stimulation.command",
+        "InputError": "closedloop.errors",
+        "Receipt": "closedloop.stimulation.command",
+        "Request": "closedloop.stimulation.command",
+        "Session": "closedloop.store.reader",
+        "check": "closedloop.launch.check",
+        "export": "closedloop.reports.export",
+        "group_networks": "closedloop.tools.networks.group.run",
+        "make_head": "closedloop.tools.heads.make",
+        "networks": "closedloop.tools.networks.run",
+        "register": "closedloop.plugins",
+        "replay": "closedloop.launch.replay",
+        "report": "closedloop.reports.session.page",
+        "run": "closedloop.launch.run",
+        "start": "closedloop.launch.start",
+        "study": "closedloop.reports.study.page",
+        "sweep": "closedloop.tools.sweeps.run",
+    }
 
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'closedloop' has no attribute {name!r}")
-    return getattr(import_module(f"closedloop.{_HOMES[name]}"), name)
+    def __getattr__(name):
+        if name not in _HOMES:
+            raise AttributeError(f"module 'closedloop' has no attribute {name!r}")
+        return getattr(import_module(_HOMES[name]), name)
 
 
 def __dir__() -> list[str]:

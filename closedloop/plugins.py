@@ -1,6 +1,6 @@
 """Biomarkers, strategies and stimulators that a lab adds without editing the package."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable
 from importlib.metadata import entry_points
 from typing import Any, Literal
 
@@ -8,24 +8,32 @@ from closedloop.errors import InputError, suggest
 
 Family = Literal["biomarker", "strategy", "stimulator"]
 Factory = Callable[..., Any]
+Plugins = dict[tuple[Family, str], Factory]
 
 _registered: dict[Family, dict[str, Factory]] = {"biomarker": {}, "strategy": {}, "stimulator": {}}
 
 
 def register(family: Family, name: str, factory: Factory) -> None:
-    """Make `name` usable in protocols or profiles; docs/python.md gives each factory's form."""
+    """Make a lab's own code usable by name, in protocols or in stimulator profiles.
+
+    Args:
+        family: What is added: a "biomarker", a "strategy" or a "stimulator".
+        name: What a protocol gives as `kind`, `estimator` or `strategy`, or a profile as `driver`.
+            A built-in name keeps its meaning.
+        factory: The function or class that makes it. docs/python.md gives each family's form.
+    """
     if family not in _registered:
         raise InputError(f"Can't register a '{family}'. {suggest(family, _registered)}")
     _registered[family][name] = factory
 
 
-def find(family: Family, name: str, built_in: Mapping[str, Factory]) -> Factory:
-    """Ours first, so that no plugin can change what a published protocol means."""
-    known = {**_registered[family], **built_in}
-    if name in known:
-        return known[name]
+def find(family: Family, name: str, built_in: Iterable[str]) -> Factory:
+    """Return a lab's factory, registered or installed. `built_in` names are offered for a typo."""
+    if name in _registered[family]:
+        return _registered[family][name]
     installed = entry_points(group=f"closedloop.{family}")
     if name in installed.names:
         factory: Factory = installed[name].load()
         return factory
-    raise InputError(f"There is no {family} '{name}'. {suggest(name, [*known, *installed.names])}")
+    known = [*_registered[family], *built_in, *installed.names]
+    raise InputError(f"There is no {family} '{name}'. {suggest(name, known)}")

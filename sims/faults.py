@@ -19,9 +19,11 @@ import numpy as np
 import tomli_w
 
 import closedloop
+from closedloop.drivers.display import Display
 from closedloop.drivers.operator import Operator
 from closedloop.drivers.source import SourceEnded
-from closedloop.launch.run import Guest, conduct
+from closedloop.launch.host import Host, Watchers
+from closedloop.launch.new_session import RunFlags, conduct
 from closedloop.simulation.port import EmulatedPort
 from closedloop.simulation.source import Simulation
 from closedloop.store.brainvision import BrainVision
@@ -53,11 +55,11 @@ class Killed(BaseException):
     """Ends a session whose host has died. Nothing that it still does reaches disk or device."""
 
 
-class Mishap(Guest):
+class Mishap(Host, Display):
     """One session's fault, put in at the source, the port, the disk or the operator's keys."""
 
     def __init__(self, fault, random, out):
-        self.operator = Operator()
+        self.keys = Operator()
         self.fault = fault
         self.random = random
         self.out = out
@@ -75,9 +77,13 @@ class Mishap(Guest):
     def strikes(self, *faults):
         return self.fault in faults and self.now() >= self.at_s
 
-    def attend(self, walk, layout):
-        self.channels = len(layout.names)
+    def operator(self, real_current, cleanup):
+        return self.keys
+
+    def watch(self, opening):
+        self.channels = len(opening.layout.names)
         self.at_s = self.now() + self.after_s
+        return Watchers(self)
 
     def show(self, view):
         pass
@@ -116,9 +122,9 @@ class Mishap(Guest):
             case "error in the loop":
                 raise ZeroDivisionError
             case "signal":
-                self.operator.interrupted = 2
+                self.keys.interrupted = 2
             case "stop key":
-                self.operator.orders.append("stop")
+                self.keys.orders.append("stop")
             case "EEG ends":
                 raise SourceEnded
             case "folder moved":
@@ -206,13 +212,13 @@ def inject(profile, fault, seed, folder):
             "closedloop.launch.stimulator.connection.EmulatedPort",
             lambda *given: FaultyPort(mishap, *given),
         ),
-        patch("closedloop.session.recorder.time", SimpleNamespace(monotonic=mishap.now)),
+        patch("closedloop.store.writer.time", SimpleNamespace(monotonic=mishap.now)),
         patch.object(Simulation, "read", lambda source, count: mishap.read(source, count, read)),
         patch.object(BrainVision, "flush", flush_or_fail),
         suppress(Killed, ZeroDivisionError, closedloop.InputError),
     ):
-        options = {"calibration": folder / "calibration", "stimulator": profile, "seed": seed}
-        conduct(protocol, f"sim:{folder / 'scenario.toml'}", mishap.out, mishap, **options)
+        flags = RunFlags(folder / "calibration", stimulator=profile, seed=seed)
+        conduct(protocol, f"sim:{folder / 'scenario.toml'}", mishap.out, mishap, flags)
     assert mishap.struck, "the session ended before its fault"
     mishap.meter(mishap.now() + 1.5)
     size = mishap.size_at_death

@@ -1,10 +1,19 @@
 """The envelope of a band."""
 
 import math
+from typing import Literal
 
 from closedloop.arrays import Array
-from closedloop.biomarkers.base import Training
+from closedloop.biomarkers.base import (
+    Estimator,
+    MeasuredBiomarker,
+    Training,
+)
 from closedloop.dsp.ring_buffer import RingBuffer
+from closedloop.protocol.tables.biomarkers import (
+    BAND_KEYS,
+    SIGNAL_UNIT,
+)
 
 # A causal envelope lags by about this over its bandwidth. A wide band's would lag so little that
 # its neighbours leak in, so it is given the rest of `_LEAST_LAG_S`.
@@ -12,7 +21,20 @@ _NATURAL_LAG_CYCLES = 0.25
 _LEAST_LAG_S = 0.04
 
 
-class Amplitude:
+class AmplitudeBiomarker(MeasuredBiomarker):
+    """The size of a rhythm, with the least delay that its band allows."""
+
+    reads = BAND_KEYS | {"estimator"}
+    measured_in = SIGNAL_UNIT
+    channels_as = "rms"
+
+    estimator: Literal["fitted", "echt", "autoregressive"] = "fitted"
+
+    def fit(self, training: Training) -> Estimator:
+        return AmplitudeEstimator(training)
+
+
+class AmplitudeEstimator:
     """The length of the analytic signal over all its signals, so a sinusoid reads as its peak."""
 
     def __init__(self, training: Training) -> None:

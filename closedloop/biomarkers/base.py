@@ -1,22 +1,18 @@
 """What every biomarker is: fitted once on the calibration, then asked for each chunk."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar, Literal
 
 import numpy as np
 
-from closedloop.arrays import Array
+from closedloop.arrays import Array, Band
 from closedloop.dsp.analytic import Taps, fit_taps, true_analytic
 from closedloop.protocol.tables.biomarkers import Biomarker
 
 # From a chunk of its signals (samples × signals) to the value at the newest sample; NaN for none.
 Estimator = Callable[[Array], float]
-
-
-def announce(estimator: Estimator, state: str) -> None:
-    """Tell an estimator that takes its baseline from the blocks that one begins."""
-    if enter := getattr(estimator, "enter", None):
-        enter(state)
 
 
 @dataclass(frozen=True)
@@ -32,8 +28,62 @@ class Training:
     markers: tuple[tuple[int, str], ...] = ()
 
     def analytic(self, delay_s: float = 0.0) -> tuple[Taps, Array]:
-        """The protocol's causal estimator of the band's analytic signal, and that signal."""
+        """Return the protocol's causal estimator of the band's analytic signal, and that signal."""
         band_hz, method = self.settings.band_hz, self.settings.estimator
         truth = true_analytic(self.unfiltered, band_hz, self.rate_hz)
         wanted = np.roll(truth, round(delay_s * self.rate_hz), axis=0)
         return fit_taps(self.signals, wanted, band_hz, self.top_hz, self.rate_hz, method), truth
+
+
+class MeasuredBiomarker(Biomarker):
+    """A kind of biomarker that is estimated from EEG, and not from other biomarkers."""
+
+    # How its channels become signals: one each, scaled so that their powers average, or their mean.
+    channels_as: ClassVar[Literal["each", "rms", "mean"]] = "each"
+    # Where a sign matters, an ROI gives one signal: along its rhythm's main axis, or outward.
+    roi_along: ClassVar[Literal["xyz", "rhythm", "outward"]] = "xyz"
+
+    @abstractmethod
+    def fit(self, training: Training) -> Estimator:
+        """Return its estimator for one person."""
+
+
+class PhaseEstimator(ABC):
+    """An estimator whose value is a phase in degrees, with 0 at the positive peak."""
+
+    band_hz: Band
+
+    @abstractmethod
+    def __call__(self, samples: Array) -> float: ...
+
+    @abstractmethod
+    def predict(self, ahead_s: float) -> float:
+        """Return the phase that long after the newest sample."""
+
+    @abstractmethod
+    def catch_up(self) -> None:
+        """Do the learning that no command has to wait for."""
+
+    @property
+    @abstractmethod
+    def frequency_hz(self) -> float:
+        """The frequency of this person's rhythm."""
+
+    @property
+    @abstractmethod
+    def confidence(self) -> float:
+        """The expected cosine of the phase error, which is near 0 in a trough of the envelope."""
+
+
+class MarkerEstimator(ABC):
+    """An estimator that is told of markers, because it reads the EEG after them."""
+
+    @abstractmethod
+    def mark(self, name: str, offset: int) -> None:
+        """Take a marker that lies `offset` samples from the start of the next chunk."""
+
+
+def announce(estimator: Estimator, state: str) -> None:
+    """Tell an estimator that a block begins, if it takes its baseline from the blocks."""
+    if enter := getattr(estimator, "enter", None):
+        enter(state)

@@ -13,17 +13,72 @@ from itertools import combinations
 import numpy as np
 from scipy.signal import hilbert, sosfilt
 
-from closedloop.arrays import Array
-from closedloop.biomarkers.base import Estimator, Training
+from closedloop.arrays import Array, Band
+from closedloop.biomarkers.base import (
+    Estimator,
+    MeasuredBiomarker,
+    Training,
+)
 from closedloop.biomarkers.windowed import Windowed, fourier_kernel, segments
 from closedloop.dsp.filters import narrow_band
+from closedloop.protocol.tables.biomarkers import (
+    BAND_KEYS,
+)
+from closedloop.protocol.tables.rois import MOST_NODES
 
 _OVERLAP = 4  # a segment starts every quarter of its length
 _TINY = 1e-100
+_FEWEST_SEGMENTS = 3
+_WORDS = {
+    "imaginary-coherence": "imaginary coherence",
+    "wpli": "weighted phase lag index",
+    "plv": "phase-locking value (which one source leaking into both places also raises)",
+    "envelope-correlation": "orthogonalised envelope correlation",
+}
+
+
+class ConnectivityBiomarker(MeasuredBiomarker):
+    """The coupling between two or more places, or among the nodes of one network."""
+
+    reads = BAND_KEYS | {"span_s", "measure"}
+    usual_span_s = 2.0
+    most_places = MOST_NODES
+    takes_networks = False
+    roi_along = "rhythm"
+
+    @property
+    def spans_nodes(self) -> bool:
+        return self.roi is not None
+
+    @property
+    def segment_s(self) -> float:
+        """The length of the segments that are averaged: four cycles, with a bin in the band."""
+        low_hz, high_hz = self.around_peak_hz or self.band_hz
+        return max(8 / sum(self.band_hz), 1 / (high_hz - low_hz))
+
+    def describe(self, band: str, passed_hz: Band) -> str:
+        return f"{band} {_WORDS[self.measure]} over {self.memory_s:g} s"
+
+    def check_keys(self) -> None:
+        if self.memory_s < _FEWEST_SEGMENTS * self.segment_s:
+            shortest_s = math.ceil(10 * _FEWEST_SEGMENTS * self.segment_s) / 10
+            raise ValueError(
+                f"this band needs a longer window. Set span_s to {shortest_s:g} or more"
+            )
+
+    def fit(self, training: Training) -> Estimator:
+        rate_hz = training.rate_hz
+        if self.measure not in _SPECTRAL:
+            return Windowed(training, partial(_of_envelopes, narrow_band(self.band_hz, rate_hz)))
+        low_hz, high_hz = self.band_hz
+        length = math.ceil(self.segment_s * rate_hz)
+        bins = np.fft.rfftfreq(length, 1 / rate_hz)
+        kernel = fourier_kernel(length, bins[(bins >= low_hz) & (bins <= high_hz)], rate_hz)
+        return Windowed(training, partial(_of_spectra, self.measure, kernel))
 
 
 def imaginary_coherence(first: Array, second: Array) -> Array:
-    """Like the next two: from spectra (segments × frequencies) to a value for each frequency."""
+    """Return a value a frequency, from two spectra (segments × frequencies), as do the next two."""
     powers = [np.mean(np.abs(spectra) ** 2, axis=0) for spectra in (first, second)]
     cross = np.mean(first * second.conj(), axis=0)
     return np.asarray(cross.imag / np.sqrt(powers[0] * powers[1] + _TINY))
@@ -40,7 +95,7 @@ def plv(first: Array, second: Array) -> Array:
 
 
 def envelope_correlation(analytic: Array) -> float:
-    """Each envelope against that of the other signal's part at right angles to it."""
+    """Correlate each envelope with that of the other signal's part at right angles to it."""
     correlations = []
     for one, other in (analytic.T, analytic.T[::-1]):
         across = np.abs((other * one.conj()).imag) / (np.abs(one) + _TINY)
@@ -55,19 +110,6 @@ _SPECTRAL: dict[str, Callable[[Array, Array], Array]] = {
     "wpli": wpli,
     "plv": plv,
 }
-
-
-def connectivity(training: Training) -> Estimator:
-    settings, rate_hz = training.settings, training.rate_hz
-    low_hz, high_hz = settings.band_hz
-    if settings.measure == "envelope-correlation":
-        sections = narrow_band(settings.band_hz, rate_hz)
-        return Windowed(training, partial(_of_envelopes, sections))
-
-    length = math.ceil(settings.segment_s * rate_hz)
-    bins = np.fft.rfftfreq(length, 1 / rate_hz)
-    kernel = fourier_kernel(length, bins[(bins >= low_hz) & (bins <= high_hz)], rate_hz)
-    return Windowed(training, partial(_of_spectra, settings.measure, kernel))
 
 
 def _of_envelopes(sections: Array, samples: Array) -> float:

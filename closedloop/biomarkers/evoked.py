@@ -7,8 +7,13 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import expit
 
-from closedloop.arrays import Array
-from closedloop.biomarkers.base import Training
+from closedloop.arrays import Array, Band
+from closedloop.biomarkers.base import (
+    Estimator,
+    MarkerEstimator,
+    MeasuredBiomarker,
+    Training,
+)
 from closedloop.dsp.ring_buffer import RingBuffer
 from closedloop.errors import InputError, listing
 
@@ -19,7 +24,21 @@ _MIN_AUC = 0.6
 _LATEST_MARKER_S = 2.0
 
 
-class Evoked:
+class EvokedBiomarker(MeasuredBiomarker):
+    """How much each trial's response looks like that to the first of its markers."""
+
+    reads = frozenset({"markers", "window_s"})
+    gives = "probability"
+    measured_in = "probability"
+
+    def describe(self, band: str, passed_hz: Band) -> str:
+        return f"decoded response to '{self.markers[0]}'"
+
+    def fit(self, training: Training) -> Estimator:
+        return EvokedEstimator(training)
+
+
+class EvokedEstimator(MarkerEstimator):
     """The probability that the latest trial's response is of the first marker's kind.
 
     With one marker, the other kind is the EEG between trials. In the session a marker only says
@@ -51,7 +70,6 @@ class Evoked:
         self._value = math.nan
 
     def mark(self, name: str, offset: int) -> None:
-        """A marker, `offset` samples from the start of the next chunk."""
         if name in self._names:
             self._onsets.append(self._window.count + offset)
 

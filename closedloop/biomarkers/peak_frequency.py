@@ -5,7 +5,11 @@ import math
 import numpy as np
 
 from closedloop.arrays import Array, Band
-from closedloop.biomarkers.base import Training
+from closedloop.biomarkers.base import (
+    Estimator,
+    MeasuredBiomarker,
+    Training,
+)
 from closedloop.biomarkers.windowed import Windowed, fourier_kernel, segments
 
 _SEGMENT_S = 1.0
@@ -15,8 +19,24 @@ _MOST_STEPS = 200
 _PROMINENCE = 1.5
 
 
+class PeakFrequencyBiomarker(MeasuredBiomarker):
+    """The frequency at which a band has most power, over the last `span_s`."""
+
+    reads = frozenset({"band_hz", "span_s"})
+    measured_in = "Hz"
+    usual_span_s = 4.0
+    finds_peak = True
+
+    def describe(self, band: str, passed_hz: Band) -> str:
+        return f"peak frequency within {band}"
+
+    def fit(self, training: Training) -> Estimator:
+        spectrum = _Spectrum(self.band_hz, training.rate_hz, min(_SEGMENT_S, self.memory_s))
+        return Windowed(training, spectrum.peak_hz)
+
+
 class _Spectrum:
-    """Welch's, times frequency, so that the 1/f slope doesn't pull the peak down."""
+    """Welch's spectrum times frequency, so that the 1/f slope doesn't pull the peak down."""
 
     def __init__(self, band_hz: Band, rate_hz: float, segment_s: float) -> None:
         steps = min(_MOST_STEPS, max(2, round((band_hz[1] - band_hz[0]) / _STEP_HZ)))
@@ -33,14 +53,8 @@ class _Spectrum:
         return float(self.frequencies[power.argmax()]) if power.max() > 1e-12 else math.nan
 
 
-def peak_frequency(training: Training) -> Windowed:
-    segment_s = min(_SEGMENT_S, training.settings.memory_s)
-    spectrum = _Spectrum(training.settings.band_hz, training.rate_hz, segment_s)
-    return Windowed(training, spectrum.peak_hz)
-
-
 def resting_peak_hz(signals: Array, band_hz: Band, rate_hz: float) -> float | None:
-    """None if the band has no clear peak."""
+    """Return the peak of samples × signals within a band, or None if it has no clear one."""
     spectrum = _Spectrum(band_hz, rate_hz, _SEGMENT_S)
     power = spectrum(signals)
     clear = power.max() > _PROMINENCE * max(power[0], power[-1])

@@ -4,14 +4,40 @@ import math
 
 import numpy as np
 
-from closedloop.arrays import Array
-from closedloop.biomarkers.base import Training
+from closedloop.arrays import Array, Band
+from closedloop.biomarkers.base import (
+    Estimator,
+    MeasuredBiomarker,
+    Training,
+)
 from closedloop.dsp.ring_buffer import RingBuffer
+from closedloop.protocol.tables.biomarkers import (
+    SIGNAL_UNIT,
+)
 
 _LEVEL_S = 0.5
 
 
-class SlowPotential:
+class SlowPotentialBiomarker(MeasuredBiomarker):
+    """The EEG's level with no high-pass, against its mean over `span_s` before each trial."""
+
+    reads = frozenset({"span_s"})
+    measured_in = SIGNAL_UNIT
+    takes_networks = False
+    slow = True
+    channels_as = "mean"
+    roi_along = "outward"
+
+    def describe(self, band: str, passed_hz: Band) -> str:
+        return f"slow potential, against {self.memory_s:g} s before each trial,"
+
+    def fit(self, training: Training) -> Estimator:
+        return SlowPotentialEstimator(training)
+
+
+class SlowPotentialEstimator:
+    """The mean of one signal's last half second, less its mean before the trial began."""
+
     def __init__(self, training: Training) -> None:
         self._level = RingBuffer(round(_LEVEL_S * training.rate_hz), 1)
         self._before = RingBuffer(round(training.settings.memory_s * training.rate_hz), 1)

@@ -33,13 +33,13 @@ class Windowed:
 
 
 def segments(samples: Array, length: int, step: int) -> Array:
-    """Segments × signals × samples. The last ends on the newest sample."""
+    """Return segments × signals × samples, of which the last ends on the newest sample."""
     first = (len(samples) - length) % step
     return np.asarray(sliding_window_view(samples[first:], length, axis=0)[::step])
 
 
 def fourier_kernel(length: int, frequencies_hz: Array, rate_hz: float) -> Array:
-    """Samples × frequencies: removes the mean, tapers by Hann's window, and transforms."""
+    """Return the matrix (samples × frequencies) that removes the mean, tapers and transforms."""
     turns = np.outer(np.arange(length) / rate_hz, frequencies_hz)
     kernel = np.hanning(length)[:, None] * np.exp(-2j * np.pi * turns)
     return np.asarray(kernel - kernel.mean(axis=0))

@@ -15,9 +15,9 @@ from closedloop.errors import InputError
 from closedloop.head.cap.placement import Placement
 from closedloop.head.loading import TemplateHead
 from closedloop.head.model import Leadfield
+from closedloop.store.folder import SessionFolder
 from closedloop.whole_files import written_whole
 
-FILE_NAME = "calibration.npz"
 _FORMAT = 1
 _PLACED = tuple(field.name for field in fields(Placement) if field.name != "positions")
 
@@ -42,6 +42,8 @@ class RestingEeg:
 
 @dataclass(frozen=True)
 class Calibration:
+    """What is learnt from resting EEG, with that EEG. The loop's filters are derived from it."""
+
     resting: RestingEeg
     settings: dict[str, Any]  # the protocol's keys that the fit depends on
     line_hz: float | None
@@ -71,7 +73,7 @@ class Calibration:
         return replace(self, resting=resting, leadfield=leadfield, **facts)
 
     def removed(self, mode: str) -> list[int]:
-        """The components that BSS-REG removes in a mode."""
+        """Return the components that BSS-REG removes in a mode."""
         return [each.component for each in self.verdicts if mode != "off" and not each.spared]
 
     def save(self, path: str | Path) -> None:
@@ -89,12 +91,18 @@ class Calibration:
 
 
 def is_saved_calibration(path: Path) -> bool:
-    return path.suffix == ".npz" or (path / "summary.json").exists() or (path / FILE_NAME).exists()
+    folder = SessionFolder(path)
+    return path.suffix == ".npz" or folder.holds_session or folder.calibration_file.exists()
+
+
+def calibration_of(folder: SessionFolder) -> Calibration | None:
+    """Return a session's calibration, or None if it has none."""
+    return load_calibration(folder.calibration_file) if folder.calibration_file.exists() else None
 
 
 def load_calibration(path: Path) -> Calibration:
-    """From its file, or from the session folder that holds it."""
-    path = path / FILE_NAME if path.is_dir() else path
+    """Read a calibration from its file, or from the session folder that holds it."""
+    path = SessionFolder(path).calibration_file if path.is_dir() else path
     try:
         with np.load(path, allow_pickle=False) as archive:
             values = dict(archive)

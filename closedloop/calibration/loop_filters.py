@@ -26,6 +26,8 @@ _FEWEST_BASELINE_VALUES = 20
 
 @dataclass(frozen=True)
 class LoopFilters:
+    """The processors that the loop applies once it is calibrated. Each keeps its running state."""
+
     notches: Array
     watch: ChannelWatch
     quality: Quality
@@ -38,6 +40,7 @@ class LoopFilters:
 
 
 def derive(calibration: Calibration, protocol: Protocol) -> LoopFilters:
+    """Return fresh filters for the loop. The same inputs always give the same filters."""
     resting, band_hz = calibration.resting, protocol.signal.band_hz
     rate_hz = resting.rate_hz
     repair = first_repair(resting, calibration.bad)
@@ -53,8 +56,8 @@ def derive(calibration: Calibration, protocol: Protocol) -> LoopFilters:
     cleaned = deepcopy(bss_reg)(eeg) if bss_reg else eeg
 
     slow_path = slow = None
-    if any(each.kind == "slow-potential" for each in protocol.biomarkers.values()) or any(
-        each.kind == "evoked" for each in protocol.maps.values()
+    if any(each.slow for each in protocol.biomarkers.values()) or any(
+        each.averages_signal for each in protocol.maps.values()
     ):
         slow_path = SlowPath(unmixing, calibration.maps[removed])
         slow = deepcopy(slow_path)(resting.eeg.astype(float) * 1e-6, repair)
@@ -87,9 +90,7 @@ def _require_baselines(protocol: Protocol, readouts: Readouts) -> None:
     names = [protocol.control.biomarker if protocol.control else None]
     names += [name for each in protocol.feedback_blocks for name in each.inhibit]
     names += map(protocol.biomarker_of, protocol.feedback_blocks)
-    names += [
-        protocol.biomarker_of(b) for b in protocol.stimulation_blocks if b.needs == "amplitude"
-    ]
+    names += [protocol.biomarker_of(b) for b in protocol.stimulation_blocks if b.uses_baseline]
     for name in filter(None, names):
         if len(readouts.baselines[name]) < _FEWEST_BASELINE_VALUES:
             raise InputError(
@@ -104,7 +105,7 @@ def _covariance(eeg: Array) -> Array:
 
 
 def resting_sources(calibration: Calibration, protocol: Protocol) -> RoiInverses | None:
-    """As the session had them."""
+    """Return the inverse operators as the session had them, without deriving all its filters."""
     if not (protocol.needs_sources and calibration.leadfield):
         return None
     eeg, calm = _resting_eeg(calibration, protocol)
@@ -121,11 +122,11 @@ def _resting_eeg(calibration: Calibration, protocol: Protocol) -> tuple[Array, A
 
 
 def ac_reg_biomarkers(protocol: Protocol) -> set[str]:
-    """Those that AC-REG is fitted to: the first phase that current follows, or else its rhythm."""
+    """Return what AC-REG is fitted to: the first phase that current follows, or else its rhythm."""
     blocks = protocol.stimulation_blocks if protocol.cleaning.ac_reg == "anchored" else []
     names = [protocol.biomarker_of(block) for block in blocks]
     for name in filter(None, names):
-        if protocol.biomarkers[name].kind == "phase":
+        if protocol.biomarkers[name].gives_phase:
             return {name}
     for block, used in zip(blocks, names, strict=True):
         if block.frequency_hz or used:
@@ -144,7 +145,7 @@ def _ac_reg(
         name = protocol.biomarker_of(block)
         own_hz = block.frequency_hz or (readouts[name].frequency_hz if name else None)
         frequency_hz = frequency_hz or own_hz
-        if name and (biomarker := protocol.biomarkers[name]).kind == "phase":
+        if name and (biomarker := protocol.biomarkers[name]).gives_phase:
             rhythm = eeg @ readouts[name].rows[:, 0]
             coherent = CoherentPart(rhythm, biomarker.band_hz, protocol.signal.band_hz[1], rate_hz)
             return AnchoredAcReg(covariance, rate_hz, own_hz, coherent)

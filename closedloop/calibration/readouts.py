@@ -1,13 +1,12 @@
 """Each biomarker's way from cleaned EEG to its value, fitted on the calibration."""
 
 from copy import deepcopy
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
-from closedloop.arrays import Array
-from closedloop.biomarkers.base import Estimator, Training, announce
-from closedloop.biomarkers.kinds import estimator_factory
+from closedloop.arrays import Array, Band
+from closedloop.biomarkers.base import Estimator, MeasuredBiomarker, Training, announce
 from closedloop.biomarkers.peak_frequency import resting_peak_hz
 from closedloop.calibration.calibration import RestingEeg
 from closedloop.calibration.fit import band_passed
@@ -18,7 +17,6 @@ from closedloop.errors import InputError
 from closedloop.head.roi import main_axis, outward
 from closedloop.protocol.formula import Formula
 from closedloop.protocol.schema import Protocol
-from closedloop.protocol.tables.biomarkers import Biomarker
 
 BASELINE_STEP_S = 0.1
 # A slow potential's resting spread is that of trials this long.
@@ -27,6 +25,8 @@ _TRIAL_STEPS = 80
 
 @dataclass(frozen=True)
 class Readout:
+    """One biomarker as fitted to one person: its spatial filter, its estimator, and its rest."""
+
     rows: Array  # channels × signals; volts to µV or nAm
     estimator: Estimator
     slow: bool  # whether its signals skip the high-pass
@@ -48,39 +48,48 @@ class Stages:
     calm: Array
 
 
-@dataclass
+@dataclass(frozen=True)
 class Readouts:
-    measured: dict[str, Readout] = field(default_factory=dict)
-    formulas: dict[str, Formula] = field(default_factory=dict)
-    baselines: dict[str, Array] = field(default_factory=dict)  # values over the calibration
-    notes: list[str] = field(default_factory=list)
+    """All the biomarkers of a protocol as fitted to one person, by name."""
+
+    measured: dict[str, Readout]
+    formulas: dict[str, Formula]
+    baselines: dict[str, Array]  # values over the calibration
+    notes: list[str]
 
 
 def fit_readouts(protocol: Protocol, stages: Stages, sources: RoiInverses | None) -> Readouts:
-    fitted, rate_hz = Readouts(), stages.resting.rate_hz
+    """Fit every biomarker of a protocol, and run each over the calibration for its baseline."""
+    rate_hz = stages.resting.rate_hz
+    measured: dict[str, Readout] = {}
+    formulas: dict[str, Formula] = {}
+    notes: list[str] = []
     courses: dict[str, Array] = {}
     for name, biomarker in protocol.biomarkers.items():
         if biomarker.formula:
-            fitted.formulas[name] = formula = Formula(biomarker.formula)
+            formulas[name] = formula = Formula(biomarker.formula)
             moments = zip(*(courses[other] for other in formula.names), strict=True)
             courses[name] = np.array(
                 [formula(dict(zip(formula.names, each, strict=True))) for each in moments]
             )
             continue
+        assert isinstance(biomarker, MeasuredBiomarker), "a kind with no formula reads EEG"
         rows = _rows(name, biomarker, protocol, stages, sources)
         if biomarker.around_peak_hz:
-            peak_rows = fitted.measured[biomarker.peak_of].rows if biomarker.peak_of else rows
-            biomarker = _around_peak(name, protocol, stages.cleaned @ peak_rows, rate_hz, fitted)
+            peak_rows = measured[biomarker.peak_of].rows if biomarker.peak_of else rows
+            band_hz, note = _around_peak(name, protocol, stages.cleaned @ peak_rows, rate_hz)
+            notes.append(note)
+            biomarker = biomarker.model_copy(update={"band_hz": band_hz})
             rows = _rows(name, biomarker, protocol, stages, sources)
-        fitted.measured[name] = readout = _readout(name, biomarker, protocol, stages, rows)
+        measured[name] = readout = _readout(name, biomarker, protocol, stages, rows)
         eeg = stages.slow if readout.slow and stages.slow is not None else stages.cleaned
         courses[name] = _course(deepcopy(readout.estimator), eeg @ rows, rate_hz)
-    fitted.baselines = {name: course[np.isfinite(course)] for name, course in courses.items()}
-    return fitted
+    baselines = {name: course[np.isfinite(course)] for name, course in courses.items()}
+    return Readouts(measured, formulas, baselines, notes)
 
 
 def _readout(
-    name: str, biomarker: Biomarker, protocol: Protocol, stages: Stages, rows: Array
+    name: str, biomarker: MeasuredBiomarker, protocol: Protocol, stages: Stages, rows: Array
 ) -> Readout:
     resting, passed_hz, cleaned = stages.resting, protocol.signal.band_hz, stages.cleaned @ rows
     training = Training(
@@ -101,8 +110,8 @@ def _readout(
     rhythm = true_analytic(cleaned, band_hz, resting.rate_hz)
     return Readout(
         rows,
-        estimator_factory(biomarker.kind)(training),
-        biomarker.kind == "slow-potential",
+        biomarker.fit(training),
+        biomarker.slow,
         mean_frequency(rhythm, resting.rate_hz),
         float(np.mean(np.abs(rhythm) ** 2)) / 2,
         in_band,
@@ -111,31 +120,34 @@ def _readout(
 
 
 def _rows(
-    name: str, biomarker: Biomarker, protocol: Protocol, stages: Stages, sources: RoiInverses | None
+    name: str,
+    biomarker: MeasuredBiomarker,
+    protocol: Protocol,
+    stages: Stages,
+    sources: RoiInverses | None,
 ) -> Array:
-    """Where a sign matters, a place has one signal: the channels' mean, or one axis of the ROI."""
-    resting, kind = stages.resting, biomarker.kind
+    """Return the matrix (channels × signals) that takes cleaned volts to a biomarker's signals."""
+    resting = stages.resting
     if biomarker.channels:
         key = f"biomarkers.{name}.channels"
         picks = [find_channel(label, resting.names, key) for label in biomarker.channels]
         rows = 1e6 * np.eye(len(resting.names))[:, picks]
-        if kind in ("phase", "slow-potential"):
+        if biomarker.channels_as == "mean":
             return np.asarray(rows.mean(axis=1, keepdims=True))
-        return np.asarray(rows / np.sqrt(len(picks)) if kind == "amplitude" else rows)
+        return np.asarray(rows / np.sqrt(len(picks)) if biomarker.channels_as == "rms" else rows)
     assert sources, "a protocol with ROIs is given a leadfield"
     places = []
     for region in biomarker.regions:
         rows, roi = sources.rows(region, biomarker.inverse), protocol.rois[region]
-        if kind in ("phase", "connectivity"):
+        if biomarker.roi_along == "rhythm":
             rhythm = true_analytic(stages.cleaned @ rows, biomarker.band_hz, resting.rate_hz).real
             rows = rows @ main_axis(rhythm, roi)
-        places.append(rows @ outward(roi) if kind == "slow-potential" else rows)
+        places.append(rows @ outward(roi) if biomarker.roi_along == "outward" else rows)
     return np.column_stack(places)
 
 
-def _around_peak(
-    name: str, protocol: Protocol, signals: Array, rate_hz: float, fitted: Readouts
-) -> Biomarker:
+def _around_peak(name: str, protocol: Protocol, signals: Array, rate_hz: float) -> tuple[Band, str]:
+    """Return a biomarker's band around this person's peak, and a note that says what was found."""
     biomarker, (lowest_hz, highest_hz) = protocol.biomarkers[name], protocol.signal.band_hz
     searched_hz = protocol.biomarkers[biomarker.peak_of or name].band_hz
     peak_hz = resting_peak_hz(signals, searched_hz, rate_hz)
@@ -147,10 +159,8 @@ def _around_peak(
             "Hz, outside signal.band_hz. Change around_peak_hz, or widen that."
         )
     found = "this person's peak" if peak_hz else "the band's middle, since NO clear peak was found"
-    fitted.notes.append(
-        f"'{name}' is {low_hz:.1f}–{high_hz:.1f} Hz, from {centre_hz:.1f} Hz: {found}"
-    )
-    return biomarker.model_copy(update={"band_hz": (low_hz, high_hz)})
+    note = f"'{name}' is {low_hz:.1f}–{high_hz:.1f} Hz, from {centre_hz:.1f} Hz: {found}"
+    return (low_hz, high_hz), note
 
 
 def _course(estimator: Estimator, signals: Array, rate_hz: float) -> Array:

@@ -152,9 +152,10 @@ def replay(
     display: Annotated[str, Option(help=DISPLAY_HELP, show_default=False)] = "auto",
 ) -> None:
     """Reproduce a session from its folder, with its pauses and changes. No current flows."""
-    from closedloop.launch.replay import conduct_replay
+    from closedloop.launch.host import TerminalHost
+    from closedloop.launch.past_session import conduct_replay
 
-    interrupted = conduct_replay(folder, out, display)
+    interrupted = conduct_replay(folder, out, TerminalHost(display))
     _conclude(out)
     if interrupted:
         raise typer.Exit(130)
@@ -171,11 +172,12 @@ app.command()(hardware.device)
 app.command()(hardware.titrate)
 
 
-def _run(protocol: str, source: str, out: Path, **options: Any) -> None:
-    from closedloop.launch.run import conduct
+def _run(protocol: str, source: str, out: Path, display: str, **flags: Any) -> None:
+    from closedloop.launch.host import TerminalHost
+    from closedloop.launch.new_session import RunFlags, conduct
     from closedloop.store.reader import Session
 
-    interrupted = conduct(protocol, source, out, **options)
+    interrupted = conduct(protocol, source, out, TerminalHost(display), RunFlags(**flags))
     _conclude(out)
     if interrupted:
         raise typer.Exit(130)
@@ -185,6 +187,7 @@ def _run(protocol: str, source: str, out: Path, **options: Any) -> None:
 
 def _conclude(folder: Path) -> None:
     from closedloop.reports.session.page import write_report
+    from closedloop.store.folder import SessionFolder
     from closedloop.store.reader import Session
 
-    print(*write_report(Session(folder)), f"Report: {folder / 'report.html'}", sep="\n")
+    print(*write_report(Session(folder)), f"Report: {SessionFolder(folder).report_file}", sep="\n")

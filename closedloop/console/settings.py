@@ -9,8 +9,8 @@ from closedloop.errors import InputError
 from closedloop.protocol.base import load
 from closedloop.protocol.live_changes import changeable
 from closedloop.protocol.schema import Protocol
-from closedloop.protocol.tables.blocks import StimulationBlock
 from closedloop.protocol.tables.feedback import FeedbackBlock
+from closedloop.protocol.tables.stimulation import StimulationBlock
 
 _LABELS = {
     "band_hz": "Band (Hz)",
@@ -45,7 +45,7 @@ def main_settings(protocol: Protocol) -> dict[str, Any]:
             keys += ["display", *["repeats"] * (block.trials > 1)]
         elif isinstance(block, StimulationBlock):
             keys += ["current_ma_pp", *["frequency_hz"] * bool(block.frequency_hz)]
-            keys += ["target_deg"] * (block.needs == "phase")
+            keys += ["target_deg"] * block.aims
         found |= {f"blocks.{number}.{key}": getattr(block, key) for key in keys}
         found |= {key: live[key] for key in live if key.startswith(f"blocks.{number}.")}
     return found

@@ -18,7 +18,7 @@ from closedloop.eeg.labels import bare, cap_labels, numbered_cap, same_channel, 
 from closedloop.eeg.stream import Header, Montage
 from closedloop.errors import InputError, listing, suggest
 from closedloop.protocol import limits
-from closedloop.protocol.schema import Signal
+from closedloop.protocol.tables.signal import Signal
 
 _BODY_KINDS = ("eeg", "eog", "emg", "ecg", "excluded")
 _NUMBERED_EEG = re.compile(r"e(eg)?[\s_.-]*\d+", re.I)

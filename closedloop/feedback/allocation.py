@@ -24,6 +24,8 @@ _RUNS = (2, 4, 6)
 
 @dataclass(frozen=True)
 class Key:
+    """A study's participants, and the secret from which their groups are computed."""
+
     participants: tuple[str, ...]
     secret: str
     opened: str | None = None  # the date of unblinding
@@ -46,7 +48,7 @@ class Key:
         return groups
 
     def listed(self, participant: str | None) -> str:
-        """The id as the key spells it."""
+        """Return a participant's id as the key spells it, or refuse one that it doesn't list."""
         if participant is None:
             raise InputError("A blinded protocol needs --participant, as listed in its key.")
         for name in self.participants:
@@ -102,7 +104,7 @@ def describe_opened(day: str) -> str:
 
 
 def unblind(path: Path) -> Key:
-    """The key itself records when it was first opened."""
+    """Open a key for good. The key itself records when that was first done."""
     key = read_key(path)
     if key.opened is None:
         key = replace(key, opened=date.today().isoformat())

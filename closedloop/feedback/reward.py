@@ -17,10 +17,11 @@ _ADAPT_EVERY_STEPS = 5
 
 
 class Reward:
-    """A biomarker beyond its threshold for the dwell time, with no hold and no inhibit."""
+    """Rewards a biomarker that stays beyond its threshold for the dwell time, unless it is held."""
 
     def __init__(self, block: FeedbackBlock, baseline: Array) -> None:
-        self._block, self._sign = block, 1 if block.direction == "up" else -1
+        self._block = block
+        self._sign = 1 if block.direction == "up" else -1
         self._recent: deque[float] = deque(maxlen=round((block.adapt_s or 0) / BASELINE_STEP_S))
         self.rebase(baseline)
         self.restart()
@@ -35,7 +36,7 @@ class Reward:
         return self._sign * self._value
 
     def rebase(self, baseline: Array) -> None:
-        """`baseline` has a value every tenth of a second."""
+        """Set the threshold from a baseline, which has a value every tenth of a second."""
         self._baseline = baseline
         block, signed = self._block, self._sign * baseline
         keep = self._kept(BASELINE_STEP_S)
@@ -49,7 +50,7 @@ class Reward:
         self._steps, self._unstepped_s = 0, 0.0
 
     def retune(self, block: FeedbackBlock) -> None:
-        """Other settings, on the same baseline. An adapted threshold keeps what it has seen."""
+        """Take new settings on the same baseline. An adapted threshold keeps what it has seen."""
         self._block, seen = block, list(self._recent) if self._steps else []
         counted = self._steps, self._unstepped_s
         self.rebase(self._baseline)
@@ -59,7 +60,7 @@ class Reward:
             self._threshold = float(np.percentile(seen, 100 - block.success_percent))
 
     def restart(self) -> None:
-        """A trial begins. An adapted threshold carries over from the last."""
+        """Begin a trial. An adapted threshold carries over from the last."""
         self._value, self._beyond_s = math.nan, 0.0
         self.level = 0.5  # what is shown: 0 to 1, with the threshold at one half
         self.on_target = self.rewarded = False

@@ -1,7 +1,5 @@
 """A yoked sham: what another session's participant was shown, trial for trial."""
 
-import csv
-import json
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -10,17 +8,19 @@ from pathlib import Path
 from typing import Any
 
 from closedloop.errors import InputError
-from closedloop.protocol.base import load
 from closedloop.protocol.schedule import Step
 from closedloop.protocol.schema import Protocol
 from closedloop.protocol.tables.feedback import FeedbackBlock
 from closedloop.protocol.tables.rois import Roi
+from closedloop.store.folder import SessionFolder
 
 _SLACK_S = 0.1
 
 
 @dataclass
 class Track:
+    """What a display showed over one trial."""
+
     elapsed_s: list[float] = field(default_factory=list)
     shown: list[tuple[float, bool]] = field(default_factory=list)  # level, rewarded
 
@@ -29,15 +29,18 @@ class Track:
 
 
 class Donor:
+    """The feedback of the session that a sham is yoked to, with a track for each trial."""
+
     def __init__(self, folder: Path, protocol: Protocol, steps: Sequence[Step]) -> None:
-        """Refuses a session that can't stand in for all of `steps`."""
+        """Refuse a session that can't stand in for all of `steps`."""
         self._tracks: dict[tuple[int, str, int], Track] = defaultdict(Track)
-        if not (folder / "summary.json").is_file():
+        files = SessionFolder(folder)
+        if not files.holds_session:
             raise InputError(
                 f"The sham recording {folder} is no session. Run the protocol once without "
                 "[control], and list that folder in control.sessions."
             )
-        theirs = load(Protocol, folder / "protocol.toml")
+        theirs = files.read_protocol()
         if theirs.control:
             raise InputError(f"{folder} ran with [control] itself. Yoke to a session without.")
         if design(theirs) != design(protocol):
@@ -45,7 +48,7 @@ class Donor:
                 f"The sham recording {folder} is from another protocol: its feedback blocks or "
                 "their biomarkers differ. Record it with this protocol, less its [control]."
             )
-        self._read(folder)
+        self._read(files)
         for step in steps:
             had_s = max(self.track(step).elapsed_s, default=0)
             if step.block.kind == "feedback" and had_s < (step.block.duration_s or 0) - _SLACK_S:
@@ -58,16 +61,15 @@ class Donor:
     def track(self, step: Step) -> Track:
         return self._tracks[step.number, step.condition, step.repeat]
 
-    def _read(self, folder: Path) -> None:
+    def _read(self, folder: SessionFolder) -> None:
         try:
-            blocks = json.loads((folder / "summary.json").read_text("utf-8"))["blocks"]
-            with (folder / "feedback.tsv").open(encoding="utf-8") as file:
-                for row in csv.DictReader(file, delimiter="\t"):
-                    if (place := int(row["step"])) < len(blocks):
-                        ran = blocks[place]
-                        track = self._tracks[ran["number"], ran["condition"], ran["repeat"]]
-                        track.elapsed_s.append(float(row["elapsed_s"]))
-                        track.shown.append((float(row["level"]), row["rewarded"] == "1"))
+            blocks = folder.read_summary()["blocks"]
+            for row in folder.read_rows("feedback"):
+                if (place := int(row["step"])) < len(blocks):
+                    ran = blocks[place]
+                    track = self._tracks[ran["number"], ran["condition"], ran["repeat"]]
+                    track.elapsed_s.append(float(row["elapsed_s"]))
+                    track.shown.append((float(row["level"]), row["rewarded"] == "1"))
         except (OSError, LookupError, TypeError, ValueError):
             raise InputError(
                 f"The feedback in the sham recording {folder} can't be read. Yoke to another."
@@ -75,7 +77,7 @@ class Donor:
 
 
 class OwnPast(Donor):
-    """For a replay: what the session itself showed, in place of its donor."""
+    """What a session itself showed, which stands in for its donor in a replay."""
 
     def __init__(
         self, rows: Iterable[dict[str, str]], steps: Sequence[Step], chunk_s: float
@@ -89,7 +91,7 @@ class OwnPast(Donor):
 
 
 def design(protocol: Protocol) -> list[Any]:
-    """All that shapes the feedback's course, apart from how long it lasts and how it looks."""
+    """Return all that shapes the feedback's course, apart from its length and its look."""
     left_out = {"duration_s", "repeats", "conditions", "display", "picture", "instruction"}
     return [
         (

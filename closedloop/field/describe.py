@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from closedloop.errors import listing
 from closedloop.field.strengths import Strength, Strengths
-from closedloop.protocol.tables.blocks import StimulationBlock
+from closedloop.protocol.tables.stimulation import StimulationBlock
 
 ESTIMATE = (
     "The field is a model's estimate, not a measurement, and never a safety limit. It differs "
@@ -33,9 +33,7 @@ def describe_doses(doses: Sequence[Dose], stated_ma_pp: float) -> list[str]:
     """For the blocks that don't give the current that the field was stated for."""
     groups: dict[tuple[float, bool], list[str]] = {}
     for number, block, current_ma_pp in doses:
-        groups.setdefault((round(current_ma_pp, 2), block.strategy == "sham"), []).append(
-            str(number)
-        )
+        groups.setdefault((round(current_ma_pp, 2), block.is_sham), []).append(str(number))
     return [
         f"In block {listing(numbers)} ({'sham, ' * sham}{most:g} mA peak to peak) the field "
         f"reaches {most / stated_ma_pp:.0%} of that{', but only for a moment' * sham}."

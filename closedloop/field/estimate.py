@@ -9,7 +9,8 @@ from closedloop.field.footprints import footprints
 from closedloop.field.solver import ElectricField, field_in
 from closedloop.head.model import Head
 from closedloop.protocol.schema import Protocol
-from closedloop.protocol.tables.blocks import AnyBlock, StimulationBlock
+from closedloop.protocol.tables.blocks import AnyBlock
+from closedloop.protocol.tables.stimulation import StimulationBlock
 
 
 def field_in_words(protocol: Protocol, head: Head, folder: str | Path | None) -> list[str]:
@@ -25,7 +26,7 @@ def field_in_words(protocol: Protocol, head: Head, folder: str | Path | None) ->
     why = "the most that this protocol gives" if most else "since this protocol sets no current"
     strengths = files.strengths_of(field, head, protocol.rois).at(most or 1)
     lines = describe_field(strengths, why) + describe_doses(doses, strengths.current_ma_pp)
-    if any(block.strategy == "phase-trigger" for _, block, _ in doses):
+    if any(block.current == "pulses" for _, block, _ in doses):
         lines.append("With a trigger box, the stimulator's own setting decides the current.")
     return [*lines, ESTIMATE]
 
@@ -37,7 +38,7 @@ def field_files(
     blocks: Iterable[AnyBlock],
     cap_ma_pp: float | None,
 ) -> tuple[dict[str, bytes], list[str]]:
-    """A session's files, or else a note, for the most that its blocks may give.
+    """Return a session's files, or else a note, for the most that its blocks may give.
 
     With no cap, the current is not ours to set.
     """
@@ -50,7 +51,7 @@ def field_files(
 
 
 def kept_files(session: Path) -> dict[str, bytes]:
-    """For a replay, which has no head to compute them from."""
+    """Return a session's files for its replay, which has no head to compute them from."""
     paths = {name: session / name for name in (files.MAP_FILE, files.STRENGTHS_FILE)}
     return {name: path.read_bytes() for name, path in paths.items() if path.is_file()}
 

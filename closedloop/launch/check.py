@@ -1,11 +1,8 @@
 """`check`: all that can be known of a protocol without any EEG."""
 
-from collections.abc import Mapping
 from operator import attrgetter
 from pathlib import Path
-from typing import Any
 
-from closedloop.biomarkers.kinds import estimator_factory
 from closedloop.calibration.iclabel import require_iclabel
 from closedloop.drivers.window.pictures import read_picture
 from closedloop.eeg.electrodes.montages import builtin_montage
@@ -17,20 +14,27 @@ from closedloop.field.footprints import footprints
 from closedloop.head.loading import TemplateHead, load_head
 from closedloop.launch.rois import with_placed_rois
 from closedloop.launch.stimulator.arming_notes import block_notes
-from closedloop.protocol.base import load
+from closedloop.protocol.base import Settings, load
 from closedloop.protocol.describe import describe
 from closedloop.protocol.schedule import schedule
 from closedloop.protocol.schema import Protocol
 from closedloop.protocol.tables.feedback import DISPLAYS
-from closedloop.stimulation.strategies.registry import strategy_factory
-
-Settings = str | Path | Mapping[str, Any]
+from closedloop.stimulation.strategies.base import strategy_of
 
 
 def check(protocol: Settings, *, head: str | Path | None = None) -> str:
-    """Validate a protocol (a bundled name, a path or a dictionary), and say what it will do.
+    """Validate a protocol, and say in words what it will do.
 
-    The field of its pads is estimated on `head`, a folder from `make_head`, or else the template.
+    Args:
+        protocol: A bundled protocol's name, a TOML file, or a dictionary with the same keys.
+        head: A folder from `make_head`, on which the field of the protocol's pads is estimated.
+            By default, that is done on the template.
+
+    Returns:
+        The description, a line for each setting, biomarker and block.
+
+    Raises:
+        InputError: The protocol has a mistake, or names a file or a plugin that is missing.
     """
     plan, anatomy = checked_protocol(protocol), load_head(head or None)
     lines = describe(plan)
@@ -43,12 +47,18 @@ def check(protocol: Settings, *, head: str | Path | None = None) -> str:
     return "\n".join([*lines, *field_in_words(plan, anatomy, head)])
 
 
-def checked_protocol(given: Settings) -> Protocol:
-    protocol = load(Protocol, given)
-    for biomarker in protocol.biomarkers.values():
-        estimator_factory(biomarker.kind)
+def check_strategies(protocol: Protocol) -> None:
+    """Refuse a strategy whose code is missing, or that would fail in the middle of its block."""
     for block in protocol.stimulation_blocks:
-        strategy_factory(protocol, block)
+        block.plugins()
+        strategy_of(block).forecast(protocol, protocol.safety.max_frequency_hz, "the protocol's")
+
+
+def checked_protocol(given: Settings) -> Protocol:
+    """Load a protocol, check the files and the code that it names, and place its ROIs."""
+    protocol = load(Protocol, given)
+    protocol.plugins()
+    check_strategies(protocol)
     if protocol.signal.montage:
         builtin_montage(protocol.signal.montage)
     if protocol.pads:

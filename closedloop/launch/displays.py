@@ -11,6 +11,7 @@ from closedloop.errors import InputError, listing, suggest
 from closedloop.progress import tell
 from closedloop.protocol.schema import Protocol
 from closedloop.protocol.tables.feedback import DISPLAYS
+from closedloop.store.folder import SessionFolder
 
 _CHOICES = ("none", "terminal", "psychopy", "auto")
 
@@ -20,7 +21,7 @@ def best_display() -> str:
 
 
 def choose_display(asked: str, protocol: Protocol, live: bool) -> str:
-    """By itself, a window opens only where a participant has feedback to watch."""
+    """Return the display to use. "auto" opens a window only for a live participant's feedback."""
     if asked not in _CHOICES:
         raise InputError(f"There is no display '{asked}'. {suggest(asked, _CHOICES)}")
     if asked == "psychopy":
@@ -45,7 +46,7 @@ def declined_code(protocol: Protocol) -> list[str]:
         "if a person at a terminal agrees."
     )
     if not tell(note):
-        warnings.warn(note, stacklevel=4)
+        warnings.warn(note, stacklevel=6)
     return [note]
 
 
@@ -56,8 +57,11 @@ def displays_shown(window: ParticipantWindow | None, by_a_script: bool) -> list[
     return ["the lab's own script"] * by_a_script
 
 
-def open_window(protocol: Protocol, cleanup: ExitStack, own_code: bool = True) -> ParticipantWindow:
+def open_window(
+    protocol: Protocol, out: Path, own_code: bool, cleanup: ExitStack
+) -> ParticipantWindow:
+    """Open the window for a session in `out`. Without `own_code`, it runs no Python file."""
     looks = [Look.of(block) for block in protocol.feedback_blocks if not block.transfer]
-    window = ParticipantWindow(protocol.screen, looks, own_code)
+    window = ParticipantWindow(protocol.screen, looks, own_code, SessionFolder(out).table("flips"))
     cleanup.callback(window.close)
     return window

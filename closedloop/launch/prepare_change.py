@@ -6,20 +6,22 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from closedloop.calibration.calibration import FILE_NAME, load_calibration
+from closedloop.calibration.calibration import calibration_of
 from closedloop.calibration.refit import Change, refit
 from closedloop.errors import InputError
 from closedloop.protocol.live_changes import changeable, changed, needs_fitting
 from closedloop.protocol.schema import Protocol
 from closedloop.session.live_changes import UNCALIBRATED
-
-__all__ = ["Change", "fit_change", "prepare_change"]
+from closedloop.store.folder import SessionFolder
 
 
 def prepare_change(
     folder: Path, protocol: Protocol, first: Protocol, key: str, value: Any
 ) -> Change:
-    """For `Operator.changes`. `folder` is the session's; `first` is the protocol it began with."""
+    """Return a change with its filters, to be passed to the session in `folder` by another process.
+
+    `protocol` is as it is now, and `first` is as the session began.
+    """
     change = fit_change(folder, protocol, first, key, value)
     try:
         pickle.dumps(change)
@@ -32,12 +34,12 @@ def prepare_change(
 
 
 def fit_change(folder: Path, protocol: Protocol, first: Protocol, key: str, value: Any) -> Change:
-    """The same, for use in this process."""
+    """Return a change with its filters, for use in this process."""
     revised = changed(protocol, key, value, first)
     value = changeable(revised)[key]
     if not needs_fitting(key):
         return Change(key, value)
-    if not (folder / FILE_NAME).exists():
+    if (calibration := calibration_of(SessionFolder(folder))) is None:
         raise InputError(f"{key}: {UNCALIBRATED}")
     with threadpool_limits(1):  # as in the session, so that a replay rounds alike
-        return Change(key, value, refit(load_calibration(folder), protocol, revised))
+        return Change(key, value, refit(calibration, protocol, revised))

@@ -36,7 +36,7 @@ class Epochs:
         length = self._stop - self._start + 2 * self._half + round(_LATEST_MARKER_S * rate_hz)
         self._eeg, self._held = RingBuffer(length, channels), RingBuffer(length, 1)
         self._onsets: list[int] = []
-        self._regular = settings.kind == "power"
+        self._regular = not settings.follows_markers
 
     def mark(self, onset: int) -> None:
         if onset >= self._first:

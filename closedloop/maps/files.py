@@ -71,7 +71,7 @@ class MapFiles:
                     Path(scratch, f"{stem}.nii.gz")
                 )
                 self._estimate(values, first_s).save(Path(scratch, stem), verbose="error")
-            if source_map.kept and source_map.settings.kind == "evoked":
+            if source_map.kept and source_map.settings.averages_signal:
                 evoked = mne.EvokedArray(
                     source_map.average(), self._info, first_s, name, source_map.kept
                 )

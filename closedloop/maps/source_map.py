@@ -41,7 +41,7 @@ class SourceMap:
         self.trials.append((epoch.onset, epoch.rejected))
         if epoch.rejected:
             return
-        if self.settings.kind == "evoked":
+        if self.settings.averages_signal:
             essence = (epoch.window - epoch.baseline.mean(axis=0)).T
         else:
             essence = np.stack(
@@ -60,11 +60,11 @@ class SourceMap:
     def values(self, recent: bool = False) -> Array:
         """Sources × samples: an evoked response's size; else one column, of power or of ERD."""
         average = self.average(recent)
-        if self.settings.kind == "evoked":
+        if self.settings.averages_signal:
             self._moments = reconstruct(self._rows, average, self._moments)
             moments = self._moments.reshape(-1, 3, average.shape[1])
             return np.asarray(np.sqrt(np.einsum("skt,skt->st", moments, moments)))
-        if self.settings.kind == "power":
+        if not self.settings.follows_markers:
             return self._power(average[0])
         during, before = map(self._power, average)
         return np.asarray(100 * (during / np.maximum(before, 1e-30) - 1))  # RT-NET eq. 17

@@ -1,9 +1,7 @@
 """What protocols, scenarios and profiles share: strict validation with readable errors."""
 
-import os
 import re
-import unicodedata
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self, TypeVar
 
@@ -20,6 +18,7 @@ from pydantic import (
 from pydantic_core import ErrorDetails
 
 from closedloop.errors import InputError, suggest
+from closedloop.protocol.paths import path_from, with_paths
 from closedloop.protocol.toml_files import locate, read_toml
 
 _LOWEST_EDGE_HZ = 1e-4
@@ -40,6 +39,9 @@ NonNegative = Annotated[float, Field(strict=True, ge=0)]
 BandHz = Annotated[tuple[Positive, Positive], AfterValidator(_ascending)]
 Duration = Annotated[Positive, Field(le=7 * 86400)]
 Text = Annotated[str, Field(min_length=1, max_length=2000)]
+
+# How a user gives settings: as a bundled name, a TOML file, or a dictionary.
+Settings = str | Path | Mapping[str, Any]
 
 _BRANCHES = {"float", "constrained-float"}
 _WANTED = {
@@ -64,16 +66,23 @@ class Table(BaseModel):
                 raise ValueError(f"unknown key '{key}'. {suggest(str(key), cls.model_fields)}")
         return values
 
-    def refuse_idle_keys(self, keys: set[str], kind: str) -> None:
-        """A key that changes nothing would let its writer believe that it does."""
+    def refuse_idle_keys(self, keys: Iterable[str], kind: str) -> None:
+        """Refuse any of `keys` that is set, since its writer would expect an effect."""
         for key in sorted(keys):
             default = type(self).model_fields[key].get_default(call_default_factory=True)
             if getattr(self, key) != default:
                 raise ValueError(f'{key} has no effect on "{kind}". Remove it')
 
 
+def as_its_kind(values: Any, key: str, default: str, class_of: Callable[[str], Any]) -> Any:
+    """Validate a table by the class that describes the kind which it names under `key`."""
+    if not isinstance(values, Mapping):
+        return values
+    return class_of(str(values.get(key, default))).model_validate(values)
+
+
 class Document(Table):
-    """A whole file."""
+    """A whole settings file, which states the version of its format."""
 
     format: int = 1
 
@@ -88,28 +97,20 @@ class Document(Table):
         return tomli_w.dumps(self.model_dump(mode="json", exclude_none=True))
 
     def relative_to(self, folder: Path) -> Self:
-        """The same settings, with the paths in them taken from `folder`."""
-        return self
+        """Return the same settings, with the paths in them taken from `folder`."""
+        return with_paths(self, lambda written: path_from(folder, written))
 
 
 AnyDocument = TypeVar("AnyDocument", bound=Document)
 
 
-def load(schema: type[AnyDocument], given: str | Path | Mapping[str, Any]) -> AnyDocument:
+def load(schema: type[AnyDocument], given: Settings) -> AnyDocument:
     """Validate a bundled name, a path or a dictionary."""
     kind = schema.__name__.lower()
     if isinstance(given, Mapping):
         return validate(schema, given, f"The {kind}").relative_to(Path.cwd())
     path = locate(kind, given)
     return validate(schema, read_toml(path), str(path)).relative_to(path.resolve().parent)
-
-
-def path_from(folder: Path, written: str) -> str:
-    """Resolve a path as written on any system, with accents composed either way."""
-    spellings = (written, *(unicodedata.normalize(form, written) for form in ("NFC", "NFD")))
-    # os.path, because pathlib raises for an unknown ~user or an impossible name.
-    paths = [folder / os.path.expanduser(t.replace("\\", "/")) for t in spellings]  # noqa: PTH111
-    return str(next(filter(os.path.exists, paths), paths[0]))
 
 
 def validate(schema: type[AnyDocument], values: Mapping[str, Any], origin: str) -> AnyDocument:
@@ -120,7 +121,7 @@ def validate(schema: type[AnyDocument], values: Mapping[str, Any], origin: str) 
 
 
 def _explain(errors: list[ErrorDetails]) -> str:
-    """The first mistake. pydantic tells one in a union once for each of its branches."""
+    """Put the first mistake in words. pydantic tells one in a union once for each branch."""
     error, place = errors[0], _place(errors[0])
     if deeper := [each for each in errors if _place(each).startswith(f"{place} #")]:
         error, place = deeper[0], _place(deeper[0])
@@ -164,7 +165,7 @@ def _wanted(error: ErrorDetails) -> str:
 
 
 def _place(error: ErrorDetails) -> str:
-    """pydantic adds the branch of a union to the path; users wrote no such key."""
+    """Return where a mistake is, less the branches of unions, which users never wrote."""
     path = list(error["loc"])
     if path[:1] == ["blocks"]:
         del path[2:3]

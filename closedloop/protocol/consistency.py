@@ -1,34 +1,17 @@
 """What must hold between the tables of a protocol. Each check raises ValueError."""
 
 import re
-from typing import TYPE_CHECKING
 
 from closedloop.errors import suggest
 from closedloop.protocol import limits
-from closedloop.protocol.formula import Formula
+from closedloop.protocol.contents import ProtocolContents, need_of, suits
 from closedloop.protocol.tables.biomarkers import Biomarker
-from closedloop.protocol.tables.blocks import StimulationBlock
 from closedloop.protocol.tables.feedback import FeedbackBlock
 from closedloop.protocol.tables.rois import NAMED, Roi
-
-if TYPE_CHECKING:
-    from closedloop.protocol.schema import Protocol
-
-_NEED_ONE_PLACE = ("phase", "slow-potential", "connectivity", "laterality")
+from closedloop.protocol.tables.stimulation import StimulationBlock
 
 
-def suits(biomarker: Biomarker, block: FeedbackBlock | StimulationBlock) -> bool:
-    if isinstance(block, FeedbackBlock):
-        return biomarker.kind != "phase"
-    # Under current, a biomarker must have one fixed band in which it can be doubted.
-    if biomarker.around_peak_hz or not (biomarker.has_band or biomarker.kind == "evoked"):
-        return False
-    if block.needs == "amplitude":
-        return biomarker.kind != "phase"
-    return block.needs in (biomarker.kind, "any") or (not block.needs and biomarker.kind == "phase")
-
-
-def check_biomarkers(protocol: "Protocol") -> None:
+def check_biomarkers(protocol: ProtocolContents) -> None:
     for name in (*protocol.rois, *protocol.biomarkers):
         if name == "onset" or not re.fullmatch(r'[^\x00-\x1f"]{1,100}', name):
             raise ValueError(
@@ -49,11 +32,10 @@ def check_biomarkers(protocol: "Protocol") -> None:
                     "signal.band_hz lets through. Move it inside, or widen signal.band_hz (which "
                     "must stay below the Nyquist frequency, half the sampling rate)"
                 )
-        used = Formula(biomarker.formula).names if biomarker.formula else {biomarker.peak_of}
-        for other in sorted(filter(None, used - earlier.keys())):
+        for other in sorted(biomarker.inputs - earlier.keys()):
             hint = "Move it up" if other in protocol.biomarkers else suggest(other, earlier)
             raise ValueError(f"biomarkers.{name}: no biomarker above it is named '{other}'. {hint}")
-        if biomarker.peak_of and earlier[biomarker.peak_of].kind != "peak-frequency":
+        if biomarker.peak_of and not earlier[biomarker.peak_of].finds_peak:
             raise ValueError(f'biomarkers.{name}: peak_of must name a "peak-frequency" biomarker')
         earlier[name] = biomarker
 
@@ -62,17 +44,17 @@ def _check_networks(name: str, biomarker: Biomarker, rois: list[Roi]) -> None:
     if biomarker.spans_nodes:
         if rois[0].node or not rois[0].mask:
             raise ValueError(
-                f'biomarkers.{name}: "connectivity" compares two places or more. Give two rois or '
-                "channels, or as roi a network's whole map"
+                f'biomarkers.{name}: "{biomarker.kind}" compares two places or more. Give two '
+                "rois or channels, or as roi a network's whole map"
             )
-    elif biomarker.kind in _NEED_ONE_PLACE and any(roi.is_network for roi in rois):
+    elif not biomarker.takes_networks and any(roi.is_network for roi in rois):
         raise ValueError(
             f'biomarkers.{name}: "{biomarker.kind}" needs one place, and a network has several. '
             "Add node = 1 to its ROI, for the highest peak"
         )
 
 
-def check_maps(protocol: "Protocol") -> None:
+def check_maps(protocol: ProtocolContents) -> None:
     low, high = protocol.signal.band_hz
     files = {name.casefold() for name in protocol.maps}
     for name, each in protocol.maps.items():
@@ -81,11 +63,11 @@ def check_maps(protocol: "Protocol") -> None:
                 f"the map {name!r} can't name a file. Use letters, digits and _, and let names "
                 "differ by more than case"
             )
-        if each.band_hz[1] > high or (each.band_hz[0] < low and each.kind != "evoked"):
+        if each.band_hz[1] > high or (each.band_hz[0] < low and not each.averages_signal):
             raise ValueError(f"maps.{name}: band_hz reaches outside signal.band_hz. Widen that")
 
 
-def check_blocks(protocol: "Protocol") -> None:
+def check_blocks(protocol: ProtocolContents) -> None:
     for number, block in enumerate(protocol.blocks, start=1):
         if block.duration_s is None and number < len(protocol.blocks):
             raise ValueError(f"blocks #{number}: only the last block may omit duration_s")
@@ -104,7 +86,7 @@ def check_blocks(protocol: "Protocol") -> None:
                 raise ValueError(f'blocks #{number}: baseline = "rest" needs a rest before it')
 
 
-def check_feedback(protocol: "Protocol") -> None:
+def check_feedback(protocol: ProtocolContents) -> None:
     blocks = [block for block in protocol.blocks if isinstance(block, FeedbackBlock)]
     if (trials := sum(block.trials for block in blocks)) > limits.MAX_TRIALS:
         raise ValueError(f"there are {trials} trials; the limit is {limits.MAX_TRIALS}. Use fewer")
@@ -120,7 +102,7 @@ def check_feedback(protocol: "Protocol") -> None:
         raise ValueError("a yoked sham needs a duration_s in every feedback block. Add it")
 
 
-def check_stimulation(protocol: "Protocol") -> None:
+def check_stimulation(protocol: ProtocolContents) -> None:
     blocks, safety = protocol.stimulation_blocks, protocol.safety
     if (minutes := sum(block.duration_s for block in blocks) / 60) > safety.max_minutes:
         raise ValueError(
@@ -137,7 +119,7 @@ def check_stimulation(protocol: "Protocol") -> None:
                 "Lower it"
             )
         band_hz = protocol.stimulation_band_hz(block)
-        if band_hz is None and block.strategy != "replay" and block.needs != "any":
+        if band_hz is None and block.current != "unknown":
             raise ValueError(f'the "{block.strategy}" block needs frequency_hz. Add it')
         if band_hz and not lowest_hz <= band_hz[0] <= band_hz[1] <= highest_hz:
             raise ValueError(
@@ -147,17 +129,19 @@ def check_stimulation(protocol: "Protocol") -> None:
 
 
 def _check_use(
-    protocol: "Protocol", place: str, name: str | None, block: FeedbackBlock | StimulationBlock
+    protocol: ProtocolContents,
+    place: str,
+    name: str | None,
+    block: FeedbackBlock | StimulationBlock,
 ) -> None:
-    needs = "amplitude" if isinstance(block, FeedbackBlock) else block.needs
+    need = need_of(block)
     if name is None:
-        if needs not in (None, "any"):
-            raise ValueError(f'{place} needs a biomarker of kind "{needs}". Add one')
+        if not need.optional:
+            raise ValueError(f'{place} needs a biomarker of kind "{need.usual_kind}". Add one')
     elif name not in protocol.biomarkers:
         hint = suggest(name, protocol.biomarkers)
         raise ValueError(f"{place}: there is no biomarker '{name}'. {hint}")
     elif not suits(protocol.biomarkers[name], block):
-        kind = "amplitude" if needs == "any" else needs or "phase"
         raise ValueError(
-            f"{place} can't use '{name}'. Name one of kind \"{kind}\", in a fixed band"
+            f"{place} can't use '{name}'. Name one of kind \"{need.usual_kind}\", in a fixed band"
         )

@@ -6,10 +6,11 @@ from closedloop.protocol.describe_feedback import (
     describe_feedback,
 )
 from closedloop.protocol.schema import Protocol
-from closedloop.protocol.tables.blocks import AnyBlock, StimulationBlock
+from closedloop.protocol.tables.blocks import AnyBlock
 from closedloop.protocol.tables.feedback import FeedbackBlock
 from closedloop.protocol.tables.maps import INVERSE_NAMES, Map
 from closedloop.protocol.tables.pads import describe_pads
+from closedloop.protocol.tables.stimulation import StimulationBlock
 
 
 def describe(protocol: Protocol) -> list[str]:
@@ -61,51 +62,27 @@ def describe_block(block: AnyBlock, protocol: Protocol) -> str:
 
 
 def _map(settings: Map, protocol: Protocol) -> str:
-    (start_s, stop_s), band = settings.spans_s[0], "{:g}–{:g} Hz".format(*settings.band_hz)
-    trials = f"from {start_s:g} to {stop_s:g} s after {' or '.join(map(repr, settings.markers))}"
-    what = {
-        "erd": f"the change of {band} power {trials}",
-        "evoked": f"the {band} response {trials}",
-    }
     method = (settings.inverse or protocol.inverse).method
-    return f"{what.get(settings.kind, f'{band} power')}, by {INVERSE_NAMES[method]}"
+    return f"{settings.describe()}, by {INVERSE_NAMES[method]}"
 
 
 def _stimulation(block: StimulationBlock, protocol: Protocol) -> str:
     name = protocol.biomarker_of(block)
-    angle = (
-        "a random angle to" if block.target_deg == "random" else f"{block.target_deg:g}° ahead of"
-    )
-    level = (
-        f"in proportion to '{name}'" + (", inversely" if block.direction == "below" else "")
-        if block.response == "proportional"
-        else f"while '{name}' is {block.direction} its threshold"
-    )
-    how = {
-        "phase-lock": f"continuous and locked {angle} '{name}'",
-        "phase-trigger": f"in bursts of {block.burst_cycles} cycle(s) {angle} '{name}', "
-        f"at least {block.min_interval_s:g} s apart",
-        "amplitude": level,
-        "evoked": level,
-        "open-loop": "continuous, whatever the EEG does",
-        "sham": "as one ramp up and down, then nothing (sham)",
-        "replay": f"as commanded in {block.session}",
-    }.get(block.strategy, f"by the strategy '{block.strategy}'")
     frequency = (
         f" at {block.frequency_hz:g} Hz"
         if block.frequency_hz
         else " at the rhythm's own frequency" * bool(name)
     )
     dose = f"up to {block.current_ma_pp:g} mA peak to peak{frequency}"
-    text = f"{dose}, {how}, with ramps of {block.ramp_s:g} s"
+    text = f"{dose}, {block.describe(name)}, with ramps of {block.ramp_s:g} s"
     if block.on_s:
         return (
             f"{text}. It is on for {block.on_s:g} s, in whole cycles, then off for "
             f"{block.off_s:g} s to read EEG"
         )
-    if block.strategy in ("phase-lock", "amplitude", "evoked"):
+    if block.needs and not block.may_pulse:
         text += f". The first {block.settle_s:g} s are open loop"
     if protocol.pauses_to_verify(block):
-        when = ". If it is continuous" if block.needs == "any" else "; after that"
+        when = ". If it is continuous" if block.may_pulse else "; after that"
         text += f"{when}, short pauses (7% of the time) test the biomarker"
     return text

@@ -8,13 +8,6 @@ from closedloop.protocol.tables.feedback import DISPLAYS, Control, FeedbackBlock
 from closedloop.protocol.tables.maps import INVERSE_NAMES
 from closedloop.protocol.tables.rois import Roi
 
-_MEASURES = {
-    "imaginary-coherence": "imaginary coherence",
-    "wpli": "weighted phase lag index",
-    "plv": "phase-locking value (which one source leaking into both places also raises)",
-    "envelope-correlation": "orthogonalised envelope correlation",
-}
-
 
 def describe_biomarker(biomarker: Biomarker, protocol: Protocol) -> str:
     if biomarker.formula:
@@ -34,23 +27,11 @@ def describe_biomarker(biomarker: Biomarker, protocol: Protocol) -> str:
         peak = f"'{biomarker.peak_of}'" if biomarker.peak_of else f"the {band} peak"
         low_hz, high_hz = biomarker.around_peak_hz
         band = f"({low_hz:+g} to {high_hz:+g} Hz from {peak} at rest)"
-    over = "{:g}–{:g} Hz".format(*biomarker.over_hz or protocol.signal.band_hz)
-    before = "the calibration" if biomarker.baseline == "calibration" else "the latest rest"
-    what = {
-        "evoked": f"decoded response to '{next(iter(biomarker.markers), '')}'",
-        "relative-power": f"{band} power's share of {over}",
-        "ratio": f"ratio of {band} power to {over} power",
-        "erd": f"percent change of {band} power from {before}",
-        "laterality": f"laterality of {band} power",
-        "peak-frequency": f"peak frequency within {band}",
-        "slow-potential": f"slow potential, against {biomarker.memory_s:g} s before each trial,",
-        "connectivity": f"{band} {_MEASURES[biomarker.measure]} over {biomarker.memory_s:g} s",
-    }
-    return f"the {what.get(biomarker.kind, f'{band} {biomarker.kind}')} {place}"
+    return f"the {biomarker.describe(band, protocol.signal.band_hz)} {place}"
 
 
 def describe_feedback(block: FeedbackBlock, protocol: Protocol) -> str:
-    """Goes on from "Feedback for 10 s"."""
+    """Return the rest of a sentence that begins "Feedback for 10 s"."""
     text = ""
     if block.trials > 1:
         order = f" in {block.order} order" * (len(block.conditions) > 1)

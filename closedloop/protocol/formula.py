@@ -32,8 +32,10 @@ _DEEPEST = 100
 
 
 class Formula:
+    """Arithmetic on biomarkers' values. `names` are the biomarkers that it uses."""
+
     def __init__(self, text: str) -> None:
-        """Raises ValueError for anything but arithmetic."""
+        """Parse the text, and raise ValueError for anything but arithmetic."""
         self.names: set[str] = set()
         self._text = text.strip()
         try:
@@ -43,7 +45,7 @@ class Formula:
         self._term = self._read(tree.body, 0)
 
     def __call__(self, values: Values) -> float:
-        """NaN where an input is missing or the result is undefined, as after a division by 0."""
+        """Return the value, or NaN if an input is missing or the result is undefined."""
         try:
             known = all(math.isfinite(values[name]) for name in self.names)
             result = self._term(values) if known else math.nan

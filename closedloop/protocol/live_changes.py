@@ -8,15 +8,15 @@ from closedloop.errors import InputError, suggest
 from closedloop.protocol.base import validate
 from closedloop.protocol.formula import Formula
 from closedloop.protocol.schema import Protocol
-from closedloop.protocol.tables.blocks import StimulationBlock
 from closedloop.protocol.tables.feedback import FeedbackBlock
+from closedloop.protocol.tables.stimulation import StimulationBlock
 
 _Path = tuple[str | int, ...]  # blocks count from 1
 _REGULARISATION = ("inverse", "regularisation")
 
 
 def changeable(protocol: Protocol) -> dict[str, Any]:
-    """The dotted key and the present value of each setting that may change."""
+    """Return the dotted key and the present value of each setting that may change."""
     return {
         _dotted(path): value for path, value in _settings(protocol) if not _sealed(protocol, path)
     }
@@ -28,7 +28,10 @@ def needs_fitting(key: str) -> bool:
 
 
 def changed(protocol: Protocol, key: str, value: Any, first: Protocol) -> Protocol:
-    """`first` is the protocol as the session began, and as its current was armed."""
+    """Return the protocol with one setting changed, or refuse the change.
+
+    `first` is the protocol as the session began, and as its current was armed.
+    """
     paths = {_dotted(path): path for path, _ in _settings(protocol)}
     if key not in paths:
         hint = suggest(key, changeable(protocol))
@@ -51,7 +54,7 @@ def changed(protocol: Protocol, key: str, value: Any, first: Protocol) -> Protoc
 
 
 def refitted(before: Protocol, after: Protocol) -> list[str]:
-    """The biomarkers whose values mean something else after a change."""
+    """Return the biomarkers whose values mean something else after a change."""
     names: list[str] = []
     moved: set[str] = set()  # those in which a peak would be found elsewhere
     for name, new in after.biomarkers.items():
@@ -65,7 +68,7 @@ def refitted(before: Protocol, after: Protocol) -> list[str]:
 
 
 def remapped(before: Protocol, after: Protocol) -> list[str]:
-    """The maps whose new epochs can't be averaged with their old."""
+    """Return the maps whose new epochs can't be averaged with their old."""
     return [
         name
         for name, new in after.maps.items()
@@ -74,7 +77,7 @@ def remapped(before: Protocol, after: Protocol) -> list[str]:
 
 
 def spell(key: str, value: Any) -> str:
-    """As events.tsv has it."""
+    """Return a change as events.tsv records it."""
     return f"{key} = {json.dumps(value, default=str)}"
 
 
@@ -96,8 +99,8 @@ def _settings(protocol: Protocol) -> Iterator[tuple[_Path, Any]]:
         keys: tuple[str, ...] = ()
         if isinstance(block, FeedbackBlock):
             keys = ("success_percent" if block.z is None else "z", "smooth_s")
-        elif isinstance(block, StimulationBlock) and block.strategy == "amplitude":
-            keys = ("percentile",) if block.response == "threshold" else ()
+        elif isinstance(block, StimulationBlock):
+            keys = block.changeable_keys
         yield from ((("blocks", number, key), getattr(block, key)) for key in keys)
     for name, biomarker in protocol.biomarkers.items():
         if biomarker.has_band and not biomarker.peak_of:
@@ -123,13 +126,13 @@ def _sealed(protocol: Protocol, path: _Path) -> bool:
 
 
 def _feeding(protocol: Protocol) -> set[str]:
-    """The biomarkers on which anyone's feedback depends."""
+    """Return the biomarkers on which anyone's feedback depends."""
     names = {protocol.control.biomarker if protocol.control else None}
     for block in protocol.feedback_blocks:
         names |= {protocol.biomarker_of(block), *block.inhibit}
     for name, each in reversed(protocol.biomarkers.items()):  # each uses only those above it
         if name in names:
-            names |= Formula(each.formula).names if each.formula else {each.peak_of}
+            names |= each.inputs
     return set(filter(None, names))
 
 

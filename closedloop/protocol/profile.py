@@ -6,10 +6,12 @@ from pydantic import Field
 
 from closedloop.protocol import limits
 from closedloop.protocol.base import Document, NonNegative, Number, Positive, Text
-from closedloop.protocol.tables.blocks import Frequency, PulseInterval, PulseNumber
+from closedloop.protocol.tables.stimulation import Frequency, PulseInterval, PulseNumber
 
 
 class Profile(Document):
+    """A stimulator as one lab has wired it, with the limits that the lab sets for it."""
+
     description: Text | None = None
     driver: Text
     baud: Annotated[int, Field(strict=True, ge=1200, le=limits.MAX_COUNT)] = 115200

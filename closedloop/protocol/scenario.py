@@ -1,18 +1,19 @@
 """The scenario file: what a simulated session's brain and artifacts are like."""
 
-from pathlib import Path
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
 from closedloop.protocol import limits
-from closedloop.protocol.base import Document, NonNegative, Number, Positive, Table, Text, path_from
+from closedloop.protocol.base import Document, NonNegative, Number, Positive, Table, Text
 
 Fraction = Annotated[NonNegative, Field(le=1)]
 Millimetres = Annotated[Number, Field(ge=-1000, le=1000)]
 
 
 class Rhythm(Table):
+    """One oscillating dipole of the simulated brain, which current may drive."""
+
     mni_mm: tuple[Millimetres, Millimetres, Millimetres]
     frequency_hz: Positive
     moment_nam: NonNegative = 60
@@ -24,6 +25,8 @@ class Rhythm(Table):
 
 
 class Oddball(Table):
+    """A train of "standard" and "target" markers, of which the targets evoke a response."""
+
     interval_s: Annotated[Number, Field(ge=0.2)] = 1
     target_share: Fraction = 0.3
     mni_mm: tuple[Millimetres, Millimetres, Millimetres] = (0, -50, 50)
@@ -31,12 +34,16 @@ class Oddball(Table):
 
 
 class Learning(Table):
+    """How a simulated participant learns to change one rhythm's size from feedback."""
+
     rate: Annotated[NonNegative, Field(le=100)] = 1
     rhythm: Annotated[int, Field(strict=True, ge=1)] = 1
     after: Text | None = None
 
 
 class Scenario(Document):
+    """A simulated session: its brain or recording, its cap, and the artifact of its current."""
+
     description: Text | None = None
     recording: Text | None = None
     montage: Text = "biosemi64"
@@ -60,13 +67,6 @@ class Scenario(Document):
     harmonics: Fraction = 0.002
     clock_ppm: Annotated[Number, Field(ge=-10_000, le=10_000)] = 100
     clip_mv: Positive | None = None
-
-    def relative_to(self, folder: Path) -> Self:
-        learner = self.learner
-        if learner and learner.after:
-            learner = learner.model_copy(update={"after": path_from(folder, learner.after)})
-        recording = self.recording and path_from(folder, self.recording)
-        return self.model_copy(update={"recording": recording, "learner": learner})
 
     @model_validator(mode="after")
     def _rhythms_exist(self) -> Self:

@@ -11,6 +11,8 @@ from closedloop.protocol.tables.feedback import FeedbackBlock
 
 @dataclass(frozen=True)
 class Step:
+    """One stretch of a session: a whole block, or a cue, trial or rest within one."""
+
     block: AnyBlock
     number: int  # of the protocol's block, from 1
     condition: str = ""
@@ -19,7 +21,10 @@ class Step:
 
 
 def schedule(protocol: Protocol, seed: int, first: int = 1) -> list[Step]:
-    """A block's order depends on the seed and its own number alone, so it survives a resumption."""
+    """Return a session's steps in order, from the block numbered `first`.
+
+    A block's order depends on the seed and its own number alone, so it survives a resumption.
+    """
     steps: list[Step] = []
     for number, block in list(enumerate(protocol.blocks, 1))[first - 1 :]:
         if isinstance(block, FeedbackBlock):
@@ -27,6 +32,11 @@ def schedule(protocol: Protocol, seed: int, first: int = 1) -> list[Step]:
         else:
             steps.append(Step(block, number))
     return steps
+
+
+def until_calibrated(steps: list[Step]) -> list[Step]:
+    """Return the steps up to the end of the calibration block, which must be among them."""
+    return steps[: [step.block.kind for step in steps].index("calibration") + 1]
 
 
 def _trials(block: FeedbackBlock, number: int, chance: random.Random) -> Iterator[Step]:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from closedloop.errors import InputError, listing, suggest
+from closedloop.protocol.paths import PATH_KEYS
 
 MAX_FILE_BYTES = 1_000_000
 
@@ -26,7 +27,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_PATH_KEYS = "recording|session|mask|picture|display|key|after"
+_PATH_KEYS = "|".join(PATH_KEYS)
 _WINDOWS_PATH = re.compile(rf'((?:^|[{{,])[ \t]*(?:{_PATH_KEYS})[ \t]*=[ \t]*)"([^"\n]+)"', re.M)
 # Parsing a dotted key takes time and memory by the square of its parts. Ours have four at most.
 _MOST_KEY_PARTS = 100
@@ -102,7 +103,7 @@ def _parse(path: Path, text: str) -> dict[str, Any]:
 
 
 def _keep_backslashes(match: re.Match[str]) -> str:
-    """TOML would read the \\n and \\r of "C:\\new\\rest.fif" as control characters."""
+    """Escape a Windows path: TOML would read the \\n and \\r of "C:\\new\\rest.fif" as controls."""
     path = match[2]
     escaped_properly = "\\" not in re.sub(r"\\\\|\\u[0-9a-fA-F]{4}", "", path)
     doubled = path.replace("\\", "\\\\")
@@ -127,7 +128,7 @@ def _read_text(path: Path) -> str:
 
 
 def _decode_legacy(path: Path, content: bytes, error: UnicodeDecodeError) -> str:
-    """A code page can't be known, so it is accepted only where it changes nothing: in comments."""
+    """Accept an unknown code page only where it changes nothing, which is in comments."""
     text = content.removeprefix(codecs.BOM_UTF8).decode("ascii", "replace")
     with suppress(ValueError, RecursionError):
         if "\ufffd" not in str(_parse(path, _WINDOWS_PATH.sub(_keep_backslashes, text))):

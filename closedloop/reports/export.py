@@ -13,16 +13,17 @@ import mne
 import numpy as np
 
 from closedloop import __version__
-from closedloop.calibration.calibration import FILE_NAME, load_calibration
+from closedloop.calibration.calibration import calibration_of
 from closedloop.errors import InputError, missing_extra
 from closedloop.progress import step, tell
 from closedloop.reports.session.findings import has_samples
+from closedloop.store.folder import SessionFolder, TableName
 from closedloop.store.reader import Session
 from closedloop.store.tsv import guarded
 
 # These come several times a second, and have tables of their own.
 _TOO_FREQUENT = ("hold", "reward", "pause")
-_TABLES = ("biomarkers", "quality", "stimulation", "feedback", "flips")
+_TABLES: tuple[TableName, ...] = ("biomarkers", "quality", "stimulation", "feedback", "flips")
 
 
 def export(
@@ -34,7 +35,16 @@ def export(
     task: str = "closedloop",
     fif: str | Path | None = None,
 ) -> list[Path]:
-    """Write to a BIDS root, to a folder of FIF files, or both. Gives the EEG files' paths."""
+    """Export a session to EEG-BIDS, to FIF or to both, and return the EEG files' paths.
+
+    Args:
+        folder: The session's folder.
+        bids: The root of a BIDS dataset, new or not.
+        subject: The BIDS subject, such as "01". It goes with `bids`.
+        session: The BIDS session, if the subject has several.
+        task: The BIDS task.
+        fif: A folder for the recorded and the cleaned EEG as FIF files.
+    """
     opened = Session(folder)
     if not (bids or fif) or bool(bids) != bool(subject):
         raise InputError("Say where to export: --bids ROOT with --subject, or --fif FOLDER.")
@@ -53,11 +63,11 @@ def export(
 
 
 def _annotated(session: Session, raw: Any, repaired: bool) -> Any:
-    """With events, mains frequency, date, and the calibration's bad channels if still in it."""
+    """Return a copy with events, mains frequency, date, and any bad channels still in it."""
     raw, events = raw.copy(), session.events[~session.events.kind.isin(_TOO_FREQUENT)]
     raw.set_meas_date(datetime.fromisoformat(session.summary["started"]).astimezone(UTC))
-    if (session.folder / FILE_NAME).exists():
-        calibration, kinds = load_calibration(session.folder), session.summary["channels"]
+    if calibration := calibration_of(SessionFolder(session.folder)):
+        kinds = session.summary["channels"]
         labels = [label for label in kinds if kinds[label] == "eeg"]
         as_recorded = dict(zip(session.summary["eeg_channels"], labels, strict=False))
         bad = [as_recorded[name] for name in calibration.bad if name in as_recorded]
@@ -123,7 +133,7 @@ def _to_bids(
     beside.mkdir(parents=True, exist_ok=True)
     stem = path.basename.removesuffix("_eeg")
     for name in _TABLES:
-        if (table := opened.folder / f"{name}.tsv").exists():
+        if (table := SessionFolder(opened.folder).table(name)).exists():
             shutil.copyfile(table, beside / f"{stem}_{name}.tsv")
     clean = _annotated(opened, opened.clean, repaired=True)
     clean.export(beside / f"{stem}_desc-clean_eeg.vhdr", overwrite=True)

@@ -1,7 +1,6 @@
 """The changes that a session's protocol undergoes while it runs."""
 
 from dataclasses import replace
-from typing import Any
 
 from closedloop.calibration.refit import Change, basis
 from closedloop.eeg.stream import Event
@@ -9,38 +8,52 @@ from closedloop.errors import InputError
 from closedloop.protocol.live_changes import changeable, changed, needs_fitting, refitted, spell
 from closedloop.protocol.schedule import Step
 from closedloop.protocol.schema import Protocol
-from closedloop.protocol.tables.blocks import StimulationBlock
 from closedloop.protocol.tables.feedback import FeedbackBlock
+from closedloop.protocol.tables.stimulation import StimulationBlock
 from closedloop.session.blocks.base import Revision
 from closedloop.session.loop import Loop
+from closedloop.store.summary import ChangeSummary
 
 UNCALIBRATED = "the session has no calibration yet. Change it once that is fitted."
 
 
 class LiveChanges:
+    """Checks and applies each change, and keeps the protocol as it now is."""
+
     def __init__(self, first: Protocol, loop: Loop) -> None:
         self.protocol = self._first = first
         self._loop = loop
-        self.made: list[dict[str, Any]] = []
+        self.made: list[ChangeSummary] = []
 
     def apply(self, change: Change) -> Revision | None:
-        """Between two chunks. A refusal is logged, and gives None."""
-        loop, before, key = self._loop, self.protocol, change.key
+        """Apply a change between two chunks. A refusal is logged, and returns None."""
+        loop = self._loop
+        before = self.protocol
+        key = change.key
         try:
             after = self._checked(change)
         except InputError as error:
             loop.log(Event(loop.samples, "refused", f"{spell(key, change.value)}: {error}"))
             return None
-        self.protocol, value, names = after, changeable(after)[key], refitted(before, after)
+        self.protocol = after
+        value = changeable(after)[key]
+        names = refitted(before, after)
         loop.log(Event(loop.samples, "change", spell(key, value)))
         loop.revise(after, change.refit)
-        when = {"onset_s": loop.samples / loop.pipeline.rate_hz, "sample": loop.samples}
-        what = {"key": key, "from": changeable(before)[key], "value": value, "biomarkers": names}
-        self.made.append(when | what)
+        self.made.append(
+            {
+                "onset_s": loop.samples / loop.rate_hz,
+                "sample": loop.samples,
+                "key": key,
+                "from": changeable(before)[key],
+                "value": value,
+                "biomarkers": names,
+            }
+        )
         return Revision(after, names, bool(change.refit and change.refit.ac_reg))
 
     def present(self, step: Step) -> Step:
-        """The step with its block as it is now."""
+        """Return the step with its block as it is now."""
         block = self.protocol.blocks[step.number - 1]
         if self.made and isinstance(block, FeedbackBlock) and step.block.kind == "feedback":
             return replace(step, block=block.variants()[step.condition])

@@ -20,7 +20,8 @@ from closedloop.maps.source_map import Glance, SourceMap, label
 from closedloop.protocol.live_changes import remapped
 from closedloop.protocol.schema import Protocol
 from closedloop.protocol.tables.maps import Map
-from closedloop.session.pipeline import Reading
+from closedloop.session.reading import Reading
+from closedloop.store.summary import MapSummary
 
 _BATCH_S = 0.25
 _WRITE_EVERY_S = 5.0
@@ -31,6 +32,8 @@ _Batch = tuple[list[tuple[Array, Array, bool]], list[Event]]
 
 @dataclass(frozen=True)
 class _NewSettings:
+    """A live change, which holds from the sample `first`."""
+
     protocol: Protocol
     kernel: Array | None
     first: int
@@ -49,6 +52,8 @@ class _Part:
 
 
 class MapWorker:
+    """Cuts epochs, averages them into the protocol's maps, and writes those, on its own thread."""
+
     def __init__(
         self,
         protocol: Protocol,
@@ -57,18 +62,24 @@ class MapWorker:
         folder: Path,
         first: int,
         live: bool,
+        monitored: bool,
     ) -> None:
-        """`first` is the number of the next sample."""
-        self._protocol, self._sources, self._layout = protocol, sources, layout
-        self._folder, self._first, self._live = folder / "maps", first, live
+        """`first` is the number of the next sample. `live` maps are shown as they grow."""
+        self.points = sources.leadfield.points  # sources × 3, in metres
+        self._protocol = protocol
+        self._sources = sources
+        self._layout = layout
+        self._folder = folder
+        self._first = first
+        self._live = live
+        self._monitored = monitored
         self._batch: _Batch = ([], [])
         self._waiting = 0
         self._queue: queue.Queue[_Batch | _NewSettings | None] = queue.Queue(
             0 if live else _BACKLOG
         )
-        self._results: dict[str, Any] = {}
+        self._results: dict[str, MapSummary] = {}
         self.latest: dict[str, Array] = {}  # each map's average so far: sources × samples
-        self.monitored = False
         self.glances: dict[str, Glance] = {}  # for a monitor, in place of `latest`
         self._thread = threading.Thread(target=self._work, daemon=True)
         self._thread.start()
@@ -83,14 +94,14 @@ class MapWorker:
         self._batch[1].append(event)
 
     def revise(self, protocol: Protocol, kernel: Array | None, first: int) -> None:
-        """`kernel` is that of the protocol's inverse, if it has changed."""
+        """Change the settings from sample `first`. `kernel` is the inverse's, if it is new."""
         due = [event for event in self._batch[1] if event.sample >= first]
         self._hand_over()
         self._queue.put(_NewSettings(protocol, kernel, first))
         self._batch[1].extend(due)  # a trial that begins now belongs to a new part too
 
-    def close(self) -> dict[str, Any]:
-        """What became of each map."""
+    def close(self) -> dict[str, MapSummary]:
+        """Finish and write the maps, and return what became of each."""
         self._queue.put(self._batch)
         self._queue.put(None)
         self._thread.join()
@@ -98,7 +109,8 @@ class MapWorker:
 
     def _hand_over(self) -> None:
         self._queue.put(self._batch)
-        self._batch, self._waiting = ([], []), 0
+        self._batch = ([], [])
+        self._waiting = 0
 
     def _work(self) -> None:
         batches = iter(self._queue.get, None)
@@ -153,7 +165,7 @@ class MapWorker:
                     self._show(part)
 
     def _show(self, part: _Part) -> None:
-        if self.monitored:
+        if self._monitored:
             self.glances = self.glances | {part.name: part.map.glance()}
         else:
             self.latest = self.latest | {part.name: part.map.values()}
@@ -171,7 +183,7 @@ def _feed(
     chunks: list[tuple[Array, Array, bool]],
     events: list[Event],
 ) -> None:
-    """An evoked response skips the loop's causal band-pass, which would bend its shape."""
+    """Add epochs to a map. An evoked one skips the causal band-pass, which would bend its shape."""
     settings = source_map.settings
     for event in events:
         if (
@@ -180,6 +192,6 @@ def _feed(
             cutter.mark(event.sample)
     if chunks:
         clean, slow, held = zip(*chunks, strict=True)
-        eeg = np.concatenate(slow if settings.kind == "evoked" else clean)
+        eeg = np.concatenate(slow if settings.averages_signal else clean)
         for epoch in cutter.push(eeg, np.repeat(held, [len(part) for part in clean])):
             source_map.add(epoch)

@@ -2,14 +2,12 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
 from closedloop.arrays import Array
-from closedloop.biomarkers.base import announce
-from closedloop.biomarkers.evoked import Evoked
-from closedloop.biomarkers.phase import Phase
+from closedloop.biomarkers.base import MarkerEstimator, PhaseEstimator, announce
 from closedloop.calibration.loop_filters import LoopFilters
 from closedloop.calibration.readouts import Readout, Readouts
 from closedloop.calibration.refit import Refit
@@ -21,6 +19,7 @@ from closedloop.dsp.ring_buffer import bridge_gaps
 from closedloop.eeg.layout import Layout
 from closedloop.eeg.stream import Event
 from closedloop.protocol.schema import Protocol
+from closedloop.session.reading import Reading
 from closedloop.stimulation.verification.band_spectrum import BandSpectrum
 from closedloop.stimulation.verification.rhythm_watch import RhythmWatch
 
@@ -30,23 +29,15 @@ _REPAIR = "channel repair"
 NOT_NUMBERS = "samples that are not numbers"
 
 
-@dataclass
-class Reading:
-    clean: Array  # samples × channels, volts
-    values: dict[str, float]  # by biomarker; NaN where there is none
-    signals: dict[str, Array] = field(default_factory=dict)  # what each was estimated from
-    hold: str | None = None  # why the values should not be acted on
-    events: list[Event] = field(default_factory=list)
-    bad_channels: int = 0
-    rank: int = 0  # directions that AC-REG removes
-    slow: Array = field(default_factory=lambda: np.empty(0))  # `clean` with no band-pass
-
-
 class Pipeline:
-    """Until `filters` are installed, it only band-passes and re-references."""
+    """Cleans each chunk and estimates the biomarkers, in the order of docs/architecture.md.
+
+    Until `filters` are installed, it only band-passes and re-references.
+    """
 
     def __init__(self, protocol: Protocol, layout: Layout) -> None:
-        self._layout, self._names = layout, list(protocol.biomarkers)
+        self._layout = layout
+        self._names = list(protocol.biomarkers)
         self.rate_hz = layout.rate_hz
         eeg, reference = layout.columns("eeg"), layout.columns("reference")[:1]
         self._recorded = bool(len(reference))
@@ -74,7 +65,7 @@ class Pipeline:
         self._watch_rhythms(filters.readouts.measured)
 
     def swap(self, refit: Refit, state: str) -> None:
-        """Whatever the refit leaves out goes on as it was."""
+        """Put in the filters of a live change, under a hold. All others go on as they were."""
         assert self.filters, "nothing is refitted before it is fitted"
         filters, old = self.filters, self.filters.readouts
         for readout in refit.measured.values():
@@ -92,11 +83,15 @@ class Pipeline:
             announce(readout.estimator, state)
 
     def spoils_epochs(self, reading: Reading) -> bool:
-        """A jolt or a repair often leaves a band untouched, which an epoch's own size tells."""
+        """Whether maps must leave the chunk out.
+
+        A jolt or a repair often leaves a band untouched, which an epoch's own size tells.
+        """
         passing = reading.hold in (LARGE, _REPAIR) and not self.stimulated
         return bool(reading.hold) and not passing
 
     def hold(self, reason: str) -> None:
+        """Hold the next half second. A hold that still lasts keeps its first reason."""
         if self._count >= self._hold_until:
             self._hold = reason
         self._hold_until = self._count + round(_HOLD_S * self._layout.rate_hz)
@@ -104,7 +99,10 @@ class Pipeline:
     def __call__(
         self, stored: Array, commanded: Array | float = 0.0, markers: Iterable[Event] = ()
     ) -> Reading:
-        """`commanded` is the current that we asked for: the reference, if none is recorded."""
+        """Read a chunk, given as samples × all the source's channels, with EEG in µV.
+
+        `commanded` is the current that we asked for, in mA: the reference, if none is recorded.
+        """
         events: list[Event] = []
         raw = self._gather(stored, commanded, events)
         filtered = self._band_pass(raw)
@@ -141,18 +139,18 @@ class Pipeline:
         return Reading(clean, values, signals, hold, events, len(filters.watch.bad), rank, slow)
 
     def catch_up(self) -> None:
-        """The learning and the inspections that no command has to wait for."""
+        """Do the learning and the inspections that no command has to wait for."""
         self.reference.catch_up()
         if filters := self.filters:
             estimators = (readout.estimator for readout in filters.readouts.measured.values())
-            phases = (each for each in estimators if isinstance(each, Phase))
+            phases = (each for each in estimators if isinstance(each, PhaseEstimator))
             for processor in (filters.watch, filters.ac_reg, filters.bss_reg, *phases):
                 if processor:
                     processor.catch_up()
 
     def _watch_rhythms(self, readouts: dict[str, Readout]) -> None:
         for name, readout in readouts.items():
-            if isinstance(readout.estimator, Phase) and readout.resting.size:
+            if isinstance(readout.estimator, PhaseEstimator) and readout.resting.size:
                 spectrum = BandSpectrum(readout.estimator.band_hz, self._passed_hz, self.rate_hz)
                 self.rhythms[name] = RhythmWatch(spectrum, readout.resting, self.rate_hz)
 
@@ -168,7 +166,7 @@ class Pipeline:
         return signals, values
 
     def _gather(self, stored: Array, commanded: Array | float, events: list[Event]) -> Array:
-        """EEG and reference side by side, so that both are filtered alike, and with no NaN."""
+        """Return EEG and reference side by side, so that both are filtered alike, with no NaN."""
         raw: Array = stored.take(self._columns, axis=1) * self._scales
         if self._layout.restored:
             raw[:, -2] = 0
@@ -184,12 +182,14 @@ class Pipeline:
                 self.hold(NOT_NUMBERS)
                 missing_s = self.missing_s + len(raw) / self.rate_hz
             raw = bridge_gaps(raw, self._last)
-        self._last, self._missing, self.missing_s = raw[-1], missing, missing_s
+        self._last = raw[-1]
+        self._missing = missing
+        self.missing_s = missing_s
         return raw
 
     def _mark(self, filters: LoopFilters, event: Event) -> None:
         for readout in filters.readouts.measured.values():
-            if event.kind == "marker" and isinstance(readout.estimator, Evoked):
+            if event.kind == "marker" and isinstance(readout.estimator, MarkerEstimator):
                 readout.estimator.mark(event.value, event.sample - self._count)
 
     def _swap_repair(self, filters: LoopFilters, changes: dict[int, str | None]) -> list[Event]:

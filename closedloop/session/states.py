@@ -8,9 +8,10 @@ BLOCK_STATES = ["calibration", "feedback", "stimulation", "rest"]
 
 
 class StateMachine:
-    """`setup → calibration → feedback | stimulation | rest … → done`, with `paused` and `aborted`.
+    """Knows the session's state, and all the states that it has been through.
 
-    A move that isn't listed raises, so a bug in the loop can't, say, stimulate after an abort.
+    They run `setup → calibration → feedback | stimulation | rest … → done`, with `paused` and
+    `aborted`. A move that isn't listed raises, so that no bug can stimulate after an abort.
     """
 
     state: str

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from closedloop.drivers.display import ESCAPED
 from closedloop.eeg.stream import Event
-from closedloop.session.loop import Equipment, Loop
+from closedloop.session.loop import Loop
 
 INTERRUPTED, QUIT = "interrupted", "the operator ended the session"
 STOPPED, PAUSED = "the operator pressed stop", "the operator paused the session"
@@ -15,54 +15,67 @@ _PATIENCE_WITH_BAD_CHANNELS_S = 2.0
 
 
 class Abort(Exception):
-    pass
+    """The session must end now. The message is what its summary gives as the reason."""
 
 
 class Supervisor:
-    def __init__(self, rig: Equipment, loop: Loop, on_pause: Callable[[], None]) -> None:
-        self._rig, self._loop, self._on_pause = rig, loop, on_pause
+    """Pauses the session for a fault or an order, with the current off, and lets it resume."""
+
+    def __init__(self, loop: Loop, on_pause: Callable[[], None]) -> None:
+        self._equipment = loop.equipment
+        self._loop = loop
+        self._on_pause = on_pause
         self.faults: list[str] = []
         self.paused_by: str | None = None
         self._awaits_operator = False  # if so, the pause doesn't end when a bad cap recovers
         self._last_good_cap = 0
 
     def check_for_an_end(self) -> None:
-        rig = self._rig
-        rig.recorder.flush()
-        while rig.operator.markers:
-            self._log("marker", rig.operator.markers.popleft())
-        if rig.operator.interrupted:
+        """Do what can't wait for a review, and raise `Abort` if the session must end."""
+        equipment = self._equipment
+        equipment.writer.flush()
+        while equipment.operator.markers:
+            self._log("marker", equipment.operator.markers.popleft())
+        if equipment.operator.interrupted:
             raise Abort(INTERRUPTED)
-        if "quit" in rig.operator.orders:
+        if "quit" in equipment.operator.orders:
             raise Abort(QUIT)
-        if rig.recorder.error:
-            self.faults.append(rig.recorder.error)
-            raise Abort(rig.recorder.error)
-        if self._loop.silent_s > _PATIENCE_WITH_SILENCE_S and not rig.operator.present:
-            rig.source.close()  # it then gives what it still holds, and ends
+        if equipment.writer.error:
+            self.faults.append(equipment.writer.error)
+            raise Abort(equipment.writer.error)
+        if self._loop.silent_s > _PATIENCE_WITH_SILENCE_S and not equipment.operator.present:
+            equipment.source.close()  # it then gives what it still holds, and ends
 
     def orders(self) -> set[str]:
-        """Takes all that have gathered; a quit is left for `check_for_an_end`."""
-        waiting, taken = self._rig.operator.orders, set()
+        """Take all the orders that have gathered. A quit is left for `check_for_an_end`."""
+        waiting, taken = self._equipment.operator.orders, set()
         while waiting and waiting[0] != "quit":
             taken.add(waiting.popleft())
         return taken
 
     def review(self, stimulating: bool) -> None:
-        """A stop or a pause wins over a resume that came with it, in whichever order."""
+        """Pause or resume, as the devices' troubles and the operator's orders demand.
+
+        A stop or a pause wins over a resume that came with it, in whichever order.
+        """
         self.check_for_an_end()
-        rig, orders = self._rig, self.orders()
+        equipment = self._equipment
+        orders = self.orders()
         bad_cap = self._watch_cap(may_resume=not (stimulating or orders))
         if self.paused_by and orders & {"resume", "stop", "pause"} == {"resume"}:
             self._log("operator", "resumed")
             self.resume()
             return
-        tripped = rig.gate and rig.gate.fault not in (PAUSED, _BAD_CAP) and rig.gate.fault
-        troubles = [tripped, rig.dose and rig.dose.error, bad_cap and _BAD_CAP]
-        troubles += [display.trouble() for display in rig.displays]
+        tripped = (
+            equipment.gate
+            and equipment.gate.fault not in (PAUSED, _BAD_CAP)
+            and equipment.gate.fault
+        )
+        troubles = [tripped, equipment.dose and equipment.dose.error, bad_cap and _BAD_CAP]
+        troubles += [display.trouble() for display in equipment.displays]
         if "stop" in orders:
             troubles.append(STOPPED)
-            rig.operator.skips.clear()
+            equipment.operator.skips.clear()
         for trouble in filter(None, troubles):
             # These pauses are no faults, or may end by themselves, so a worse one takes over.
             if self.paused_by in (None, PAUSED, _BAD_CAP) and trouble != self.paused_by:
@@ -92,15 +105,16 @@ class Supervisor:
         self._awaits_operator = self.paused_by is not None
 
     def resume(self) -> None:
-        if self._rig.gate:
-            self._rig.gate.resume()
-        for display in self._rig.displays:
+        if self._equipment.gate:
+            self._equipment.gate.resume()
+        for display in self._equipment.displays:
             display.revive()
-        self.paused_by, self._awaits_operator = None, False
+        self.paused_by = None
+        self._awaits_operator = False
 
     def _halt(self, reason: str) -> None:
-        if self._rig.gate:
-            self._rig.gate.trip(reason)
+        if self._equipment.gate:
+            self._equipment.gate.trip(reason)
         self.paused_by = reason
         if self._loop.machine.state != "paused":
             self._loop.go("paused")
@@ -115,7 +129,7 @@ class Supervisor:
                 self.paused_by = PAUSED
             elif self.paused_by == _BAD_CAP and may_resume:
                 self.resume()
-        patience = _PATIENCE_WITH_BAD_CHANNELS_S * self._rig.layout.rate_hz
+        patience = _PATIENCE_WITH_BAD_CHANNELS_S * self._equipment.layout.rate_hz
         return samples - self._last_good_cap > patience
 
     def _log(self, kind: str, value: str) -> None:

@@ -7,6 +7,8 @@ _BINS_PER_E_FOLD = 200  # so a percentile is exact to half a percent
 
 
 class Timing:
+    """A histogram of durations for each state of the session."""
+
     def __init__(self) -> None:
         self._bins: dict[str, Counter[int]] = defaultdict(Counter)
 

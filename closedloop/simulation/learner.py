@@ -5,9 +5,7 @@ wanders at random. An attempt that comes with better feedback than usual is adde
 learner sees only the display, so a sham, which ignores its attempts, teaches nothing.
 """
 
-import json
 import math
-from pathlib import Path
 
 import numpy as np
 from scipy.signal import lfilter
@@ -16,6 +14,7 @@ from closedloop.arrays import Array
 from closedloop.drivers.display import Display, View
 from closedloop.errors import InputError
 from closedloop.protocol.scenario import Learning
+from closedloop.store.folder import SessionFolder
 
 _ATTEMPT_SD, _ATTEMPT_S = 0.25, 1.5
 _USUAL_S = 10.0
@@ -24,11 +23,15 @@ _MOST_SKILL = math.log(2)
 
 
 class Learner(Display):
+    """A simulated participant who watches the feedback, and so changes one rhythm's size."""
+
     def __init__(self, settings: Learning, rate_hz: float, seed: int) -> None:
-        self._settings, self._rate_hz = settings, rate_hz
+        self._settings = settings
+        self._rate_hz = rate_hz
         self._random = np.random.default_rng([seed, 2])
         self._keep = math.exp(-1 / (_ATTEMPT_S * rate_hz))
-        self._attempt, self._usual = 0.0, 0.5
+        self._attempt = 0.0
+        self._usual = 0.5
         self._view = View("setup")
         self.skills = _earlier_skills(settings.after) if settings.after else {}  # by aim
 
@@ -36,7 +39,7 @@ class Learner(Display):
         self._view = view
 
     def gains(self, count: int, rhythms: int) -> Array:
-        """Samples × rhythms, for the next samples."""
+        """Return the factors on the rhythms' sizes for the next samples, as samples × rhythms."""
         view, elapsed_s, gains = self._view, count / self._rate_hz, np.ones((count, rhythms))
         if view.state != "feedback":
             return gains
@@ -57,7 +60,7 @@ class Learner(Display):
 
 def _earlier_skills(folder: str) -> dict[str, float]:
     try:
-        skills = json.loads(Path(folder, "summary.json").read_text("utf-8"))["learnt"]
+        skills = SessionFolder(folder).read_summary()["learnt"]
         return {str(aim): float(skill) for aim, skill in skills.items()}
     except (OSError, LookupError, TypeError, ValueError, AttributeError):
         raise InputError(

@@ -19,8 +19,8 @@ from closedloop.eeg.stream import Chunk, Header
 from closedloop.errors import InputError, suggest
 from closedloop.head.cap.coregistration import place
 from closedloop.protocol.scenario import Scenario
-from closedloop.protocol.schema import Signal
 from closedloop.protocol.tables.pads import Pad
+from closedloop.protocol.tables.signal import Signal
 from closedloop.simulation.ahead import Ahead
 from closedloop.simulation.artifact import Artifact, rough_poles
 from closedloop.simulation.brain import Brain

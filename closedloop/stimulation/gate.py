@@ -7,9 +7,15 @@ from dataclasses import dataclass, replace
 
 from closedloop.protocol import limits
 from closedloop.stimulation.charge import ChargeBalance, inverted
-from closedloop.stimulation.command import Command, Delivers, DeviceFault, Receipt, Stimulator
+from closedloop.stimulation.command import (
+    Command,
+    Delivers,
+    DeviceFault,
+    Receipt,
+    Request,
+    Stimulator,
+)
 from closedloop.stimulation.pulses import PulseCount
-from closedloop.stimulation.strategies.base import Request
 from closedloop.stimulation.waveform import Waveform
 
 STALE_S = 0.2

@@ -7,10 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from closedloop.arrays import Array
-from closedloop.eeg.stream import Event
 
 
 class BrainVision:
+    """A recording that is being written: its header, its float32 samples, and its markers."""
+
     def __init__(
         self, path: Path, labels: Iterable[str], units: Iterable[str], rate_hz: float
     ) -> None:
@@ -34,7 +35,8 @@ class BrainVision:
             "[Comment]",
         ]
         path.write_text("\n".join(header) + "\n", encoding="utf-8")
-        self._rate_hz, self._marks = rate_hz, 0
+        self._rate_hz = rate_hz
+        self._marks = 0
         self._unwritten: list[Array] = []
         self.data = path.with_suffix(".eeg").open("wb")
         self.markers = path.with_suffix(".vmrk").open("w", encoding="utf-8")
@@ -45,19 +47,17 @@ class BrainVision:
         self._unwritten.append(samples)
 
     def flush(self) -> None:
-        """One write for many chunks, since each takes the interpreter's lock from the loop."""
+        """Write many chunks at once, since each takes the interpreter's lock from the loop."""
         if unwritten := self._unwritten:
             self._unwritten = []
             self.data.write(np.concatenate(unwritten, dtype="<f4").tobytes())
         self.data.flush()
         self.markers.flush()
 
-    def mark(self, event: Event) -> None:
+    def mark(self, sample: int, text: str, duration_s: float) -> None:
         self._marks += 1
-        length = max(1, round(event.duration_s * self._rate_hz))
-        self.markers.write(
-            f"Mk{self._marks}=Comment,{_field(event.value)},{event.sample + 1},{length},0\n"
-        )
+        length = max(1, round(duration_s * self._rate_hz))
+        self.markers.write(f"Mk{self._marks}=Comment,{_field(text)},{sample + 1},{length},0\n")
 
 
 def _field(text: str) -> str:

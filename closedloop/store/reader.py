@@ -1,16 +1,14 @@
 """A session folder, opened. It may be unfinished, or cut off by a crash."""
 
 import io
-import json
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import mne
 import pandas as pd
 
-from closedloop.errors import InputError
-from closedloop.session.recorder import FORMAT
+from closedloop.store.folder import SessionFolder
+from closedloop.store.summary import Summary
 from closedloop.store.tsv import unguarded
 
 _MNE_TYPES = {
@@ -24,63 +22,68 @@ _MNE_TYPES = {
 
 
 class Session:
-    """`raw` and `clean` are `mne.io.Raw`, tables are `pandas.DataFrame`, `summary` is a dict."""
+    """A session's folder, opened. Recordings and tables are read when they are first asked for.
+
+    Args:
+        folder: The folder that was `out` of the session.
+
+    Attributes:
+        folder: That folder.
+        summary: The contents of its summary.json.
+    """
 
     def __init__(self, folder: str | Path) -> None:
-        self.folder = Path(folder)
-        try:
-            self.summary: dict[str, Any] = json.loads(
-                (self.folder / "summary.json").read_text("utf-8")
-            )
-        except (OSError, ValueError):
-            raise InputError(
-                f"{folder} holds no session: it has no readable summary.json. Give the folder that "
-                "was --out of `closedloop run`."
-            ) from None
-        if self.summary.get("format") != FORMAT:
-            raise InputError(f"{folder} was written by a newer closedloop. Upgrade to open it.")
+        self.folder: Path = Path(folder)
+        self._files = SessionFolder(folder)
+        self.summary: Summary = self._files.read_summary()
 
     def __repr__(self) -> str:
         return f"Session({str(self.folder)!r})"
 
     @cached_property
-    def raw(self) -> Any:
-        raw = read_signals(self.folder / "raw.vhdr")
-        kinds = {
-            label: kind for label, kind in self.summary["channels"].items() if label in raw.ch_names
+    def raw(self) -> mne.io.BaseRaw:
+        """Every channel as it was recorded, under the source's labels."""
+        raw = read_signals(self._files.header("raw"))
+        types = {
+            label: _MNE_TYPES.get(kind, "misc")
+            for label, kind in self.summary["channels"].items()
+            if label in raw.ch_names
         }
-        types = {label: _MNE_TYPES.get(kind, "misc") for label, kind in kinds.items()}
         return raw.set_channel_types(types, on_unit_change="ignore", verbose="error")
 
     @cached_property
-    def clean(self) -> Any:
-        return read_signals(self.folder / "clean.vhdr")
+    def clean(self) -> mne.io.BaseRaw:
+        """The EEG as the loop cleaned it, sample for sample with `raw`."""
+        return read_signals(self._files.header("clean"))
 
     @cached_property
-    def biomarkers(self) -> Any:
-        return read_table(self.folder / "biomarkers.tsv")
+    def biomarkers(self) -> pd.DataFrame:
+        """A row for each chunk: its `onset` in seconds, and each biomarker's value."""
+        return read_table(self._files.table("biomarkers"))
 
     @cached_property
-    def stimulation(self) -> Any:
-        return read_table(self.folder / "stimulation.tsv").sort_values(
-            "onset", kind="stable", ignore_index=True
-        )
+    def stimulation(self) -> pd.DataFrame:
+        """A row for each command to the stimulator, in order of `onset`."""
+        table = read_table(self._files.table("stimulation"))
+        return table.sort_values("onset", kind="stable", ignore_index=True)
 
     @cached_property
-    def quality(self) -> Any:
-        return read_table(self.folder / "quality.tsv", {"hold": str})
+    def quality(self) -> pd.DataFrame:
+        """A row for each chunk, whose `hold` says why its values were not acted on."""
+        return read_table(self._files.table("quality"), {"hold": str})
 
     @cached_property
-    def events(self) -> Any:
-        table = read_table(self.folder / "events.tsv", {"trial_type": str, "value": str})
+    def events(self) -> pd.DataFrame:
+        """A row for each marker, state, fault and change, in order of `onset`."""
+        table = read_table(self._files.table("events"), {"trial_type": str, "value": str})
         return table.sort_values("onset", kind="stable", ignore_index=True)
 
 
-def read_signals(path: Path) -> Any:
+def read_signals(path: Path) -> mne.io.BaseRaw:
     return mne.io.read_raw_brainvision(path, eog=(), ignore_marker_types=True, verbose="error")
 
 
-def read_table(path: Path, types: dict[str, type] | None = None) -> Any:
+def read_table(path: Path, types: dict[str, type] | None = None) -> pd.DataFrame:
     """Return a table's whole rows, with users' text as they wrote it."""
     content = path.read_bytes()
     whole_lines = io.BytesIO(content[: content.rfind(b"\n") + 1])

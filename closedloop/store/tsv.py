@@ -14,6 +14,8 @@ _CONTROLS = re.compile(r"[\x00-\x1f\x85\u2028\u2029]")
 
 
 class TableFile:
+    """A table that is being written, in which users' text stays text."""
+
     def __init__(self, path: Path, columns: Iterable[str]) -> None:
         self.file = path.open("w", encoding="utf-8", newline="")
         self._writer = csv.writer(self.file, delimiter="\t", lineterminator="\n")
@@ -25,7 +27,7 @@ class TableFile:
 
 
 class _Number(str):
-    """Spelt by us, so that it needs no guard."""
+    """A number that we have spelt ourselves, and that so needs no guard."""
 
 
 def seconds(time_s: float) -> str:
@@ -33,7 +35,7 @@ def seconds(time_s: float) -> str:
 
 
 def read_rows(path: Path) -> Iterator[dict[str, str]]:
-    """The whole rows, as text; a crash may have cut the last one."""
+    """Give the whole rows, as text. A crash may have cut the last one."""
     with path.open(encoding="utf-8", errors="replace", newline="") as file:
         yield from csv.DictReader((line for line in file if line.endswith("\n")), delimiter="\t")
 

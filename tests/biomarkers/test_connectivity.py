@@ -3,8 +3,7 @@ import pytest
 from scipy.signal import butter, hilbert, sosfilt
 
 from closedloop.biomarkers.base import Training
-from closedloop.biomarkers.connectivity import connectivity
-from closedloop.protocol.tables.biomarkers import Biomarker
+from closedloop.biomarkers.connectivity import ConnectivityBiomarker
 from sims.connectivity import BRAINS, medians
 from tests.kit.eeg import rhythm
 from tests.kit.machine import need_module
@@ -13,8 +12,10 @@ RATE_HZ, BAND_HZ = 250, (8, 12)
 
 
 def ours(measure, window):
-    settings = Biomarker(kind="connectivity", channels=("a", "b"), band_hz=BAND_HZ, measure=measure)
-    estimator = connectivity(Training(settings, window, RATE_HZ, window, window, 45))
+    settings = ConnectivityBiomarker(
+        kind="connectivity", channels=("a", "b"), band_hz=BAND_HZ, measure=measure
+    )
+    estimator = settings.fit(Training(settings, window, RATE_HZ, window, window, 45))
     return estimator(np.vstack([np.zeros_like(window[:100]), window]))
 
 

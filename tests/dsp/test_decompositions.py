@@ -5,7 +5,7 @@ import pytest
 from scipy.signal import lfilter
 
 from closedloop.dsp.decompositions import decompose
-from closedloop.protocol.schema import Decomposition
+from closedloop.protocol.tables.signal import Decomposition
 
 RANDOM = np.random.default_rng(0)
 # Spiky, and each with a memory of its own, so that both ICA and CCA can tell them apart.

@@ -5,7 +5,7 @@ from closedloop.eeg.layout import read_content, read_labels
 from closedloop.eeg.stream import Header
 from closedloop.eeg.triggers import Triggers
 from closedloop.errors import InputError
-from closedloop.protocol.schema import Signal
+from closedloop.protocol.tables.signal import Signal
 from tests.kit.streams import CAP_8, microvolts
 
 EEG = microvolts(4)

@@ -3,9 +3,11 @@
 import pickle
 
 import closedloop
+from closedloop.drivers.display import Display
 from closedloop.drivers.operator import Operator
+from closedloop.launch.host import Host, Watchers
+from closedloop.launch.new_session import RunFlags, conduct
 from closedloop.launch.prepare_change import prepare_change
-from closedloop.launch.run import Guest, conduct
 
 RATE_HZ = 125
 LABELS = ["Fp1", "Fp2", "C3", "C4", "P3", "P4", "O1", "O2"]
@@ -13,22 +15,29 @@ SIGNAL = {"chunk_ms": 40}
 ALPHA = {"channels": ["O1"], "band_hz": [8, 13]}
 
 
-class Steering(Guest):
+class Steering(Host, Display):
     """`acts` has, by seconds of EEG, a list of orders, places to skip and (key, value) pairs."""
 
     speed = 1e6
 
     def __init__(self, acts, fitted_in=None):
-        self.operator, self.monitor = Operator(present=True), self
+        self.keys = Operator(present=True)
         self._acts, self._fitted_in = sorted(acts.items()), fitted_in
         self.fault, self.reasons = None, {}
 
-    def attend(self, walk, layout):
-        self.walk, self._first, self._rate_hz = walk, walk.protocol, layout.rate_hz
+    def operator(self, real_current, cleanup):
+        return self.keys
+
+    def watch(self, opening):
+        self._first, self._rate_hz = opening.protocol, opening.layout.rate_hz
+        return Watchers(self, self)
+
+    def begin(self, status):
+        self.running = status
 
     def show(self, view):
-        now_s = self.walk.loop.samples / self._rate_hz
-        self.reasons[round(now_s, 2)] = self.walk.paused_by
+        now_s = self.running.loop.samples / self._rate_hz
+        self.reasons[round(now_s, 2)] = self.running.paused_by
         while self._acts and self._acts[0][0] <= now_s:
             for act in self._acts.pop(0)[1]:
                 self._act(act)
@@ -49,18 +58,18 @@ class Steering(Guest):
         if callable(act):
             act(self)
         elif isinstance(act, tuple):
-            change = prepare_change(self._fitted_in, self.walk.protocol, self._first, *act)
-            self.operator.changes.append(pickle.loads(pickle.dumps(change)))
+            change = prepare_change(self._fitted_in, self.running.protocol, self._first, *act)
+            self.keys.changes.append(pickle.loads(pickle.dumps(change)))
         else:
-            (self.operator.skips if isinstance(act, int) else self.operator.orders).append(act)
+            (self.keys.skips if isinstance(act, int) else self.keys.orders).append(act)
 
 
 def steer(protocol, source, out, acts, **options):
     """A change is fitted on the calibration given, since the session's copy may not be written."""
-    guest = Steering(acts, options.get("calibration", out))
-    conduct({"signal": SIGNAL} | protocol, source, out, guest, **options)
+    host = Steering(acts, options.get("calibration", out))
+    conduct({"signal": SIGNAL} | protocol, source, out, host, RunFlags(**options))
     session = closedloop.Session(out)
-    session.reasons = guest.reasons
+    session.reasons = host.reasons
     return session
 
 

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import closedloop
-from closedloop.launch.prepare_change import Change, prepare_change
+from closedloop.calibration.refit import Change
+from closedloop.launch.prepare_change import prepare_change
 from closedloop.protocol.base import load
 from closedloop.protocol.schema import Protocol
 from closedloop.reports.session.learning import regulation
@@ -88,13 +89,13 @@ def test_the_report_and_a_study_tell_of_a_change(retuned, tmp_path):
     assert any("settings were changed" in line for line in findings)
 
 
-def test_the_walk_refuses_for_itself_and_goes_on(run, calibration, plain):
+def test_the_session_refuses_for_itself_and_goes_on(run, calibration, plain):
     first = load(Protocol, {"signal": SIGNAL} | TRAINING)
     key = "biomarkers.alpha.band_hz"
     outdated = prepare_change(calibration, first, first, key, [9, 12])
     wrong = [Change("blocks.1.duration_s", 99), Change("blocks.1.smooth_s", -1), outdated]
     wrong.append(Change(key, (5, 9)))
-    acts = {2: [(key, [4, 7])], 3: [lambda guest: guest.operator.changes.extend(wrong)]}
+    acts = {2: [(key, [4, 7])], 3: [lambda host: host.keys.changes.extend(wrong)]}
     session = run(TRAINING, acts)
     assert len(logged(session, "refused")) == 4
     assert [each["value"] for each in session.summary["changes"]] == [[4, 7]]

@@ -7,9 +7,8 @@ import pytest
 from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as some
 
-from closedloop.stimulation.command import Command
+from closedloop.stimulation.command import Command, Request
 from closedloop.stimulation.gate import Limits
-from closedloop.stimulation.strategies.base import Request
 from closedloop.stimulation.waveform import Waveform
 from tests.kit.dosimeter import RATE_HZ, Dosimeter, two_half_cycles_mc
 

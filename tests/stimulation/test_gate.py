@@ -8,9 +8,8 @@ from hypothesis import settings
 from hypothesis import strategies as some
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 
-from closedloop.stimulation.command import DeviceFault
+from closedloop.stimulation.command import DeviceFault, Request
 from closedloop.stimulation.gate import Limits, SafetyGate
-from closedloop.stimulation.strategies.base import Request
 
 ROUNDING = 1e-9
 

@@ -42,8 +42,8 @@ def test_the_report_of_a_session_that_was_cut_off_has_its_current(eeg, tmp_path)
     blocks = [STEADY | {"duration_s": 3}, {"kind": "rest", "duration_s": 1}]
     blocks.append(STEADY | {"duration_s": 15, "current_ma_pp": 1.5})
 
-    def copy_the_disk(guest):
-        guest.walk._rig.recorder.flush(now=True)
+    def copy_the_disk(host):
+        host.running.loop.equipment.writer.flush(now=True)
         shutil.copytree(tmp_path / "whole", tmp_path / "cut")
 
     steer({"blocks": blocks}, eeg, tmp_path / "whole", {10: [copy_the_disk]})
@@ -125,22 +125,22 @@ def test_markers_and_labels_come_back_from_the_session_its_replay_and_its_export
 @pytest.mark.parametrize("how", ["moved", "deleted", "replaced"])
 def test_a_folder_that_goes_ends_the_session_at_once(eeg, tmp_path, how):
     need_posix()  # Windows won't move a folder with open files
-    out, guests = tmp_path / "out", []
+    out, hosts = tmp_path / "out", []
 
-    def take_away(guest):
-        guests.append(guest)
-        recorder = guest.walk._rig.recorder
-        recorder.flush(now=True)
+    def take_away(host):
+        hosts.append(host)
+        writer = host.running.loop.equipment.writer
+        writer.flush(now=True)
         shutil.rmtree(out) if how == "deleted" else out.rename(tmp_path / "moved")
         if how == "replaced":
             shutil.copytree(tmp_path / "moved", out, ignore=shutil.ignore_patterns("*.json"))
-        guest.walk.loop.log(Event(0, "marker", "so that there is something to write"))
-        recorder.flush(now=True)
+        host.running.loop.log(Event(0, "marker", "so that there is something to write"))
+        writer.flush(now=True)
 
     with pytest.raises(closedloop.InputError, match="was moved or deleted") as refusal:
         steer({"blocks": [STEADY | {"duration_s": 20}]}, eeg, out, {2: [take_away]})
     assert "space" not in str(refusal.value)
-    assert guests[0].walk.loop.samples < 2.1 * RATE_HZ
+    assert hosts[0].running.loop.samples < 2.1 * RATE_HZ
     assert not (out / "summary.json").exists()
     if how != "deleted":
         assert closedloop.Session(tmp_path / "moved").raw.n_times >= 2 * RATE_HZ

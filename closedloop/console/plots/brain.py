@@ -81,7 +81,7 @@ class BrainPlot:
 
     def _paint(self, name: str) -> None:
         self._stale, settings, news = False, self._protocol.maps[name], self._news.get(name)
-        self._course.setVisible(settings.kind == "evoked")
+        self._course.setVisible(settings.averages_signal)
         for part in (self._image, self._bar, self._curve, *self._sides):
             part.setVisible(news is not None)
         if news is None:
@@ -90,8 +90,8 @@ class BrainPlot:
         unit = "nAm"
         if (settings.inverse or self._protocol.inverse).method in ("sloreta", "lcmv"):
             unit = "a.u."
-        what = {"power": f"power ({unit}²)", "erd": "change of power (%)"}.get(settings.kind)
-        if what is None:
+        what = "change of power (%)" if settings.is_percent_change else f"power ({unit}²)"
+        if settings.averages_signal:
             times_ms = 1e3 * np.linspace(*settings.spans_s[0], len(news.course))
             what = f"response ({unit}) at {times_ms[news.course.argmax()]:.0f} ms"
             self._curve.setData(times_ms, news.course)
@@ -100,7 +100,7 @@ class BrainPlot:
         low_hz, high_hz = settings.band_hz
         self._words = f"{low_hz:g}–{high_hz:g} Hz {what}, mean of {news.trials}"
         self.words.setText(self._words)
-        signed, largest = settings.kind == "erd", float(np.abs(news.values).max()) or 1.0
+        signed, largest = settings.is_percent_change, float(np.abs(news.values).max()) or 1.0
         image = projected(news.points_mm, news.values)
         self._image.setImage(image, autoLevels=False, rect=(0, 0, *_SIZE_MM))
         self._bar.setColorMap(diverging() if signed else pyqtgraph.colormap.get("viridis"))

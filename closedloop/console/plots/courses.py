@@ -92,7 +92,7 @@ class BiomarkerPlot:
         protocol, self._name, self._range = self._protocol, name, (math.inf, math.inf)
         self._history = History(("smoothed", "threshold", "rewarded"), protocol.signal.chunk_ms)
         biomarker = protocol.biomarkers.get(name)
-        self._span_s = 2 if biomarker and biomarker.kind == "phase" else SHOWN_S
+        self._span_s = 2 if biomarker and biomarker.gives_phase else SHOWN_S
         self.widget.setXRange(-self._span_s, 0, padding=0)
         entitle(self.widget, name or "No biomarker")
         label_axis(self.widget, "left", (biomarker.unit or "no unit") if biomarker else "")

@@ -34,11 +34,11 @@ _LARGE_UV, _MAINS_UV = 100.0, 25.0
 
 @contextmanager
 def opened(booking: Booking) -> Iterator[tuple[Protocol, Source, SourceSetup]]:
-    """The source as a session would take it in, short of subscribing."""
+    """Open the source as a session would, short of subscribing."""
     plan = checked_protocol(booking.protocol)
     measured = read_electrodes(Path(booking.electrodes)) if booking.electrodes else None
     head = load_head(booking.head) if booking.head else None
-    given = read_calibration(booking.calibration, plan) if booking.calibration else None
+    given = read_calibration(booking.calibration) if booking.calibration else None
     source, plan = input_checks.open_source(booking.source, plan, 0)
     try:
         with threadpool_limits(1):
@@ -48,7 +48,7 @@ def opened(booking: Booking) -> Iterator[tuple[Protocol, Source, SourceSetup]]:
 
 
 def watch_cap(link: Link, booking: Booking) -> None:
-    """Until it is cancelled, or the source ends. Nothing is recorded."""
+    """Send each electrode's contact until this is cancelled or the source ends. Record nothing."""
     with opened(booking) as (plan, source, intake):
         notes = intake.start()
         layout, positions = intake.layout, intake.placement.positions
@@ -89,7 +89,7 @@ def watch_cap(link: Link, booking: Booking) -> None:
 def judge(
     raw_uv: Array, filtered_uv: Array, rate_hz: float, restored: bool
 ) -> tuple[Array, Array, tuple[str, ...]]:
-    """Each channel's RMS, its RMS at the mains frequency, and a verdict."""
+    """Return each channel's RMS, its RMS at the mains frequency, and a verdict."""
     streamed = slice(-1 if restored else None)
     bad = find_bad_channels(raw_uv[:, streamed], filtered_uv[:, streamed], rate_hz)
     taper, times = np.hanning(len(raw_uv)), np.arange(len(raw_uv)) / rate_hz

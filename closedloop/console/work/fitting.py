@@ -21,7 +21,7 @@ _FEWEST_FOR_A_MAP = 4
 
 
 def fit_calibration(link: Link, booking: Booking, out: Path) -> Fitted:
-    """From the booking's calibration: a recording, or a saved one, which stays as it is."""
+    """Fit the booking's calibration, a recording or a saved one, and save the result as `out`."""
     with opened(booking) as (plan, _, intake):
         assert intake.prepared, "the booking names a calibration"
         calibration = intake.prepared[0]
@@ -59,7 +59,7 @@ def for_review(calibration: Calibration, protocol: Protocol, path: Path) -> Fitt
 
 
 def _scalp_images(flat: Array, maps: Array) -> Array:
-    """From −1 to 1, and NaN outside the head."""
+    """Return components × pixels × pixels, from −1 to 1, with NaN outside the head."""
     axis = np.linspace(-1, 1, _PIXELS)
     pixels = np.stack(np.meshgrid(axis, axis, indexing="ij"), axis=-1).reshape(-1, 2)
     scaled = maps / np.abs(maps).max(axis=1, keepdims=True)

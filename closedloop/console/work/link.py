@@ -12,23 +12,32 @@ from closedloop.console.messages import Order
 
 
 class Link:
+    """Carries pickled messages to the console, and its orders back, over the standard streams."""
+
     def __init__(self) -> None:
-        self._input, self._output = sys.stdin.buffer, os.fdopen(os.dup(1), "wb")
+        self._input = sys.stdin.buffer
+        self._output = os.fdopen(os.dup(1), "wb")
         os.dup2(2, 1)  # what a library prints must not land among the messages
         self._lock = threading.Lock()
-        self.on_order: Callable[[Order], None] = lambda order: None
-        # The console has cancelled, closed or died. A session puts an orderly end in this place.
-        self.on_close: Callable[[], None] = self.abandon
+        self._on_order: Callable[[Order], None] = lambda order: None
+        self._on_close: Callable[[], None] = self.abandon
+
+    def pass_orders_to(self, obey: Callable[[Order], None]) -> None:
+        self._on_order = obey
+
+    def when_closed(self, end: Callable[[], None]) -> None:
+        """Say how to end if the console cancels, closes or dies. By default that is at once."""
+        self._on_close = end
 
     def receive(self) -> Any:
-        """None once the console has gone."""
+        """Wait for the next message, and return None once the console has gone."""
         try:
             return pickle.load(self._input)
         except (EOFError, OSError, pickle.UnpicklingError):
             return None
 
     def send(self, message: Any) -> None:
-        """Waits while the console doesn't read."""
+        """Send a message. This waits for as long as the console doesn't read."""
         content = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
         with self._lock, suppress(OSError):
             self._output.write(content)
@@ -43,6 +52,6 @@ class Link:
     def _listen(self) -> None:
         try:
             while order := self.receive():
-                self.on_order(order)
+                self._on_order(order)
         finally:  # also after an error: a session must not run on with nobody able to stop it
-            self.on_close()
+            self._on_close()

@@ -20,18 +20,18 @@ from closedloop.launch.check import checked_protocol
 from closedloop.launch.displays import choose_display
 from closedloop.launch.prepare_change import prepare_change
 from closedloop.launch.source import input_checks
-from closedloop.launch.stimulator.plan import StimulationPlan
+from closedloop.launch.stimulator.plan import Consent, StimulationPlan
 from closedloop.protocol.base import load
 from closedloop.protocol.profile import Profile
 from closedloop.protocol.schedule import schedule
 from closedloop.protocol.schema import Protocol
 from closedloop.reports.export import export
-from closedloop.session.recorder import require_free
+from closedloop.store.folder import SessionFolder
 from closedloop.tools.heads.make import make_head
 
 
 def find_devices(link: Link) -> tuple[list[str], list[str]]:
-    """The names of the EEG streams, and the serial ports."""
+    """Return the names of the EEG streams, and the serial ports."""
     streams = [stream for stream in list_streams() if not holds_markers(stream)]
     names = [stream.name() for stream in streams]
     names = [
@@ -44,7 +44,7 @@ def find_devices(link: Link) -> tuple[list[str], list[str]]:
 
 
 def check_study(link: Link, booking: Booking, folder: Path) -> dict[str, str]:
-    """What `closedloop run` would refuse, by the field that causes it."""
+    """Return what `closedloop run` would refuse, by the field that causes it."""
     mistakes: dict[str, str] = {}
 
     @contextmanager
@@ -55,7 +55,7 @@ def check_study(link: Link, booking: Booking, folder: Path) -> dict[str, str]:
             mistakes[field] = str(error)
 
     with blamed_on("folder"):
-        require_free(folder)
+        SessionFolder(folder).require_free()
     with blamed_on("protocol"):
         plan = checked_protocol(booking.protocol)
     if "protocol" in mistakes:
@@ -71,10 +71,10 @@ def check_study(link: Link, booking: Booking, folder: Path) -> dict[str, str]:
         with blamed_on("stimulator"):
             load(Profile, booking.stimulator or "generator")
             device = (booking.stimulator, booking.port, booking.participant)
-            stimulation = StimulationPlan(plan, list(plan.blocks), *device)
+            stimulation = StimulationPlan(plan, list(plan.blocks), *device, Consent(yes=True))
         if "stimulator" not in mistakes:
             with blamed_on("port"):
-                stimulation.clocked(source, yes=True, bench=False)
+                stimulation.clocked(source)
     return mistakes
 
 
@@ -87,7 +87,7 @@ def open_head(link: Link, folder: str) -> None:
 
 
 def fit_change(link: Link, folder: Path, now: Any, first: Any, key: str, value: Any) -> bytes:
-    """Pickled here, so that the console passes it on without loading the library."""
+    """Return the change pickled, so that the console passes it on without loading the library."""
     if hasattr(os, "nice"):
         os.nice(10)  # a session is running
     protocols = (load(Protocol, each) for each in (now, first))

@@ -15,7 +15,7 @@ _BUILT_IN: dict[str, Factory] = {
 
 
 def driver_of(profile: Profile) -> Factory:
-    return find("stimulator", profile.driver, _BUILT_IN)
+    return _BUILT_IN.get(profile.driver) or find("stimulator", profile.driver, _BUILT_IN)
 
 
 def delivers(profile: Profile) -> Delivers:

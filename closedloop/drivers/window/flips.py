@@ -10,8 +10,11 @@ _LATE = 1.5
 
 
 class Flips:
-    """For each flip that showed feedback: its newest sample's onset, that sample's age, and the
-    time since the flip before."""
+    """Three numbers for each flip that showed feedback.
+
+    They are its newest sample's onset in seconds, and in milliseconds that sample's age and the
+    time since the flip before.
+    """
 
     def __init__(self) -> None:
         self.values = array("d")
@@ -27,15 +30,15 @@ class Flips:
     def add(self, onset_s: float, delay_s: float, interval_s: float) -> None:
         self.values.extend((onset_s, 1000 * delay_s, 1000 * interval_s))
 
-    def conclude(self, session: Path | None) -> dict[str, float]:
-        """Writes flips.tsv, and gives the figures for the summary."""
+    def conclude(self, file: Path | None) -> dict[str, float]:
+        """Write the flips as a table, if a file is given, and return the summary's figures."""
         if not len(rows := np.array(self.values).reshape(-1, 3)):
             return {}
-        if session:
+        if file:
             header = "onset\tdelay_ms\tinterval_ms"
             with suppress(OSError):  # a full disk has been told by the recorder
                 formats = ["%.6f", "%.2f", "%.2f"]
-                np.savetxt(session / "flips.tsv", rows, formats, "\t", header=header, comments="")
+                np.savetxt(file, rows, formats, "\t", header=header, comments="")
         (delay_p50, flip_p50), (delay_p99, flip_p99) = np.percentile(rows[:, 1:], [50, 99], axis=0)
         return {
             "flips": len(rows),

@@ -26,7 +26,15 @@ def require_window() -> None:
 
 
 class ParticipantWindow(Display):
-    def __init__(self, screen: Screen, looks: list[Look], own_code: bool = True) -> None:
+    """Runs PsychoPy in a process of its own, which reads the newest view from shared memory."""
+
+    def __init__(
+        self,
+        screen: Screen,
+        looks: list[Look],
+        own_code: bool = True,
+        flips_file: Path | None = None,
+    ) -> None:
         """Every look is made now, so that none can fail with the participant watching.
 
         Without `own_code`, a bar stands in for each display that is a Python file.
@@ -40,8 +48,9 @@ class ParticipantWindow(Display):
         settings = {"screen": screen.model_dump(), "looks": self.drawn}
         (self._folder / "settings").write_text(json.dumps(settings))
         self._shared = window_memory(self._folder, create=True)
-        self._stops, self._text = 0, ""
-        self.session: Path | None = None  # the folder in which to leave the flips
+        self._stops = 0
+        self._text = ""
+        self._flips_file = flips_file
         self.show(View("setup"))
         self._process = self._launch()
         deadline = time.monotonic() + _OPENING_S
@@ -80,7 +89,7 @@ class ParticipantWindow(Display):
             self._process.wait()
         flips = Flips.read(self._folder / "flips")
         self._scratch.cleanup()
-        return flips.conclude(self.session)
+        return flips.conclude(self._flips_file)
 
     def _failure(self) -> InputError:
         log = (self._folder / "log").read_text(errors="replace").strip().splitlines()

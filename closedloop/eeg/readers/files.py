@@ -1,10 +1,9 @@
 """Opens a recording on disk, or in an MNE object, as a `Recording`."""
 
-import json
 import os
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import mne
 from mne.io.constants import FIFF
@@ -17,6 +16,10 @@ from closedloop.eeg.recording import Recording
 from closedloop.eeg.stream import Event, Header
 from closedloop.eeg.units import milliamperes_in
 from closedloop.errors import InputError
+from closedloop.store.folder import SessionFolder
+
+# A recording as a user gives it. As a source, text may also be lsl:NAME or sim:SCENARIO.
+EegInput: TypeAlias = str | os.PathLike[str] | mne.io.BaseRaw
 
 _XDF = (".xdf", ".xdfz", ".xdf.gz")
 # The file to open, for those that only accompany it.
@@ -50,7 +53,8 @@ def read_recording(given: Any) -> Recording:
             f"Can't read {path} as EEG ({cause}). Give a whole recording in XDF or a format that "
             "MNE reads, such as .vhdr, .edf, .bdf, .set or .fif."
         ) from None
-    return _as_in_its_session(recording, path) if path.name == "raw.vhdr" else recording
+    in_a_session = path == SessionFolder(path.parent).header("raw")
+    return _as_in_its_session(recording, path) if in_a_session else recording
 
 
 def _resolve(path: Path) -> tuple[Path, str]:
@@ -66,7 +70,8 @@ def _resolve(path: Path) -> tuple[Path, str]:
     if not os.access(path, os.R_OK):
         raise InputError(f"Can't read {path}: permission denied. Check its permissions.")
     if path.is_dir():
-        return (path / "raw.vhdr" if (path / "raw.vhdr").exists() else path), ""
+        raw = SessionFolder(path).header("raw")
+        return (raw if raw.exists() else path), ""
     header = path.with_suffix(_HEADERS.get(path.suffix.lower(), path.suffix))
     return (header if header.exists() else path), ""
 
@@ -74,7 +79,7 @@ def _resolve(path: Path) -> tuple[Path, str]:
 def _as_in_its_session(recording: Recording, path: Path) -> Recording:
     """BrainVision has no channel types and prefixes markers; a session's summary undoes that."""
     try:
-        kinds = json.loads(path.with_name("summary.json").read_text("utf-8"))["channels"]
+        kinds = SessionFolder(path.parent).read_summary()["channels"]
         types = tuple(str(kinds[label]) for label in recording.header.labels)
     except (OSError, KeyError, TypeError, ValueError):
         return recording

@@ -33,13 +33,14 @@ from closedloop.head.model import Leadfield
 from closedloop.launch.source.input_checks import as_path
 from closedloop.progress import tell
 from closedloop.protocol.limits import MAX_CALIBRATION_S
-from closedloop.protocol.schema import Protocol, Signal
+from closedloop.protocol.schema import Protocol
+from closedloop.protocol.tables.signal import Signal
 
 _READ_S = 10
 
 
-def read_calibration(given: Any, protocol: Protocol) -> Calibration | Recording:
-    """A saved calibration, or a recording (a path or an `mne.io.Raw`) that is long enough."""
+def read_calibration(given: Any) -> Calibration | Recording:
+    """Open a saved calibration, or a recording (a path or an `mne.io.Raw`) that is long enough."""
     if (path := as_path(given)) and is_saved_calibration(path):
         return load_calibration(path)
     recording = read_recording(given)
@@ -50,7 +51,7 @@ def read_calibration(given: Any, protocol: Protocol) -> Calibration | Recording:
 def resting_from(
     recording: Recording, signal: Signal, session: Layout, electrodes: Montage | None
 ) -> tuple[RestingEeg, Montage | None]:
-    """A calibration's recording, read as the session is where possible, and its own positions."""
+    """Read a calibration's recording as the session's EEG is read, and return its positions too."""
     header = recording.header
     require_rate(header.rate_hz, session.rate_hz)
     signal = _signal_for(header, signal, session)
@@ -82,7 +83,7 @@ def prepare(
     leadfield: Leadfield | None,
     seed: int,
 ) -> tuple[Calibration, LoopFilters]:
-    """A saved calibration is used as it is, unless the channels or the settings have changed."""
+    """Fit resting EEG. A saved fit is kept, unless the channels or the settings have changed."""
     resting = on_channels_of(given.resting if isinstance(given, Calibration) else given, layout)
     # Components don't depend on where the electrodes are, but judging them needs some positions.
     first_placed = resting.positions is None and placement.positions is not None
@@ -104,7 +105,7 @@ def prepare(
 
 
 def _signal_for(header: Header, signal: Signal, session: Layout) -> Signal:
-    """The protocol's labels and channel lists speak of the session, not of this recording."""
+    """Adapt the protocol's labels and lists, which speak of the session, to this recording."""
     labels = signal.labels
     if labels and header.labels != session.header.labels:
         renamed = dict(zip(session.header.labels, labels, strict=True))
@@ -145,7 +146,7 @@ def _change(
 
 
 def _reordered(saved: Calibration, resting: RestingEeg) -> Calibration:
-    """The same fit for the same channels, in the order and spelling of `resting`."""
+    """Return the same fit for the same channels, in the order and spelling of `resting`."""
     if resting.names == saved.resting.names:
         return replace(saved, resting=resting)
     order = np.array(columns_for(saved.resting, resting.names))

@@ -20,7 +20,7 @@ from closedloop.head.model import Head
 def place_afresh(
     layout: Layout, recorded: Sequence[Montage | None], calibrated: Array | None, head: Head
 ) -> Placement:
-    """By the first of `recorded` that was measured; else by a calibration's positions or labels."""
+    """Place a cap by the first `recorded` montage that was measured, or else on the template."""
     names = layout.eeg_names
     for montage in filter(None, recorded):
         if not _unplaced(names, montage) and is_measured(montage):
@@ -42,7 +42,10 @@ def place_as_saved(
     head: Head | None,
     needs_sources: bool,
 ) -> Placement:
-    """`calibrated` are the saved positions of the session's channels, if it has them all."""
+    """Place a cap as a saved calibration did, unless another head or file is given.
+
+    `calibrated` are the saved positions of the session's channels, if it has them all.
+    """
     names, before = layout.eeg_names, saved.placement
     same_head = head is None or head.identity == saved.head_identity
     # An imported leadfield needs no positions.

@@ -26,7 +26,7 @@ _MIN_ROI_CHANNELS, _FAIR_ROI_CHANNELS = 8, 19
 
 
 def open_source(given: Any, protocol: Protocol, seed: int) -> tuple[Source, Protocol]:
-    """The source, and the protocol as it holds for it: a simulation brings its own reference."""
+    """Return the source, and the protocol as it holds for it: a simulation brings its reference."""
     kind, _, name = given.partition(":") if isinstance(given, str) else ("", "", "")
     if kind == "lsl":
         from closedloop.drivers.lsl.source import LslSource
@@ -76,7 +76,7 @@ def steps_to_run(protocol: Protocol, calibrated: bool, from_block: int, seed: in
 
 
 def check_length(blocks: list[AnyBlock], source: Source) -> list[str]:
-    """Notes on a recording that ends early; an error if it ends before it can calibrate."""
+    """Return notes on a recording that ends early, and refuse one too short to calibrate on."""
     if source.length is None:
         return []
     length_s = left_s = source.length / source.header.rate_hz
@@ -90,7 +90,7 @@ def check_length(blocks: list[AnyBlock], source: Source) -> list[str]:
 
 
 def check_simulated_pads(protocol: Protocol, source: Source) -> list[str]:
-    """A note where a dry run's pads might be taken for others."""
+    """Return a note where a dry run's pads might be taken for others."""
     if not isinstance(source, Simulation):
         return []
     sites = " and ".join(source.scenario.pads)
@@ -107,7 +107,7 @@ def check_simulated_pads(protocol: Protocol, source: Source) -> list[str]:
 def check_channels(
     protocol: Protocol, layout: Layout, positions: Array | None, has_leadfield: bool
 ) -> list[str]:
-    """Notes for the operator; an error for what can't work on this cap."""
+    """Refuse what can't work on this cap, and return notes for the operator on the rest."""
     names = layout.eeg_names
     for name, biomarker in protocol.biomarkers.items():
         for label in biomarker.channels:

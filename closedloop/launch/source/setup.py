@@ -23,7 +23,11 @@ from closedloop.protocol.schema import Protocol
 
 
 class SourceSetup:
-    """All that is slow happens on construction, before `start` subscribes to a live stream."""
+    """Works out a source's channels, their positions and their leadfield, and fits calibrations.
+
+    All that is slow happens on construction, before `start` subscribes to a live stream. `layout`
+    and `prepared` may change once more then, if the first samples show other channels to be EEG.
+    """
 
     def __init__(
         self,
@@ -34,8 +38,11 @@ class SourceSetup:
         seed: int,
         head: Head | None,
     ) -> None:
-        self._protocol, self._source, self._seed = protocol, source, seed
-        self._electrodes, self._head = electrodes, head
+        self._protocol = protocol
+        self._source = source
+        self._seed = seed
+        self._electrodes = electrodes
+        self._head = head
         self._labelled = read_labels(source.header, protocol.signal, electrodes)
         self._given: Calibration | RestingEeg | None
         self._recorded: Montage | None
@@ -66,7 +73,7 @@ class SourceSetup:
         return self._fitted(resting_eeg(stored, events, self.layout, positions, band_hz))
 
     def _uncalibrated(self) -> list[int]:
-        """Unlabelled channels that the calibration lacks: counters and the like, most probably."""
+        """Return the unlabelled channels that the calibration lacks: probably counters."""
         layout, doubtful = self._labelled, self._labelled.doubtful
         if self._resting is None:
             return []
@@ -120,7 +127,7 @@ class SourceSetup:
             return replace(rough, coregistration=f"The positions are unfit for sources. {error}")
 
     def _saved_leadfield(self) -> Leadfield | None:
-        """A saved calibration's, for the session's channels, if it still holds."""
+        """Return a saved calibration's leadfield for the session's channels, if it still holds."""
         saved, now = self._given, self.placement
         if not isinstance(saved, Calibration) or not saved.leadfield:
             return None

@@ -1,18 +1,17 @@
 """What the operator must know before arming: whose record applies, and which guards are absent."""
 
 import math
-from itertools import pairwise
 
 from closedloop.eeg.layout import Layout
 from closedloop.errors import listing
 from closedloop.protocol.describe import describe_pulse_limits
 from closedloop.protocol.schema import Protocol
-from closedloop.protocol.tables.blocks import StimulationBlock
+from closedloop.protocol.tables.stimulation import StimulationBlock
 from closedloop.session.blocks.stimulation.current_checks import NO_REFERENCE, reference_scale_ma
 from closedloop.stimulation.command import Delivers
 from closedloop.stimulation.gate import Limits
 from closedloop.stimulation.participant import Participant, similar_ids
-from closedloop.stimulation.strategies.replay import Replay
+from closedloop.stimulation.strategies.base import Forecast
 
 
 def describe_cap(person: Participant) -> str:
@@ -59,20 +58,18 @@ def participant_notes(
 
 
 def pulse_notes(
-    blocks: list[tuple[StimulationBlock, Replay | None]], caps: Limits, device: Delivers
+    blocks: list[tuple[StimulationBlock, Forecast]], caps: Limits, device: Delivers
 ) -> list[str]:
     """State the interval and the count that hold, and where they cut into the protocol."""
     intervals_s = []
     most = 0.0
-    for block, replay in blocks:
-        if replay and replay.pulses_s:
-            gaps_s = (later - earlier for earlier, later in pairwise(replay.pulses_s))
-            intervals_s.append(round(min(gaps_s, default=block.duration_s), 3))
-            most += len(replay.pulses_s)
-        elif block.may_pulse and not replay:
-            intervals_s.append(block.pulse_interval_s)
-            interval_s = max(block.pulse_interval_s, caps.min_interval_s)
-            most += math.ceil(block.duration_s / interval_s) if interval_s else math.inf
+    for block, forecast in blocks:
+        if forecast.pulse_interval_s is None:
+            continue
+        intervals_s.append(forecast.pulse_interval_s)
+        interval_s = max(forecast.pulse_interval_s, caps.min_interval_s)
+        room = math.ceil(block.duration_s / interval_s) if interval_s else math.inf
+        most += forecast.pulse_count or room
     if not intervals_s:
         return []
     notes = [describe_pulse_limits(max(min(intervals_s), caps.min_interval_s), caps.max_pulses)]
@@ -96,14 +93,14 @@ def block_notes(protocol: Protocol, block: StimulationBlock) -> list[str]:
     """Say where a block will not do what its keys suggest, or goes without a check."""
     notes = []
     band_hz = protocol.stimulation_band_hz(block)
-    if block.on_s and block.strategy == "phase-trigger":
-        notes.append('With on_s and off_s, "phase-trigger" gives no pulse at all. Remove them.')
+    if block.on_s and block.current == "pulses":
+        notes.append(f'With on_s and off_s, "{block.strategy}" gives no pulse at all. Remove them.')
     elif block.on_s and band_hz and block.on_s * band_hz[0] < 1:
         notes.append(
             f"on_s = {block.on_s:g} is less than a cycle at {band_hz[0]:g} Hz, which would be "
             f"direct current. The current stays on for one whole cycle, {1 / band_hz[0]:.2g} s."
         )
-    if block.needs == "any" and not protocol.follows_phase(block):
+    if block.needs and block.current == "unknown" and not protocol.follows_phase(block):
         notes.append(
             f"'{block.strategy}' is given no biomarker of kind \"phase\", so nothing checks that "
             "there is a rhythm for it to follow."

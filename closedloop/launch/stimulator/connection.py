@@ -60,7 +60,7 @@ def require_a_brain(source: Source, port: str, bench: bool) -> None:
 def ask_to_arm(
     profile: Profile, port: str, plan: Iterable[str], yes: bool, arming: Arming | None = None
 ) -> None:
-    """Without `arming`, the question is put in the terminal."""
+    """Show what will flow, and raise unless a person agrees: by `arming`, or in the terminal."""
     chain = f"at {profile.gain_ma_per_v:g} mA/V"
     if delivers(profile) == "triggers":
         chain = "as triggers. The stimulator's own settings decide its size and ramps, not these"
@@ -79,7 +79,7 @@ def connect(
     cleanup: ExitStack,
     unrounded: bool = False,
 ) -> SafetyGate:
-    """A gate that is not yet armed. With no port, the far end of the line is an emulator."""
+    """Return a gate that is not yet armed. With no port, its line ends in an emulator."""
     if port:
         line = SerialLine(partial(open_port, port, profile.baud), profile.baud)
         alarms = LiveAlarms(clock.now)

@@ -5,17 +5,19 @@ from closedloop.errors import InputError
 from closedloop.launch.stimulator.arming_notes import describe_record
 from closedloop.protocol import limits
 from closedloop.protocol.profile import Profile
-from closedloop.protocol.schema import Protocol, Safety
-from closedloop.protocol.tables.blocks import StimulationBlock
+from closedloop.protocol.schema import Protocol
+from closedloop.protocol.tables.safety import Safety
+from closedloop.protocol.tables.stimulation import StimulationBlock
 from closedloop.stimulation.command import Delivers
 from closedloop.stimulation.gate import Limits
 from closedloop.stimulation.participant import Participant
-from closedloop.stimulation.strategies.replay import Replay
+from closedloop.stimulation.strategies.base import Forecast
 
 
 def strictest(
     profile: Profile, safety: Safety, participant: Participant | None, personal_cap: bool = True
 ) -> Limits:
+    """Return the limits that the gate keeps. A titration goes without the `personal_cap`."""
     time_s = 60 * min(profile.max_minutes, safety.max_minutes)
     current_ma_pp = min(profile.max_current_ma_pp, safety.max_current_ma_pp)
     if participant:
@@ -33,18 +35,12 @@ def strictest(
 
 
 def check_dose(
-    protocol: Protocol, blocks: list[tuple[StimulationBlock, Replay | None]], profile: Profile
+    protocol: Protocol, blocks: list[tuple[StimulationBlock, Forecast]], profile: Profile
 ) -> None:
-    """Refuse blocks that the device can't give, or that its profile doesn't allow.
-
-    Each block comes with its donor's commands, if it is a yoked replay.
-    """
-    for block, replay in blocks:
-        _check_device(protocol, block, replay, delivers(profile))
+    """Refuse blocks that the device can't give, or that its profile doesn't allow."""
+    for block, forecast in blocks:
+        _check_device(block, forecast, delivers(profile))
         _check_profile(protocol, block, profile)
-        if replay:
-            highest_hz = profile.max_frequency_hz
-            replay.require_frequencies(limits.MIN_FREQUENCY_HZ, highest_hz, "the profile's")
     minutes = sum(block.duration_s for block, _ in blocks) / 60
     if minutes > profile.max_minutes:
         raise InputError(
@@ -78,28 +74,14 @@ def check_participant(
         )
 
 
-def replay_of(protocol: Protocol, block: StimulationBlock) -> Replay | None:
-    return Replay(block, protocol.stimulation_number(block)) if block.strategy == "replay" else None
-
-
-def _check_device(
-    protocol: Protocol, block: StimulationBlock, replay: Replay | None, device: Delivers
-) -> None:
-    # What a lab's own strategy will ask for can't be known; the gate refuses it when it does.
-    bursts = block.may_pulse
-    band_hz = protocol.stimulation_band_hz(block)
-    longest_s = (
-        block.burst_cycles / band_hz[0] if band_hz and block.strategy == "phase-trigger" else 0
-    )
-    if replay:
-        bursts = all(request.burst_s for request in replay.requests)
-        longest_s = max((request.burst_s or 0 for request in replay.requests), default=0)
-    if device != "waveforms" and not bursts:
+def _check_device(block: StimulationBlock, forecast: Forecast, device: Delivers) -> None:
+    """What a lab's own strategy will ask for can't be known. The gate refuses it then."""
+    if device != "waveforms" and not forecast.pulses_suffice:
         raise InputError(
             f'"{block.strategy}" needs continuous current, but this stimulator gives only '
             f'{device}. Use strategy = "phase-trigger", or the profile "generator".'
         )
-    if device != "triggers" and longest_s > limits.MAX_BURST_S:
+    if device != "triggers" and forecast.longest_burst_s > limits.MAX_BURST_S:
         raise InputError(
             f"A burst may last {limits.MAX_BURST_S:g} s at most. Lower burst_cycles, set a "
             'higher frequency_hz, or use the profile "trigger-box".'

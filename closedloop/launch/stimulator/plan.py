@@ -1,25 +1,47 @@
 """A session's stimulation: checked before anything starts, then armed."""
 
 from contextlib import ExitStack
-from typing import Any
+from dataclasses import dataclass
+from typing import NamedTuple
 
 from closedloop.drivers.paced import Paced
 from closedloop.drivers.source import Source
 from closedloop.drivers.stimulators.registry import delivers
 from closedloop.eeg.layout import Layout
 from closedloop.errors import InputError
-from closedloop.launch.check import Settings
 from closedloop.launch.stimulator import arming_notes, connection, dose_limits
-from closedloop.protocol.base import load
+from closedloop.protocol.base import Settings, load
 from closedloop.protocol.describe import describe_block
 from closedloop.protocol.profile import Profile
 from closedloop.protocol.schema import Protocol
-from closedloop.protocol.tables.blocks import AnyBlock, StimulationBlock
+from closedloop.protocol.tables.blocks import AnyBlock
+from closedloop.protocol.tables.stimulation import StimulationBlock
 from closedloop.simulation.source import Simulation
 from closedloop.stimulation.dose_log import DoseLog
-from closedloop.stimulation.gate import SafetyGate
+from closedloop.stimulation.gate import Limits, SafetyGate
 from closedloop.stimulation.participant import Participant
-from closedloop.stimulation.strategies.replay import Replay
+from closedloop.stimulation.strategies.base import strategy_of
+from closedloop.store.summary import StimulatorSummary
+
+
+class Consent(NamedTuple):
+    """How a person agrees to real current. By default they are asked in the terminal."""
+
+    yes: bool = False  # they have agreed beforehand
+    bench: bool = False  # nobody is connected, so the EEG need not be live
+    arming: connection.Arming | None = None  # asks them elsewhere
+
+
+@dataclass(frozen=True)
+class ArmedStimulator:
+    """The way to a session's stimulator, with all that the operator was to know of it."""
+
+    gate: SafetyGate | None  # None if the session has no stimulation
+    dose: DoseLog | None
+    notes: list[str]
+
+
+_ASK_IN_THE_TERMINAL = Consent()
 
 
 class StimulationPlan:
@@ -29,89 +51,95 @@ class StimulationPlan:
         self,
         protocol: Protocol,
         blocks: list[AnyBlock],
-        stimulator: Settings | None,
-        port: str | None,
-        participant: str | None,
-        arming: connection.Arming | None = None,
+        stimulator: Settings | None = None,
+        port: str | None = None,
+        participant: str | None = None,
+        consent: Consent = _ASK_IN_THE_TERMINAL,
         unrounded: bool = False,
     ) -> None:
+        """`unrounded` is for the replay of a session that saved no commanded current."""
         if port and not stimulator:
             raise InputError("--port needs --stimulator, the profile of the device on that port.")
-        self._protocol, self._profile = protocol, load(Profile, stimulator or "generator")
+        self._protocol = protocol
+        self._profile = load(Profile, stimulator or "generator")
         self._blocks = [block for block in blocks if isinstance(block, StimulationBlock)]
         self.port = port if self._blocks else None
         # A dry run neither reads nor adds to anyone's record.
         self._person = Participant(participant) if self.port and participant is not None else None
-        replays = [(block, dose_limits.replay_of(protocol, block)) for block in self._blocks]
-        dose_limits.check_dose(protocol, replays, self._profile)
-        self.notes = self._notes_on_the_blocks(replays)
+        self._consent = consent
+        self._unrounded = unrounded
+        self._notes = self._checked_blocks()
         if self.port:
             dose_limits.check_participant(self._person, protocol.safety, self._blocks)
             device = delivers(self._profile)
-            self.notes += arming_notes.participant_notes(self._person, self._blocks, device)
-        self._arming = arming
-        self._unrounded = unrounded
-        self.gate: SafetyGate | None = None
-        self.dose: DoseLog | None = None
+            self._notes += arming_notes.participant_notes(self._person, self._blocks, device)
+        if self.port and consent.bench:
+            self._notes.append("This is a bench test: nobody may be connected to the stimulator.")
 
     @property
     def cap_ma_pp(self) -> float | None:
-        """None where a trigger leaves the current to the stimulator."""
-        if delivers(self._profile) == "triggers":
-            return None
-        return dose_limits.strictest(
-            self._profile, self._protocol.safety, self._person
-        ).current_ma_pp
+        """The most that may flow, or None where a trigger leaves that to the stimulator."""
+        return None if delivers(self._profile) == "triggers" else self._caps().current_ma_pp
 
-    def clocked(self, source: Source, yes: bool, bench: bool) -> Source:
-        """The source as the loop should read it: a real device needs real time."""
+    def clocked(self, source: Source) -> Source:
+        """Return the source as the loop should read it: a real device needs real time."""
         if not self.port:
             return source
-        connection.require_a_brain(source, self.port, bench)
-        connection.require_a_person(yes or self._arming is not None)
-        if bench:
-            self.notes.append("This is a bench test: nobody may be connected to the stimulator.")
+        connection.require_a_brain(source, self.port, self._consent.bench)
+        connection.require_a_person(self._consent.yes or self._consent.arming is not None)
         return source if source.live else Paced(source)
 
     def arm(
-        self, source: Source, layout: Layout, calibrated: bool, yes: bool, cleanup: ExitStack
-    ) -> None:
-        """Arming comes first: until then, not even the port is opened."""
+        self, source: Source, layout: Layout, calibrated: bool, cleanup: ExitStack
+    ) -> ArmedStimulator:
+        """Ask for a person's agreement, and only then open the port and arm the gate."""
+        profile, notes = self._profile, list(self._notes)
         if not self._blocks:
-            return
+            return ArmedStimulator(None, None, notes)
         if self.port:
-            self.notes += arming_notes.guard_notes(layout, calibrated, delivers(self._profile))
-            plan = [describe_block(block, self._protocol) for block in self._blocks]
-            connection.ask_to_arm(self._profile, self.port, [*plan, *self.notes], yes, self._arming)
+            notes += arming_notes.guard_notes(layout, calibrated, delivers(profile))
+            lines = [*(describe_block(block, self._protocol) for block in self._blocks), *notes]
+            connection.ask_to_arm(
+                profile, self.port, lines, self._consent.yes, self._consent.arming
+            )
             # Another session may have run, or a titration, while the question stood.
             dose_limits.check_participant(self._person, self._protocol.safety, self._blocks)
-        caps = dose_limits.strictest(self._profile, self._protocol.safety, self._person)
-        self.gate = gate = connection.connect(
-            self._profile, self.port, source, caps, cleanup, self._unrounded
+        gate = connection.connect(
+            profile, self.port, source, self._caps(), cleanup, self._unrounded
         )
-        if self._person:
-            self.dose = DoseLog(self._person, gate)
-            cleanup.callback(self.dose.close)
+        dose = DoseLog(self._person, gate) if self._person else None
+        if dose:
+            cleanup.callback(dose.close)
         if isinstance(source, Paced) and isinstance(source.source, Simulation):
             source.source.connect(lambda times: gate.commanded.render(times + source.origin_s), 0)
         gate.arm()
+        return ArmedStimulator(gate, dose, notes)
 
-    def facts(self) -> dict[str, Any]:
-        device = {
+    def summary(self) -> StimulatorSummary | None:
+        if not self._blocks:
+            return None
+        return {
             "port": self.port,
             "emulated": not self.port,
             "delivers": delivers(self._profile),
             "profile": self._profile.model_dump(),
         }
-        return {"stimulator": device} if self._blocks else {}
 
-    def _notes_on_the_blocks(
-        self, replays: list[tuple[StimulationBlock, Replay | None]]
-    ) -> list[str]:
-        protocol = self._protocol
-        caps = dose_limits.strictest(self._profile, protocol.safety, None)
-        notes = [
-            note for block in self._blocks for note in arming_notes.block_notes(protocol, block)
+    def _caps(self) -> Limits:
+        return dose_limits.strictest(self._profile, self._protocol.safety, self._person)
+
+    def _checked_blocks(self) -> list[str]:
+        """Refuse a block that this stimulator can't give, and return the notes on the others."""
+        protocol, profile = self._protocol, self._profile
+        forecasts = [
+            (
+                block,
+                strategy_of(block).forecast(protocol, profile.max_frequency_hz, "the profile's"),
+            )
+            for block in self._blocks
         ]
-        notes += arming_notes.pulse_notes(replays, caps, delivers(self._profile))
+        dose_limits.check_dose(protocol, forecasts, profile)
+        caps = dose_limits.strictest(profile, protocol.safety, None)
+        notes = [note for each in self._blocks for note in arming_notes.block_notes(protocol, each)]
+        notes += arming_notes.pulse_notes(forecasts, caps, delivers(profile))
         return list(dict.fromkeys(notes))

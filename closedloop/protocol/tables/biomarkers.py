@@ -1,39 +1,62 @@
-"""A biomarker's table in a protocol."""
+"""A biomarker's table in a protocol, and what each kind of biomarker must say about itself."""
 
-import math
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, SerializeAsAny, field_validator, model_validator
 
+from closedloop.arrays import Band
+from closedloop.built_in import biomarker_class
+from closedloop.plugins import Plugins
 from closedloop.protocol import limits
-from closedloop.protocol.base import BandHz, NonNegative, Number, Positive, Table, Text
+from closedloop.protocol.base import BandHz, NonNegative, Number, Positive, Table, Text, as_its_kind
 from closedloop.protocol.formula import Formula
 from closedloop.protocol.tables.maps import Inverse
 from closedloop.protocol.tables.rois import MOST_NODES
 
 Labels = Annotated[tuple[Text, ...], Field(max_length=limits.MAX_CHANNELS)]
-Measure = Literal["imaginary-coherence", "wpli", "plv", "envelope-correlation"]
+Coupling = Literal["imaginary-coherence", "wpli", "plv", "envelope-correlation"]
+# A level is any number that can be high or low. A probability is one for each trial.
+Gives = Literal["level", "phase", "probability"]
 
-_BAND = {"band_hz", "around_peak_hz", "peak_of"}
-# The keys that each of our kinds reads, apart from where it looks.
-_KEYS = {
-    "amplitude": {*_BAND, "estimator"},
-    "phase": {"band_hz", "estimator"},
-    "evoked": {"markers", "window_s"},
-    "relative-power": {*_BAND, "over_hz", "span_s"},
-    "ratio": {*_BAND, "over_hz", "span_s"},
-    "erd": {*_BAND, "span_s", "baseline"},
-    "laterality": {*_BAND, "span_s"},
-    "peak-frequency": {"band_hz", "span_s"},
-    "slow-potential": {"span_s"},
-    "connectivity": {*_BAND, "span_s", "measure"},
-    "expression": {"formula"},
+# These set a band, either fixed or around the person's own peak.
+BAND_KEYS = frozenset({"band_hz", "around_peak_hz", "peak_of"})
+# Every kind's table has these keys, but only a kind that lists one in `reads` may be given it.
+SHARED_BIOMARKER_KEYS = BAND_KEYS | {
+    *("over_hz", "span_s", "baseline", "measure", "formula"),
+    *("estimator", "markers", "window_s", "options"),
 }
-_UNITS = {"phase": "degrees", "evoked": "probability", "erd": "%", "peak-frequency": "Hz"}
-_SPANS_S = {"erd": 0.5, "connectivity": 2.0, "peak-frequency": 4.0}
+SIGNAL_UNIT = "µV at channels, and nAm in an ROI"
+
+
+class Need(NamedTuple):
+    """What a block needs of the biomarker that it acts on."""
+
+    accepts: tuple[Gives, ...]
+    usual_kind: str  # which an error suggests
+    optional: bool = False
+
+
+A_LEVEL = Need(("level", "probability"), "amplitude")
+A_PHASE = Need(("phase",), "phase")
 
 
 class Biomarker(Table):
+    """One biomarker of a protocol. Each kind is a subclass, in a file of `closedloop/biomarkers`.
+
+    The subclass is the kind's one description: other code asks it, and never compares its name.
+    It sets the class variables below, adds any keys of its own as fields, and overrides methods.
+    """
+
+    reads: ClassVar[frozenset[str]] = frozenset()  # of the shared keys
+    requires: ClassVar[tuple[str, ...]] = ()  # keys that must be given
+    gives: ClassVar[Gives] = "level"
+    measured_in: ClassVar[str] = ""
+    usual_span_s: ClassVar[float] = 1.0
+    most_places: ClassVar[int] = 1  # 2 or more if it compares places; 0 if it reads no EEG
+    takes_networks: ClassVar[bool] = True  # whether a network's whole map can be one place
+    slow: ClassVar[bool] = False  # whether its signals skip the high-pass
+    finds_peak: ClassVar[bool] = False  # whether another biomarker's `peak_of` may name it
+
     kind: Text = "amplitude"
     roi: Text | None = None
     rois: Annotated[tuple[Text, ...], Field(max_length=MOST_NODES)] = ()
@@ -45,49 +68,72 @@ class Biomarker(Table):
     over_hz: BandHz | None = None
     span_s: Annotated[Number, Field(ge=0.05, le=15)] | None = None
     baseline: Literal["calibration", "rest"] = "calibration"
-    measure: Measure = "imaginary-coherence"
+    measure: Coupling = "imaginary-coherence"
     formula: Text | None = None
-    estimator: Literal["fitted", "echt", "autoregressive"] = "fitted"
+    estimator: Text = "fitted"
     markers: Annotated[tuple[Text, ...], Field(max_length=2)] = ()
     window_s: tuple[NonNegative, Annotated[Positive, Field(le=5)]] = (0, 0.6)
     options: dict[str, Any] = Field(default_factory=dict)
 
     @property
     def unit(self) -> str:
-        if self.kind in ("amplitude", "slow-potential"):
+        if self.measured_in == SIGNAL_UNIT:
             return "nAm" if self.roi else "µV"
-        return _UNITS.get(self.kind, "")
+        return self.measured_in
+
+    @property
+    def gives_phase(self) -> bool:
+        return self.gives in A_PHASE.accepts
 
     @property
     def paired(self) -> bool:
-        return self.kind in ("laterality", "connectivity")
+        """Whether it compares places."""
+        return self.most_places > 1
 
     @property
     def spans_nodes(self) -> bool:
-        """Whether it is the connectivity within one ROI, among the peaks of its map."""
-        return self.kind == "connectivity" and self.roi is not None
+        """Whether the places that it compares are the peaks of one ROI's map."""
+        return False
 
     @property
     def has_band(self) -> bool:
-        return "band_hz" in _KEYS.get(self.kind, _BAND)
+        return "band_hz" in self.reads
 
     @property
     def has_span(self) -> bool:
-        return "span_s" in _KEYS[self.kind] if self.kind in _KEYS else self.span_s is not None
+        return "span_s" in self.reads
+
+    @property
+    def hears_markers(self) -> bool:
+        return "markers" in self.reads
 
     @property
     def regions(self) -> tuple[str, ...]:
         return (self.roi,) if self.roi else self.rois
 
     @property
-    def memory_s(self) -> float:
-        return self.span_s or _SPANS_S.get(self.kind, 1.0)
+    def inputs(self) -> set[str]:
+        """The names of the biomarkers on which it depends."""
+        return Formula(self.formula).names if self.formula else set(filter(None, [self.peak_of]))
 
     @property
-    def segment_s(self) -> float:
-        """Connectivity is averaged over segments of four cycles, with a bin in the band."""
-        low_hz, high_hz = self.around_peak_hz or self.band_hz
-        return max(8 / sum(self.band_hz), 1 / (high_hz - low_hz))
+    def memory_s(self) -> float:
+        """How far back its value looks."""
+        return self.span_s or self.usual_span_s
+
+    def describe(self, band: str, passed_hz: Band) -> str:
+        """Say what it measures, as in "8–13 Hz amplitude", without saying where.
+
+        `band` is its own band in words, and `passed_hz` is the loop's band-pass.
+        """
+        return f"{band} {self.kind}"
+
+    def check_keys(self) -> None:
+        """Raise ValueError, with a remedy, if the kind can't work with these keys."""
+
+    def plugins(self) -> Plugins:
+        """Return the lab's own code that it runs, or raise `InputError` if that is missing."""
+        return {}
 
     @field_validator("formula")
     @classmethod
@@ -98,34 +144,29 @@ class Biomarker(Table):
 
     @model_validator(mode="after")
     def _has_its_keys(self) -> Self:
-        if (self.kind == "evoked") != bool(self.markers):
+        if self.hears_markers != bool(self.markers):
             raise ValueError('markers go with kind = "evoked", which needs one or two of them')
-        if self.kind in _KEYS:
-            self.refuse_idle_keys({"options"}.union(*_KEYS.values()) - _KEYS[self.kind], self.kind)
-        for kind, key in (("ratio", "over_hz"), ("expression", "formula")):
-            if self.kind == kind and not getattr(self, key):
-                raise ValueError(f'"{kind}" needs {key}. Add it')
+        self.refuse_idle_keys(SHARED_BIOMARKER_KEYS - self.reads, self.kind)
+        for key in self.requires:
+            if not getattr(self, key):
+                raise ValueError(f'"{self.kind}" needs {key}. Add it')
         if self.window_s[1] - self.window_s[0] < 0.05:
             raise ValueError("window_s must span at least 0.05 s, as in [0, 0.6]")
         low_hz, high_hz = self.around_peak_hz or (0, 0)
         if (self.peak_of or self.around_peak_hz) and low_hz >= high_hz:
             raise ValueError("give around_peak_hz as two offsets, the lower first, as in [0, 2]")
-        if self.kind == "connectivity" and self.memory_s < 3 * self.segment_s:
-            shortest_s = math.ceil(30 * self.segment_s) / 10
-            raise ValueError(
-                f"this band needs a longer window. Set span_s to {shortest_s:g} or more"
-            )
+        self.check_keys()
         return self
 
     @model_validator(mode="after")
     def _has_a_place(self) -> Self:
         if self.inverse and not self.regions:
             raise ValueError("an inverse goes with an roi. Remove it")
-        if self.kind == "expression":
+        if not self.most_places:
             self.refuse_idle_keys({"roi", "rois", "channels"}, self.kind)
         elif self.paired and not self.spans_nodes:
             places = self.rois or self.channels
-            most = MOST_NODES if self.kind == "connectivity" else 2
+            most = self.most_places
             distinct = 2 <= len(places) == len(set(places)) <= most
             if self.roi or (self.rois and self.channels) or not distinct:
                 more = f", or up to {most}" * (most > 2)
@@ -135,3 +176,10 @@ class Biomarker(Table):
         elif self.rois or bool(self.roi) == bool(self.channels):
             raise ValueError("give either roi or channels")
         return self
+
+
+def _of_its_kind(values: Any) -> Any:
+    return as_its_kind(values, "kind", Biomarker.model_fields["kind"].default, biomarker_class)
+
+
+AnyBiomarker = Annotated[SerializeAsAny[Biomarker], BeforeValidator(_of_its_kind)]

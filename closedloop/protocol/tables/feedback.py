@@ -40,6 +40,8 @@ class Condition(Table):
 
 
 class FeedbackBlock(Table):
+    """A block that rewards a biomarker beyond a threshold, in one stretch or in trials."""
+
     kind: Literal["feedback"]
     duration_s: Duration | None = None  # with trials, of each
     biomarker: Text | None = None
@@ -74,7 +76,7 @@ class FeedbackBlock(Table):
         return self.repeats * len(self.variants())
 
     def variants(self) -> dict[str, "FeedbackBlock"]:
-        """The block as each condition has it, by label."""
+        """Return the block as each condition has it, by label."""
         overrides = {
             each.label: each.model_dump(exclude={"label", "cue"}, exclude_none=True)
             for each in self.conditions
@@ -101,6 +103,8 @@ class FeedbackBlock(Table):
 
 
 class Screen(Table):
+    """Where the participant's window opens, and what it shows besides the feedback."""
+
     number: Annotated[int, Field(strict=True, ge=1)] = 1
     full: bool = False
     score: bool = True

@@ -19,11 +19,15 @@ _USUAL_SPANS_S = {"erd": ((0, 2), (-1, 0)), "evoked": ((-0.2, 0.8), (-0.2, 0))}
 
 
 class Inverse(Table):
+    """An inverse solution, which estimates sources from EEG, and its regularisation."""
+
     method: Method = "eloreta"
     regularisation: Annotated[Number, Field(ge=1e-6, le=100)] | Literal["auto"] = 0.05
 
 
 class Map(Table):
+    """A whole-brain map of a band's power, of its change after markers, or of their response."""
+
     kind: Literal["power", "erd", "evoked"]
     band_hz: BandHz
     markers: tuple[Text, ...] = ()
@@ -34,6 +38,30 @@ class Map(Table):
     inverse: Inverse | None = None
 
     @property
+    def follows_markers(self) -> bool:
+        """Whether its epochs begin at markers, and not one after another."""
+        return self.kind != "power"
+
+    @property
+    def averages_signal(self) -> bool:
+        """Whether it averages the EEG itself over epochs, and not its power."""
+        return self.kind == "evoked"
+
+    @property
+    def is_percent_change(self) -> bool:
+        """Whether its values are changes from a baseline, and so have a sign."""
+        return self.kind == "erd"
+
+    def describe(self) -> str:
+        """Say what is mapped."""
+        start_s, stop_s = self.spans_s[0]
+        band = "{:g}–{:g} Hz".format(*self.band_hz)
+        trials = f"from {start_s:g} to {stop_s:g} s after {' or '.join(map(repr, self.markers))}"
+        if self.averages_signal:
+            return f"the {band} response {trials}"
+        return f"the change of {band} power {trials}" if self.follows_markers else f"{band} power"
+
+    @property
     def spans_s(self) -> tuple[tuple[float, float], tuple[float, float]]:
         """The window and the baseline, from the marker. Power takes one second after another."""
         window_s, baseline_s = _USUAL_SPANS_S.get(self.kind, ((0, 1), (0, 1)))
@@ -41,7 +69,7 @@ class Map(Table):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.kind == "power":
+        if not self.follows_markers:
             self.refuse_idle_keys({"markers", "window_s", "baseline_s"}, self.kind)
         elif not self.markers:
             raise ValueError(f'"{self.kind}" needs markers, the names of those that begin a trial')

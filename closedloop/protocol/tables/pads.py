@@ -14,6 +14,8 @@ _ROUNDING = 0.02  # three shares of 0.33 make a whole
 
 
 class Pad(Table):
+    """One stimulation electrode: its place, its size, and its share of the current."""
+
     site: Text | None = None
     mni_mm: tuple[Number, Number, Number] | None = None
     size_mm: Number | tuple[Number, Number]  # a disc's diameter, or width and height
@@ -62,7 +64,7 @@ def check_pads(pads: Sequence[Pad]) -> None:
 
 
 def shares(pads: Sequence[Pad]) -> list[float]:
-    """The part of a positive current that enters by each pad. They cancel exactly."""
+    """Return the part of a positive current that enters by each pad. The parts cancel exactly."""
     given = [pad.share or (-1.0 if number else 1.0) for number, pad in enumerate(pads)]
     return [each / abs(sum(other for other in given if other * each > 0)) for each in given]
 

@@ -29,6 +29,8 @@ Ordinal = Annotated[int, Field(strict=True, ge=1)]
 
 
 class Roi(Table):
+    """A region of interest (ROI) in MNI space."""
+
     mni_mm: tuple[Number, Number, Number]  # of a mask: its centre, once it has been read
     radius_mm: Annotated[Positive, Field(le=100)] = 10
     name: Text | None = None
@@ -40,7 +42,7 @@ class Roi(Table):
 
     @property
     def is_network(self) -> bool:
-        """A whole map, whose sources share their ups and downs but not a direction or a phase."""
+        """Whether it is a whole map, whose sources share an envelope but no direction or phase."""
         return bool(self.network or self.volume) and not self.node
 
     @model_validator(mode="before")

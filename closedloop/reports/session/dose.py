@@ -6,13 +6,14 @@ import numpy as np
 
 from closedloop.protocol.limits import WATCHDOG_S
 from closedloop.protocol.schema import Protocol
-from closedloop.protocol.tables.blocks import StimulationBlock
+from closedloop.protocol.tables.stimulation import StimulationBlock
 from closedloop.store.reader import Session
+from closedloop.store.summary import UNFINISHED, StepSummary
 
 
 def stimulation_blocks(
     session: Session, protocol: Protocol
-) -> list[tuple[int, StimulationBlock, dict[str, Any]]]:
+) -> list[tuple[int, StimulationBlock, StepSummary]]:
     """Return the number, settings and results of each stimulation block that began."""
     ran = [*session.summary["blocks"], *_cut_off(session, protocol)]
     return [
@@ -28,7 +29,7 @@ def delivered(session: Session) -> Any:
     return sent[~sent.outcome.isin(["refused", "skipped"])]
 
 
-def describe_dose(session: Session, results: dict[str, Any]) -> str:
+def describe_dose(session: Session, results: StepSummary) -> str:
     """Say how much one block gave: its pulses, its highest current, and for how long it flowed."""
     sent = delivered(session)
     start_s = results["onset_s"]
@@ -57,14 +58,14 @@ def describe_cut(session: Session) -> str:
     )
 
 
-def _cut_off(session: Session, protocol: Protocol) -> list[dict[str, Any]]:
+def _cut_off(session: Session, protocol: Protocol) -> list[StepSummary]:
     """A block enters the summary at its end, so one that never ended is found by its event."""
     summary = session.summary
     done = summary["blocks"]
     first = done[-1]["number"] + 1 if done else summary.get("from_block", 1)
     later = enumerate(protocol.blocks[first - 1 :], first)
     number, block = next(((n, b) for n, b in later if isinstance(b, StimulationBlock)), (0, None))
-    if summary["ended"] != "unfinished" or block is None:
+    if summary["ended"] != UNFINISHED or block is None:
         return []
     rate_hz = summary["rate_hz"]
     since = round((done[-1]["onset_s"] + done[-1]["duration_s"]) * rate_hz) if done else 0
@@ -76,5 +77,14 @@ def _cut_off(session: Session, protocol: Protocol) -> list[dict[str, Any]]:
         return []
     start_s = float(began.onset.iloc[0])
     stop_s = max([start_s, *session.quality.onset.tail(1), *session.stimulation.onset.tail(1)])
-    results = {"number": number, "strategy": block.strategy, "cut_off": True}
-    return [results | {"onset_s": start_s, "duration_s": stop_s - start_s + 1 / rate_hz}]
+    results: StepSummary = {
+        "kind": block.kind,
+        "number": number,
+        "condition": "",
+        "repeat": 1,
+        "onset_s": start_s,
+        "duration_s": stop_s - start_s + 1 / rate_hz,
+        "strategy": block.strategy,
+        "cut_off": True,
+    }
+    return [results]

@@ -27,6 +27,8 @@ _TOP_PERCENTILE = 99.95
 
 @dataclass(frozen=True)
 class SessionField:
+    """The pads' field, scaled to the current that a session commanded, with the words for it."""
+
     strengths: Strengths
     image: Any  # for the same current
     why_this_current: str
@@ -66,7 +68,9 @@ def session_field(session: Session, protocol: Protocol) -> SessionField | None:
     # A replay's commands know of no personal cap, and may pass what the original could give.
     most = min(max(sent.current_ma_pp.dropna(), default=0), strengths.current_ma_pp)
     if not most:
-        triggers = session.summary.get("stimulator", {}).get("delivers") == "triggers"
+        triggers = (device := session.summary.get("stimulator")) and device[
+            "delivers"
+        ] == "triggers"
         why = "though the stimulator set its own" if triggers else "though none was commanded"
         return SessionField(strengths, image, why, [])
     scaled = nibabel.Nifti1Image(image.get_fdata() * most / strengths.current_ma_pp, image.affine)
@@ -75,7 +79,7 @@ def session_field(session: Session, protocol: Protocol) -> SessionField | None:
 
 
 def field_figure(field: SessionField, protocol: Protocol) -> tuple[Figure, str]:
-    """Also a caption. Projections show the pads, and slices how deep the field goes."""
+    """Return a figure and its caption. Projections show the pads, and slices the field's depth."""
     values, affine = field.image.get_fdata(), field.image.affine
     top = np.percentile(values[values > 0], _TOP_PERCENTILE)
     values[values == 0] = np.nan

@@ -1,7 +1,5 @@
 """What happened in a session, in sentences: for the terminal and the top of the report."""
 
-from typing import Any
-
 from closedloop.calibration.calibration import Calibration
 from closedloop.calibration.inverses import RoiInverses
 from closedloop.errors import listing
@@ -14,7 +12,10 @@ from closedloop.reports.session.field import SessionField
 from closedloop.reports.session.learning import mean_share, trial_blocks
 from closedloop.reports.session.locking import Locking
 from closedloop.session.blocks.stimulation.current_checks import NO_REFERENCE
+from closedloop.session.blocks.stimulation.verdict import MIN_TRUSTED_SHARE
+from closedloop.store.folder import SessionFolder
 from closedloop.store.reader import Session
+from closedloop.store.summary import UNFINISHED, StepSummary
 
 _MOST_STATES = 8
 _MOST_WARNINGS = 10
@@ -29,7 +30,7 @@ def findings(
 ) -> list[str]:
     summary = session.summary
     duration_s = session.raw.n_times / summary["rate_hz"] if has_samples(session) else 0
-    ending = "it was cut off" if summary["ended"] == "unfinished" else summary["ended"]
+    ending = "it was cut off" if summary["ended"] == UNFINISHED else summary["ended"]
     states = summary["states"]
     path = states if len(states) <= _MOST_STATES else [*states[:3], "…", *states[-2:]]
     lines = [f"{' → '.join(path)}: {duration_s:.0f} s of EEG; {ending}."]
@@ -68,7 +69,7 @@ def caveats(
     sources: RoiInverses | None,
     field: SessionField | None,
 ) -> list[str]:
-    """What the session could not verify."""
+    """Return what the session could not verify, in sentences."""
     summary = session.summary
     lines = list(summary["notes"])
     if summary.get("only_calibration"):
@@ -92,13 +93,13 @@ def caveats(
             lines.append("No current flowed: the commands went to an emulator.")
         elif not protocol.signal.stimulation_reference and NO_REFERENCE not in lines:
             lines.append(NO_REFERENCE)
-        if not (session.folder / "truth.vhdr").exists():
+        if not SessionFolder(session.folder).has_truth:
             lines.append(
                 "The brain's true phase is unknown, and the loop's own estimate flatters its lock."
             )
     if field:
         lines.append(f"{ESTIMATE} The pads are taken to lie where the protocol says.")
-    elif (session.folder / "field").exists():
+    elif SessionFolder(session.folder).field_folder.exists():
         lines.append("The files in field/ can't be read, so the pads' field is left out.")
     if "published" in (protocol.cleaning.bss_reg, protocol.cleaning.ac_reg):
         lines.append('The "published" cleaning removes part of the rhythm that the loop acts on.')
@@ -106,10 +107,11 @@ def caveats(
 
 
 def has_samples(session: Session) -> bool:
-    return all((session.folder / name).stat().st_size > 0 for name in ("raw.eeg", "clean.eeg"))
+    files = SessionFolder(session.folder)
+    return all(path.stat().st_size for path in (files.samples("raw"), files.samples("clean")))
 
 
-def _feedback(trials: list[dict[str, Any]], group: str | None) -> str:
+def _feedback(trials: list[StepSummary], group: str | None) -> str:
     names = listing(dict.fromkeys(f"'{each['biomarker']}'" for each in trials))
     text = f"Feedback on {names}: on target {mean_share(trials, 'on_target_share'):.0%} of the time"
     if group is None:
@@ -118,7 +120,7 @@ def _feedback(trials: list[dict[str, Any]], group: str | None) -> str:
     return f"{text}, {rewarded}{' by SHAM feedback' * (group == SHAM)}."
 
 
-def _stimulation(session: Session, results: dict[str, Any], lock: Locking | None) -> str:
+def _stimulation(session: Session, results: StepSummary, lock: Locking | None) -> str:
     text = f"Stimulation ({results['strategy']}): {describe_dose(session, results)}"
     if lock:
         text += f"; PLV {lock.own.plv:.2f} by its own estimate"
@@ -130,7 +132,7 @@ def _stimulation(session: Session, results: dict[str, Any], lock: Locking | None
         )
     if "parts" in results:
         text += f" (over {len(results['parts'])} parts, each with its own ramp)"
-    if (trusted := results.get("evidence", {}).get("trusted_share")) is not None and trusted < 0.8:
+    if (trusted := results.get("evidence", {}).get("trusted_share", 1)) < MIN_TRUSTED_SHARE:
         text += f" (the biomarker could be trusted {trusted:.0%} of the time)"
     if results.get("cut_off"):
         return f"{text}. The session was cut off in this block. {describe_cut(session)}"

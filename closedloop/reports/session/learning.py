@@ -5,7 +5,7 @@ It is always the participant's own biomarker, whatever they were shown, so it gi
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -13,30 +13,33 @@ import pandas as pd
 from closedloop.arrays import Array
 from closedloop.reports.session.changes import parts
 from closedloop.store.reader import Session
+from closedloop.store.summary import StepSummary
+
+Share = Literal["on_target_share", "rewarded_share", "held_share"]
 
 CURVE_POINTS = 8
 # Fewer rows than this say nothing of a trend.
 _FEWEST_ROWS = 4 * CURVE_POINTS
 
 
-def trial_blocks(session: Session) -> list[dict[str, Any]]:
+def trial_blocks(session: Session) -> list[StepSummary]:
     blocks = session.summary["blocks"]
     return [each for each in blocks if each["kind"] == "feedback" and active_s(each) > 0]
 
 
-def active_s(block: dict[str, Any]) -> float:
+def active_s(block: StepSummary) -> float:
     return float(block["duration_s"] - block.get("paused_s", 0))
 
 
 def _paused(session: Session) -> Array:
-    """For each row of biomarkers."""
+    """Return whether the session was paused, for each row of biomarkers."""
     states = session.events[session.events.kind == "state"]
     entered = states.onset.searchsorted(session.biomarkers.onset, "right")
     return np.asarray(np.append(False, states.value == "paused")[entered])
 
 
 def regulation(session: Session) -> Any:
-    """A row for each chunk of feedback with no hold: `trained_s`, `z`, `condition`, `transfer`.
+    """Return `trained_s`, `z`, `condition` and `transfer` for each unheld chunk of feedback.
 
     After a change of the biomarker, z is against the calibration as the new one reads it.
     """
@@ -47,7 +50,7 @@ def regulation(session: Session) -> Any:
     for block in trial_blocks(session):
         sign = 1 if block["direction"] == "up" else -1
         began_s = block["onset_s"] - lost_s[values.onset.searchsorted(block["onset_s"])]
-        labels = {key: block[key] for key in ("condition", "transfer")}
+        labels = {"condition": block["condition"], "transfer": block["transfer"]}
         for start_s, stop_s, part in parts(block):
             rows = slice(*values.onset.searchsorted([start_s, stop_s]))
             own = values.iloc[rows][usable[rows]]
@@ -63,13 +66,13 @@ def regulation(session: Session) -> Any:
 
 
 def curve(rows: Any, total_s: float) -> Array:
-    """The mean z in each of eight equal parts of the training time; NaN where there is none."""
+    """Return the mean z in each eighth of the training time, or NaN where there is none."""
     parts = np.minimum(rows.trained_s * CURVE_POINTS // total_s, CURVE_POINTS - 1).astype(int)
     return np.asarray(rows.z.groupby(parts).mean().reindex(range(CURVE_POINTS)), float)
 
 
 def trend(trained_s: Array, z: Array) -> float:
-    """The change from the first moment to the last, by a straight line."""
+    """Return the change from the first moment to the last, by a straight line."""
     if len(z) < _FEWEST_ROWS:
         return math.nan
     return float(np.polyfit(trained_s, z, 1)[0] * np.ptp(trained_s))
@@ -105,19 +108,19 @@ class FeedbackResult:
         )
 
 
-def mean_share(blocks: list[dict[str, Any]], key: str) -> float:
+def mean_share(blocks: list[StepSummary], key: Share) -> float:
     total_s = sum(map(active_s, blocks))
     weighted = sum(each.get(key, math.nan) * active_s(each) for each in blocks)
     return float(weighted / total_s) if total_s else math.nan
 
 
-def by_condition(session: Session) -> list[dict[str, Any]]:
-    """A summary of each block's conditions, in the order of the protocol."""
-    groups: dict[tuple[int, str], list[dict[str, Any]]] = {}
+def by_condition(session: Session) -> list[dict[str, object]]:
+    """Return a summary of each block's conditions, in the order of the protocol."""
+    groups: dict[tuple[int, str], list[StepSummary]] = {}
     for block in trial_blocks(session):
         groups.setdefault((block["number"], block["condition"]), []).append(block)
-    shares = ("on_target_share", "rewarded_share", "held_share")
+    shares = get_args(Share)
     return [
-        trials[0] | {"trials": len(trials)} | {key: mean_share(trials, key) for key in shares}
+        {**trials[0], "trials": len(trials)} | {key: mean_share(trials, key) for key in shares}
         for _, trials in sorted(groups.items())
     ]

@@ -11,16 +11,16 @@ from closedloop.calibration.calibration import load_calibration
 from closedloop.calibration.loop_filters import derive
 from closedloop.dsp.analytic import true_analytic
 from closedloop.eeg.layout import find_channel
-from closedloop.protocol.base import load
-from closedloop.protocol.scenario import Scenario
 from closedloop.protocol.schema import Protocol
-from closedloop.protocol.tables.blocks import StimulationBlock
+from closedloop.protocol.tables.stimulation import StimulationBlock
 from closedloop.reports.session.changes import history, parts
 from closedloop.reports.session.dose import delivered, stimulation_blocks
 from closedloop.simulation.source import REFERENCE
 from closedloop.stimulation.command import Command
 from closedloop.stimulation.waveform import Waveform
+from closedloop.store.folder import SessionFolder
 from closedloop.store.reader import Session, read_signals
+from closedloop.store.summary import StepSummary
 
 _SAME_SOURCE_MM = 10.0
 _MARGIN_S = 2.0
@@ -43,9 +43,11 @@ class Angles:
 
 @dataclass(frozen=True)
 class Locking:
+    """How one block's current stood to the rhythm: by the loop's `own` phase, and truly."""
+
     number: int  # of the block, from 1
     block: StimulationBlock
-    results: dict[str, Any]
+    results: StepSummary
     own: Angles
     true: Angles | None
     flowing_share: float | None
@@ -55,8 +57,8 @@ def lockings(session: Session, protocol: Protocol) -> list[Locking]:
     found, stages = [], history(session, protocol)
     for number, block, results in stimulation_blocks(session, protocol):
         name = protocol.biomarker_of(block)
-        if name and protocol.biomarkers[name].kind == "phase":
-            locking = block.strategy == "phase-lock" or "lock_verified" in results
+        if name and protocol.biomarkers[name].gives_phase:
+            locking = block.locks or "lock_verified" in results
             settle_s = block.settle_s if locking else 0
             last_s = results["onset_s"] + results["duration_s"] - block.ramp_s
             measured = []
@@ -95,7 +97,7 @@ def _measure(
     start = max(0, round((span_s[0] - _MARGIN_S) * rate_hz))
     stop = min(session.raw.n_times, round((span_s[1] + _MARGIN_S) * rate_hz))
     axis = np.arange(start, stop) / rate_hz
-    simulated = (session.folder / "truth.vhdr").exists()
+    simulated = SessionFolder(session.folder).has_truth
 
     if commands.burst_s.notna().any():
         times, phases, share = (
@@ -138,10 +140,12 @@ def _commanded(commands: Any) -> Waveform:
 
 
 def _true_signal(session: Session, protocol: Protocol, name: str, start: int, stop: int) -> Array:
-    """The simulated source in the ROI, or else the biomarker's EEG with no artifact."""
-    truth, biomarker = read_signals(session.folder / "truth.vhdr"), protocol.biomarkers[name]
-    scenario = load(Scenario, session.folder / "scenario.toml")
-    if biomarker.roi and not scenario.recording:
+    """Return the simulated source in the ROI, or else the biomarker's EEG with no artifact."""
+    files = SessionFolder(session.folder)
+    truth = read_signals(files.header("truth"))
+    scenario = files.read_scenario()
+    biomarker = protocol.biomarkers[name]
+    if biomarker.roi and scenario and not scenario.recording:
         roi = protocol.rois[biomarker.roi]
         for number, rhythm in enumerate(scenario.rhythms, start=1):
             near = (

@@ -56,7 +56,7 @@ def time_course(
     session: Session, protocol: Protocol, states: list[tuple[str, float, float]]
 ) -> Figure | None:
     """Phases are left out: over minutes they are a blur, and they have a figure of their own."""
-    names = [name for name, each in protocol.biomarkers.items() if each.kind != "phase"][
+    names = [name for name, each in protocol.biomarkers.items() if not each.gives_phase][
         :MOST_SHOWN
     ]
     count = len(names) + bool(protocol.stimulation_blocks)
@@ -94,7 +94,7 @@ def phase_histograms(lock: Locking) -> Figure:
         width = 2 * np.pi / 24
         counts, edges = np.histogram((angles.values + width / 2) % (2 * np.pi), 24, (0, 2 * np.pi))
         axes.bar(edges[:-1], 100 * counts / counts.sum(), width, color=colour, edgecolor="white")
-        if lock.block.target_deg != "random" and lock.block.needs == "phase":
+        if lock.block.target_deg != "random" and lock.block.aims:
             axes.axvline(np.radians(lock.block.target_deg), color="black", ls="--", lw=1)
         axes.set_theta_zero_location("N")
         axes.set_yticklabels([])

@@ -5,14 +5,13 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from closedloop.calibration.calibration import FILE_NAME, load_calibration
+from closedloop.calibration.calibration import calibration_of
 from closedloop.calibration.inverses import Resolution, RoiInverses
 from closedloop.calibration.loop_filters import resting_sources
 from closedloop.errors import listing
 from closedloop.maps.files import SourceVoxels
 from closedloop.maps.source_map import label
 from closedloop.progress import step
-from closedloop.protocol.base import load
 from closedloop.protocol.describe import describe
 from closedloop.protocol.schema import Protocol
 from closedloop.reports.html import percent, render, signed
@@ -26,24 +25,39 @@ from closedloop.reports.session.learning_figures import session_curve
 from closedloop.reports.session.locking import lockings
 from closedloop.reports.study.cred_nf import LEFT_TO_THE_AUTHORS, checklist
 from closedloop.reports.style import as_png, style
+from closedloop.store.folder import SessionFolder
 from closedloop.store.reader import Session, read_table
 
+_NOTABLE = [
+    "fault",
+    "gap",
+    "stall",
+    "clock",
+    "channel",
+    "operator",
+    "baseline",
+    "change",
+    "refused",
+]
 _MOST_EVENTS = 60
 _SHORTEST_SPECTRUM_S = 1.0
 
 
 def report(folder: str | Path) -> Path:
-    """Write the report of a session, finished or not, and give its path."""
+    """Write the report of a session, finished or not, and return the path of that report.html.
+
+    Args:
+        folder: The session's folder.
+    """
     write_report(Session(folder))
-    return Path(folder) / "report.html"
+    return SessionFolder(folder).report_file
 
 
 def write_report(session: Session) -> list[str]:
-    """Gives the report's opening sentences."""
-    protocol = load(Protocol, session.folder / "protocol.toml")
-    calibration = (
-        load_calibration(session.folder) if (session.folder / FILE_NAME).exists() else None
-    )
+    """Write a session's report, and return its opening sentences."""
+    files = SessionFolder(session.folder)
+    protocol = files.read_protocol()
+    calibration = calibration_of(files)
     band_hz = protocol.signal.band_hz
     figures: dict[str, Any] = {}
     # With another core busy, BLAS's threads wait for each other ten times as long as they work.
@@ -81,21 +95,7 @@ def write_report(session: Session) -> list[str]:
         images = {name: as_png(figure) for name, figure in figures.items() if figure}
 
     opening = findings(session, protocol, calibration, locks, field)
-    notable = session.events[
-        session.events.kind.isin(
-            [
-                "fault",
-                "gap",
-                "stall",
-                "clock",
-                "channel",
-                "operator",
-                "baseline",
-                "change",
-                "refused",
-            ]
-        )
-    ]
+    notable = session.events[session.events.kind.isin(_NOTABLE)]
     page = render(
         "report",
         name=session.folder.resolve().name,
@@ -122,12 +122,12 @@ def write_report(session: Session) -> list[str]:
         locks={lock.number: lock for lock in locks},
         outcomes=session.stimulation.outcome.value_counts().to_dict(),
     )
-    (session.folder / "report.html").write_text(page, encoding="utf-8")
+    files.report_file.write_text(page, encoding="utf-8")
     return opening
 
 
 def _states(session: Session) -> list[tuple[str, float, float]]:
-    """Name, start and stop of each state that took any time."""
+    """Return the name, start and stop of each state that took any time."""
     entered = session.events[session.events.kind == "state"]
     end_s = min(session.raw.n_times, session.clean.n_times) / session.summary["rate_hz"]
     spans = zip(entered.value, entered.onset, [*entered.onset[1:], end_s], strict=False)
@@ -147,7 +147,7 @@ def _resolutions(sources: RoiInverses, figures: dict[str, Any]) -> list[Resoluti
 
 
 def _maps(session: Session, protocol: Protocol, figures: dict[str, Any]) -> dict[str, str]:
-    """Each map's caption. Their files tell, so this works after a crash too."""
+    """Return each map's caption. Their files tell, so this works after a crash too."""
     captions, stages = {}, history(session, protocol)
     for name in () if session.summary.get("only_calibration") else protocol.maps:
         begun = map_parts(stages, name)
@@ -165,7 +165,8 @@ def _map(
 ) -> str:
     if error := session.summary["maps"].get(name, {}).get("error"):
         return f"It could not be finished ({error}). Replay the session for it."
-    folder, settings = session.folder / "maps", protocol.maps[name]
+    folder = SessionFolder(session.folder).maps_folder
+    settings = protocol.maps[name]
     path = folder / f"{stem}-trials.tsv"
     rejected = read_table(path, {"rejected": str}).rejected if path.exists() else []
     kept = sum(not isinstance(why, str) for why in rejected)

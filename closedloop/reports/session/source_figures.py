@@ -18,19 +18,19 @@ _UNITLESS = ("sloreta", "lcmv")
 
 
 def source_map(folder: Path, name: str, settings: Map, protocol: Protocol) -> tuple[Figure, str]:
-    """Also a caption, which tells where its peak is."""
+    """Return a map's figure, and a caption that tells where its peak is."""
     image: Any = nibabel.load(folder / f"{name}.nii.gz")
     unit = "a.u." if (settings.inverse or protocol.inverse).method in _UNITLESS else "nAm"
     figure, band = Figure((WIDTH_IN, 2.6)), "{:g}–{:g} Hz".format(*settings.band_hz)
     place, what = (0.0, 0, 0.9, 1), f"{band} power ({unit}²)"
-    if settings.kind == "evoked":
+    if settings.averages_signal:
         evoked = mne.read_evokeds(folder / f"{name}-ave.fif", 0, verbose="error")
         peak = int(evoked.data.std(axis=0).argmax())
         _butterfly(figure.add_axes((0.06, 0.17, 0.27, 0.76)), evoked, peak)
         image, place = image.slicer[..., peak], (0.34, 0, 0.6, 1)
         what = f"The response ({unit}) at {1000 * evoked.times[peak]:.0f} ms, where it is largest"
     values = image.get_fdata()
-    signed = settings.kind == "erd"
+    signed = settings.is_percent_change
     if signed:
         what = f"Percent change of {band} power; blue is desynchronisation"
     largest = float(np.abs(values).max()) or 1.0
@@ -42,7 +42,7 @@ def source_map(folder: Path, name: str, settings: Map, protocol: Protocol) -> tu
 
 
 def resolution(found: Resolution, volume: SourceVoxels) -> Figure:
-    """Plain projections, since a glass brain takes a second and a protocol may have many ROIs."""
+    """Draw plain projections: a glass brain takes a second, and there may be many ROIs."""
     figure = Figure((WIDTH_IN, 1.6))
     shown = {"point spread": found.point_spread, "cross-talk": found.cross_talk}
     for left, (title, values) in zip((0.0, 0.5), shown.items(), strict=True):

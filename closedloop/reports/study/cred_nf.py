@@ -1,18 +1,17 @@
 """The items of the CRED-nf checklist (Ros et al. 2020) that a protocol and its data can answer."""
 
-from typing import Any
-
 from closedloop.protocol.describe import describe_block
 from closedloop.protocol.describe_feedback import describe_biomarker, describe_control
 from closedloop.protocol.schema import Protocol
+from closedloop.store.summary import Summary
 
 LEFT_TO_THE_AUTHORS = "1a, 1b, 2c, 2d, 2e, 3a, 3c, 6a, 6b and 7a"
 
 
 def checklist(
-    protocol: Protocol, summaries: list[dict[str, Any]], found: dict[str, str]
+    protocol: Protocol, summaries: list[Summary], found: dict[str, str]
 ) -> list[tuple[str, str, str]]:
-    """Number, topic and answer. `found` has the answers that come from results."""
+    """Return each item's number, topic and answer. `found` has those that come from results."""
     summary = summaries[0]
     blocks, cleaning, control = protocol.feedback_blocks, protocol.cleaning, protocol.control
     trained = dict.fromkeys(filter(None, map(protocol.biomarker_of, blocks)))
@@ -52,8 +51,8 @@ def checklist(
     return [row for row in filled if row[2]]
 
 
-def _blinding(summaries: list[dict[str, Any]]) -> str:
-    """By what each session recorded, and not by what the protocol intends."""
+def _blinding(summaries: list[Summary]) -> str:
+    """Answer by what each session recorded, and not by what the protocol intends."""
     if not any(each.get("key_id") for each in summaries):
         return "No."
     blind = sum(bool(each.get("key_id")) and not each.get("key_opened") for each in summaries)
@@ -66,7 +65,7 @@ def _blinding(summaries: list[dict[str, Any]]) -> str:
     return f"No: {len(summaries) - blind} of {len(summaries)} sessions ran {why}."
 
 
-def _modality(protocol: Protocol, summaries: list[dict[str, Any]]) -> str:
+def _modality(protocol: Protocol, summaries: list[Summary]) -> str:
     blocks = protocol.feedback_blocks
     planned = [each.display for each in blocks if not each.transfer]
     # Where a summary doesn't list its displays, only timed flips show that there was a window.

@@ -3,12 +3,11 @@
 import statistics
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NotRequired, TypedDict, cast
 
 from closedloop.errors import InputError, listing
 from closedloop.feedback.allocation import Key, read_key
 from closedloop.feedback.yoked_sham import design
-from closedloop.protocol.base import load
 from closedloop.protocol.schema import Protocol
 from closedloop.reports.html import percent, render, signed
 from closedloop.reports.session.changes import changes
@@ -23,7 +22,9 @@ from closedloop.reports.study.participants import (
     gather,
 )
 from closedloop.reports.style import as_png, style
+from closedloop.store.folder import SessionFolder
 from closedloop.store.reader import Session
+from closedloop.store.summary import Summary
 
 _MEASURES = {
     "change_z": "Change over all training (SD): the primary outcome",
@@ -34,12 +35,34 @@ _MEASURES = {
 }
 
 
+class StudyResults(TypedDict):
+    """What `study` returns. A measure is absent if the groups can't be compared on it."""
+
+    findings: list[str]
+    change_z: NotRequired[dict[str, float]]
+    mean_z: NotRequired[dict[str, float]]
+    transfer_z: NotRequired[dict[str, float]]
+    on_target_share: NotRequired[dict[str, float]]
+    held_share: NotRequired[dict[str, float]]
+
+
 def study(
     folders: str | Path | Iterable[str | Path], out: str | Path, key: str | Path | None = None
-) -> dict[str, Any]:
-    """Write the report `out`. Gives its `findings`, and each measure's contrast of the groups."""
+) -> StudyResults:
+    """Write one report across sessions, with learning curves and real against sham feedback.
+
+    Args:
+        folders: The sessions' folders, or folders that hold them at any depth.
+        out: The report to write, whose name ends in .html.
+        key: The key of a blinded study, once `closedloop unblind` has opened it.
+
+    Returns:
+        The `findings` in sentences. Each measure on which the groups could be compared has its
+        means `real` and `sham`, the `low` and `high` ends of their difference's 95% interval, and
+        its `p`.
+    """
     out, opened = Path(out), read_key(Path(key)) if key else None
-    if out.suffix.lower() != ".html" or (out.parent / "summary.json").exists():
+    if out.suffix.lower() != ".html" or SessionFolder(out.parent).holds_session:
         raise InputError(f"Give --out a name ending in .html, outside any session; not {out}.")
     sessions = find_sessions([folders] if isinstance(folders, str | Path) else folders)
     # A replay would count its original twice.
@@ -48,7 +71,7 @@ def study(
     groups = gather(sessions, opened)
     people = [person for group in groups.values() for person in group]
     trained = [each.session for person in people for each in person.sessions]
-    protocols = [load(Protocol, each.folder / "protocol.toml") for each in trained]
+    protocols = [SessionFolder(each.folder).read_protocol() for each in trained]
     contrasts = {name: known for name in _MEASURES if (known := contrast(groups, name))}
 
     findings = [
@@ -91,10 +114,11 @@ def study(
         out.write_text(page, encoding="utf-8")
     except OSError as error:
         raise InputError(f"Can't write {out}: {error.strerror}. Choose another --out.") from None
-    return {"findings": findings + caveats} | {name: vars(one) for name, one in contrasts.items()}
+    by_measure = {name: vars(one) for name, one in contrasts.items()}
+    return cast(StudyResults, {"findings": findings + caveats} | by_measure)
 
 
-def _summary(session: Session, key: Key | None) -> dict[str, Any]:
+def _summary(session: Session, key: Key | None) -> Summary:
     """A summary may not say that its key was open, but a later day than the key's tells."""
     summary = session.summary
     if key and key.opened and summary.get("key_id") and summary["started"][:10] > key.opened:
@@ -140,7 +164,9 @@ def _caveats(
         "Included, though the key had been opened before they ran": [
             each for each in trained if _summary(each, key).get("key_opened")
         ],
-        "Simulated": [each for each in trained if (each.folder / "scenario.toml").exists()],
+        "Simulated": [
+            each for each in trained if SessionFolder(each.folder).scenario_file.exists()
+        ],
     }
     return [
         f"{what}: {listing((each.folder.name for each in which), 4)}."

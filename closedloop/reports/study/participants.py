@@ -12,6 +12,7 @@ from scipy import stats
 from closedloop.errors import InputError, listing
 from closedloop.feedback.allocation import REAL, SHAM, Key
 from closedloop.reports.session.learning import FeedbackResult, trend, trial_blocks
+from closedloop.store.folder import sessions_under
 from closedloop.store.reader import Session
 
 EVERYONE = "everyone"
@@ -20,6 +21,8 @@ _PERMUTATIONS = 20_000
 
 @dataclass(frozen=True)
 class Trainee:
+    """One participant's feedback, over all their sessions."""
+
     name: str
     sessions: list[FeedbackResult]  # in order of time
 
@@ -37,6 +40,8 @@ class Trainee:
 
 @dataclass(frozen=True)
 class Contrast:
+    """One measure's mean in each group, and the test of real less sham."""
+
     real: float
     sham: float
     low: float  # of the difference's 95% interval (Welch)
@@ -45,17 +50,17 @@ class Contrast:
 
 
 def find_sessions(folders: Iterable[str | Path]) -> list[Session]:
-    """Each folder is a session, or holds sessions at any depth."""
+    """Open every session. Each folder is one, or holds some at any depth."""
     found: dict[Path, Session] = {}
     for folder in map(Path, folders):
-        if not (summaries := sorted(folder.rglob("summary.json"))):
+        if not (paths := sessions_under(folder)):
             raise InputError(f"{folder} holds no session. Give sessions' folders, or their parent.")
-        found |= {path.resolve(): Session(path.parent) for path in summaries}
+        found |= {path.resolve(): Session(path) for path in paths}
     return list(found.values())
 
 
 def gather(sessions: list[Session], key: Key | None) -> dict[str, list[Trainee]]:
-    """Everyone is in one group while any session is still blinded."""
+    """Return the participants by group. They are in one while any session is still blinded."""
     trained = [each for each in sessions if trial_blocks(each)]
     if not trained:
         raise InputError("None of these sessions has feedback. Give those of a feedback protocol.")
@@ -66,7 +71,7 @@ def gather(sessions: list[Session], key: Key | None) -> dict[str, list[Trainee]]
         )
     people: dict[str, list[Session]] = {}
     for session in sorted(trained, key=lambda s: datetime.fromisoformat(s.summary["started"])):
-        people.setdefault(session.summary["participant"].strip().casefold(), []).append(session)
+        people.setdefault(_whose(session).strip().casefold(), []).append(session)
 
     groups_of = {name: {_group(each, key) for each in own} for name, own in people.items()}
     blind = any(None in groups for groups in groups_of.values())
@@ -77,13 +82,13 @@ def gather(sessions: list[Session], key: Key | None) -> dict[str, list[Trainee]]
                 f"{own[0].summary['participant']} has both real and sham sessions, but groups are "
                 "compared between people. Report a crossover's periods one at a time."
             )
-        trainee = Trainee(own[0].summary["participant"], [FeedbackResult.of(each) for each in own])
+        trainee = Trainee(_whose(own[0]), [FeedbackResult.of(each) for each in own])
         gathered.setdefault(EVERYONE if blind else str(*groups_of[name]), []).append(trainee)
     return dict(sorted(gathered.items()))
 
 
 def contrast(groups: dict[str, list[Trainee]], measure: str) -> Contrast | None:
-    """Real less sham, if each group has two people or more with a value."""
+    """Compare real with sham, if each group has two people or more with a value."""
     samples = []
     for group in (REAL, SHAM):
         people = groups.get(group, [])
@@ -103,6 +108,10 @@ def contrast(groups: dict[str, list[Trainee]], measure: str) -> Contrast | None:
     freedom = variance**2 / sum(part**2 / count for _, part, count in moments)
     low, high = stats.t.interval(0.95, freedom, real.mean() - sham.mean(), math.sqrt(variance))
     return Contrast(real.mean(), sham.mean(), low, high, float(test.pvalue))
+
+
+def _whose(session: Session) -> str:
+    return session.summary["participant"] or ""
 
 
 def _group(session: Session, key: Key | None) -> str | None:

@@ -1,29 +1,20 @@
-"""What the loop does during a block; and that of a calibration block."""
+"""What a block is made of: activities, each of which does one thing with every chunk."""
 
-from collections.abc import Callable
-from concurrent.futures import Future
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from closedloop.arrays import Array
-from closedloop.background import in_background
-from closedloop.calibration.calibration import Calibration
-from closedloop.calibration.loop_filters import LoopFilters
 from closedloop.drivers.display import View
-from closedloop.eeg.stream import Chunk, Event
-from closedloop.protocol.limits import MAX_CALIBRATION_S
+from closedloop.eeg.stream import Chunk
 from closedloop.protocol.schema import Protocol
 from closedloop.protocol.tables.blocks import AnyBlock
-from closedloop.session.pipeline import Reading
-
-Calibrate = Callable[[Array, list[Event]], tuple[Calibration, LoopFilters]]
+from closedloop.session.reading import Reading
+from closedloop.store.summary import BlockResults
 
 
 @dataclass(frozen=True)
 class Revision:
-    """What a change has just done."""
+    """What a live change has just done."""
 
     protocol: Protocol
     refitted: list[str]  # the biomarkers that have new estimators and baselines
@@ -31,56 +22,82 @@ class Revision:
 
 
 class Activity:
-    """By itself it does nothing but show an instruction."""
+    """One thing that goes on during a block, such as feedback. By itself it does nothing."""
 
-    def __init__(self, instruction: str = "") -> None:
-        self.instruction = instruction
+    def step(self, chunk: Chunk, stored: Array, reading: Reading, remaining_s: float) -> str | None:
+        """Act on a chunk, and return the activity's own hold, if it has one.
 
-    def step(self, chunk: Chunk, stored: Array, reading: Reading, remaining_s: float) -> None:
-        pass
+        That hold is recorded in place of the reading's. No other activity sees it.
+        """
+        return None
 
     def catch_up(self, chunk: Chunk, reading: Reading) -> None:
-        """What is left of a step once its command is out."""
+        """Do what is left of a step once its command is out."""
 
     def pause(self) -> None:
-        pass
+        """Stop, for a pause or for good. If it goes on, `step` is simply called again."""
 
     def revise(self, block: AnyBlock, revision: Revision) -> None:
-        """`block` is its own, as it is now."""
+        """Follow a live change. `block` is its own, as it is now."""
 
-    def view(self, state: str, remaining_s: float | None) -> View:
-        return View(state, remaining_s, self.instruction)
+    def add_to(self, view: View) -> View:
+        """Return the view, with what this activity has to show."""
+        return view
 
     def gauges(self) -> dict[str, Any]:
-        """For the operator's console, after each step."""
+        """Return its readings for the operator's console, after each step."""
         return {}
 
-    def results(self) -> dict[str, Any]:
+    def results(self) -> BlockResults:
+        """Return what it adds to the block's entry in the summary."""
         return {}
 
 
-class Calibrating(Activity):
-    def __init__(self, calibrate: Calibrate, rate_hz: float, instruction: str) -> None:
-        super().__init__(instruction)
-        self._calibrate, self._rate_hz = calibrate, rate_hz
-        self._room = round(MAX_CALIBRATION_S * rate_hz)
-        self._samples: list[Array] = []
-        self._markers: list[Event] = []
-        self._count = 0
+class Instruction(Activity):
+    """Shows the participant a text."""
 
-    @property
-    def recorded_s(self) -> float:
-        return self._count / self._rate_hz
+    def __init__(self, text: str) -> None:
+        self._text = text
 
-    def step(self, chunk: Chunk, stored: Array, reading: Reading, remaining_s: float) -> None:
-        if self._count < self._room:
-            skipped = chunk.start - self._count
-            self._markers += [Event(e.sample - skipped, e.kind, e.value) for e in chunk.events]
-            self._samples.append(stored)
-            self._count += len(stored)
+    def add_to(self, view: View) -> View:
+        return replace(view, instruction=self._text)
 
-    def fit(self) -> tuple[Calibration, LoopFilters]:
-        return self._calibrate(np.concatenate(self._samples or [np.empty((0, 0))]), self._markers)
 
-    def fit_in_background(self) -> Future[tuple[Calibration, LoopFilters]]:
-        return in_background(self.fit)
+class Together(Activity):
+    """Several activities in one block. Each gets the same reading, and none knows of the others."""
+
+    def __init__(self, *activities: Activity) -> None:
+        self.activities = activities
+
+    def step(self, chunk: Chunk, stored: Array, reading: Reading, remaining_s: float) -> str | None:
+        first_hold = None
+        for activity in self.activities:
+            hold = activity.step(chunk, stored, reading, remaining_s)
+            first_hold = first_hold or hold
+        return first_hold
+
+    def catch_up(self, chunk: Chunk, reading: Reading) -> None:
+        for activity in self.activities:
+            activity.catch_up(chunk, reading)
+
+    def pause(self) -> None:
+        for activity in self.activities:
+            activity.pause()
+
+    def revise(self, block: AnyBlock, revision: Revision) -> None:
+        for activity in self.activities:
+            activity.revise(block, revision)
+
+    def add_to(self, view: View) -> View:
+        for activity in self.activities:
+            view = activity.add_to(view)
+        return view
+
+    def gauges(self) -> dict[str, Any]:
+        return {key: value for each in self.activities for key, value in each.gauges().items()}
+
+    def results(self) -> BlockResults:
+        results: BlockResults = {}
+        for activity in self.activities:
+            results |= activity.results()
+        return results

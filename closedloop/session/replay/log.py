@@ -4,16 +4,14 @@ import json
 import math
 from collections import defaultdict
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from closedloop.arrays import Array
 from closedloop.eeg.stream import Event
 from closedloop.session.pipeline import NOT_NUMBERS
 from closedloop.session.states import BLOCK_STATES
-from closedloop.store.tsv import read_rows, unguarded
+from closedloop.store.folder import SessionFolder
+from closedloop.store.summary import Summary
+from closedloop.store.tsv import unguarded
 
 _OF_THE_SOURCE = ("marker", "gap", "stall", "clock")
 _BETWEEN_CHUNKS = ("fault", "operator", "change", "refused")
@@ -21,15 +19,19 @@ _BETWEEN_CHUNKS = ("fault", "operator", "change", "refused")
 
 @dataclass(frozen=True)
 class Intervention:
+    """A fault, an operator's order or a change, which came between two chunks."""
+
     event: Event  # a state is one that ended a pause
     states: int  # how many had been entered, which orders it against a block's start
 
 
 @dataclass(frozen=True)
 class ReplayLog:
-    summary: dict[str, Any]
+    """All that a replay needs of a session beside its EEG, its protocol and its calibration."""
+
+    summary: Summary
     events: tuple[Event, ...]  # that came with the samples, in order
-    acts: list[Intervention]
+    interventions: list[Intervention]
     calibrated: float  # the sample; infinite if it never was
     brought_calibration: bool
     holds: dict[int, str]  # by a chunk's newest sample
@@ -38,15 +40,16 @@ class ReplayLog:
 
     @property
     def attended(self) -> bool:
-        """Where the summary doesn't say, a person was there if one resumed."""
-        resumed = any(act.event.kind == "operator" for act in self.acts)
+        """Whether a person was there. Where the summary doesn't say, their orders tell."""
+        resumed = any(act.event.kind == "operator" for act in self.interventions)
         return bool(self.summary.get("attended", resumed))
 
 
-def read_replay_log(folder: Path, summary: dict[str, Any], length: int) -> ReplayLog:
+def read_replay_log(folder: SessionFolder, summary: Summary, length: int) -> ReplayLog:
+    """Read the log of a session whose recording has `length` samples."""
     events, acts, states = [], [], ["setup"]
     calibrated, brought = math.inf, False
-    for row in read_rows(folder / "events.tsv"):
+    for row in folder.read_rows("events"):
         duration_s = 0.0 if row["duration"] == "n/a" else float(row["duration"])
         value = "" if row["value"] == "n/a" else unguarded(row["value"])
         event = Event(int(row["sample"]), row["kind"], value, duration_s)
@@ -62,31 +65,22 @@ def read_replay_log(folder: Path, summary: dict[str, Any], length: int) -> Repla
             events.append(event)
     holds = {
         round(float(row["onset"]) * summary["rate_hz"]): row["hold"]
-        for row in read_rows(folder / "quality.tsv")
+        for row in folder.read_rows("quality")
         if row["hold"] != "n/a"
     }
-    acts += [
-        Intervention(event, 0) for event in events if event.sample >= length
-    ]  # no chunk brings these
+    # No chunk brings the events that lie beyond the last sample.
+    acts += [Intervention(event, 0) for event in events if event.sample >= length]
     ordered = tuple(sorted(events, key=lambda event: event.sample))
-    path = folder / "commanded.eeg"
-    commanded = read_frames(path, 2) if path.exists() else None
+    has_commanded = folder.samples("commanded").exists()
+    commanded = folder.read_samples("commanded", 2) if has_commanded else None
     return ReplayLog(summary, ordered, acts, calibrated, brought, holds, commanded, _heard(folder))
 
 
-def read_frames(path: Path, channels: int) -> Array:
-    """A data file of ours, up to its last whole sample. It stays on disk."""
-    length = path.stat().st_size // (4 * channels)
-    if not length:
-        return np.empty((0, channels), np.float32)
-    return np.memmap(path, "<f4", "r", shape=(length, channels))
-
-
-def _heard(folder: Path) -> dict[int, list[Event]] | None:
-    if not (folder / "heard.tsv").exists():
+def _heard(folder: SessionFolder) -> dict[int, list[Event]] | None:
+    if not folder.table("heard").exists():
         return None
     heard = defaultdict(list)
-    for row in read_rows(folder / "heard.tsv"):
+    for row in folder.read_rows("heard"):
         heard[int(row["chunk"])].append(
             Event(int(row["sample"]), "marker", json.loads(row["text"]))
         )

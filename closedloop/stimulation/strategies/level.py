@@ -1,24 +1,31 @@
-"""Strategies in which a biomarker's size sets the current (thesis §1.4.2)."""
+"""What the strategies share in which a biomarker's size sets the current (thesis §1.4.2)."""
 
 import math
 
-import numpy as np
+from closedloop.protocol.tables.stimulation import StimulationBlock
+from closedloop.stimulation.command import Request
+from closedloop.stimulation.strategies.base import Moment, Setup
 
-from closedloop.stimulation.strategies.base import Moment, Request, Setup
 
-# Ramps take seconds, so the envelope is averaged before it is compared.
-_SMOOTHING_S = 0.5
+def describe_response(block: StimulationBlock, biomarker: str | None) -> str:
+    if block.response == "proportional":
+        return f"in proportion to '{biomarker}'" + ", inversely" * (block.direction == "below")
+    return f"while '{biomarker}' is {block.direction} its threshold"
 
 
 class LevelFollower:
-    """On or off about a threshold, with hysteresis; or in proportion, over the baseline's range."""
+    """Turns current on and off about a threshold, or scales it between `low` and `high`."""
 
     def __init__(
         self, setup: Setup, low: float, threshold: float, high: float, smoothing_s: float
     ) -> None:
-        self._setup, self._smoothing_s = setup, smoothing_s
-        self._low, self._threshold, self._span = low, threshold, max(high - low, 1e-30)
-        self._value, self._share = math.nan, 0.0
+        self._setup = setup
+        self._smoothing_s = smoothing_s
+        self._low = low
+        self._threshold = threshold
+        self._span = max(high - low, 1e-30)
+        self._value = math.nan
+        self._share = 0.0
 
     def __call__(self, moment: Moment) -> Request | None:
         block = self._setup.block
@@ -44,12 +51,3 @@ class LevelFollower:
             )
         beyond = (self._value - self._threshold) / self._span * (1 if above else -1)
         return float(beyond > 0) if abs(beyond) > block.hysteresis / 2 else self._share
-
-
-def amplitude(setup: Setup) -> LevelFollower:
-    low, threshold, high = np.percentile(setup.baseline, [5, setup.block.percentile, 95])
-    return LevelFollower(setup, low, threshold, high, _SMOOTHING_S)
-
-
-def evoked(setup: Setup) -> LevelFollower:
-    return LevelFollower(setup, 0.0, 0.5, 1.0, 0.0)

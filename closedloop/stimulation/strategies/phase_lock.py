@@ -1,60 +1,45 @@
-"""Strategies that follow a rhythm's phase (thesis §1.4.2)."""
+"""Continuous current that is locked to a rhythm's phase (thesis §1.4.2)."""
 
 import math
-from typing import cast
 
-from closedloop.biomarkers.phase import Phase
-from closedloop.stimulation.strategies.base import Moment, Request, Setup
+from closedloop.protocol.tables.biomarkers import A_PHASE
+from closedloop.stimulation.command import Request
+from closedloop.stimulation.strategies.aiming import describe_aim, draw_target_deg, phase_of
+from closedloop.stimulation.strategies.base import Moment, Setup, Strategy, StrategyBlock
 
 _RANDOM_TARGET_S = 1.0
 
 
-class PhaseLock:
+class PhaseLockStrategy(StrategyBlock):
     """Continuous current at a fixed angle to the rhythm, or at a new random one every second."""
 
+    reads = frozenset({"biomarker", "target_deg", "verify"})
+    needs = A_PHASE
+
+    def describe(self, biomarker: str | None) -> str:
+        return f"continuous and locked {describe_aim(self, biomarker)}"
+
+    def start(self, setup: Setup) -> Strategy:
+        return _LockedCurrent(setup)
+
+
+class _LockedCurrent:
+    """Asks for the phase that the rhythm will have when the current flows, plus the target."""
+
     def __init__(self, setup: Setup) -> None:
-        self._setup, self._phase = setup, cast(Phase, setup.estimator)
-        self._target_deg, self._redraw_s = _target(setup), 0.0
+        self._setup = setup
+        self._phase = phase_of(setup)
+        self._target_deg = draw_target_deg(setup)
+        self._redraw_s = 0.0
 
     def __call__(self, moment: Moment) -> Request | None:
-        current, frequency_hz = self._setup.block.current_ma_pp, self._setup.frequency_hz
+        current_ma_pp = self._setup.block.current_ma_pp
         if moment.settling:
-            return Request(current, frequency_hz)
+            return Request(current_ma_pp, self._setup.frequency_hz)
         low_hz, high_hz = self._phase.band_hz
         frequency_hz = min(max(self._phase.frequency_hz, low_hz), high_hz)
         if moment.elapsed_s >= self._redraw_s:
-            self._target_deg, self._redraw_s = (
-                _target(self._setup),
-                moment.elapsed_s + _RANDOM_TARGET_S,
-            )
+            self._target_deg = draw_target_deg(self._setup)
+            self._redraw_s = moment.elapsed_s + _RANDOM_TARGET_S
         phase_deg = self._phase.predict(moment.ahead_s) + self._target_deg
-        return Request(current, frequency_hz, phase_deg) if math.isfinite(phase_deg) else None
-
-
-class PhaseTrigger:
-    """A burst, started between chunks at the moment that gives it its angle to the rhythm.
-
-    It asks at every cycle. The safety gate keeps the bursts apart.
-    """
-
-    def __init__(self, setup: Setup) -> None:
-        self._setup, self._phase = setup, cast(Phase, setup.estimator)
-        self._target_deg = _target(setup)
-
-    def __call__(self, moment: Moment) -> Request | None:
-        setup, block = self._setup, self._setup.block
-        to_go_deg = (
-            setup.burst_phase_deg - self._target_deg - self._phase.predict(moment.ahead_s)
-        ) % 360
-        wait_s = to_go_deg / 360 / self._phase.frequency_hz
-        # Anything later is better predicted from the next chunk.
-        if not wait_s < 1.2 * moment.chunk_s:
-            return None
-        burst_s = block.burst_cycles / setup.frequency_hz
-        self._target_deg = _target(setup)
-        return Request(block.current_ma_pp, setup.frequency_hz, wait_s=wait_s, burst_s=burst_s)
-
-
-def _target(setup: Setup) -> float:
-    target = setup.block.target_deg
-    return setup.random.uniform(0, 360) if target == "random" else target
+        return Request(current_ma_pp, frequency_hz, phase_deg) if math.isfinite(phase_deg) else None

@@ -1,18 +1,25 @@
 """The yoked control: the current that another session gave, with its pauses and its stops."""
 
-import csv
-import json
 import math
 from bisect import bisect_right
 from collections import deque
 from itertools import pairwise
-from pathlib import Path
 from typing import NamedTuple
 
 from closedloop.errors import InputError
-from closedloop.protocol.limits import WATCHDOG_S
-from closedloop.protocol.tables.blocks import StimulationBlock
-from closedloop.stimulation.strategies.base import Moment, Request
+from closedloop.protocol.limits import MIN_FREQUENCY_HZ, WATCHDOG_S
+from closedloop.protocol.schema import Protocol
+from closedloop.protocol.tables.stimulation import StimulationBlock
+from closedloop.stimulation.command import Request
+from closedloop.stimulation.strategies.base import (
+    Forecast,
+    Moment,
+    ScriptedCurrent,
+    Setup,
+    Strategy,
+    StrategyBlock,
+)
+from closedloop.store.folder import SessionFolder
 
 # Logged commands are a little below their pause's edges, where the fade is.
 _FADE_ALLOWANCE_S = 0.1
@@ -26,14 +33,49 @@ class _LoggedCommand(NamedTuple):
     request: Request | None  # None for a stop
 
 
-class Replay:
-    """Repeats the commands of another session, the donor, at the same times in the block."""
+class ReplayStrategy(StrategyBlock):
+    """The current of the same block in another session, the donor, whatever this EEG does."""
+
+    reads = frozenset({"session"})
+    current = "unknown"
+
+    def describe(self, biomarker: str | None) -> str:
+        return f"as commanded in {self.session}"
+
+    def check_keys(self) -> None:
+        if not self.session:
+            raise ValueError('"replay" needs session, the folder whose commands it repeats')
+
+    def forecast(self, protocol: Protocol, max_frequency_hz: float, whose: str) -> Forecast:
+        commands = _DonorCurrent(self, protocol.stimulation_number(self)).commands
+        for _, request in commands:
+            if not MIN_FREQUENCY_HZ <= request.frequency_hz <= max_frequency_hz:
+                raise InputError(
+                    f"The stimulation in {self.session} reached {request.frequency_hz:g} Hz, "
+                    f"outside {whose} {MIN_FREQUENCY_HZ:g}–{max_frequency_hz:g} Hz. Replay another "
+                    "session."
+                )
+        pulses_s = [onset_s for onset_s, request in commands if request.burst_s]
+        gaps_s = (later - earlier for earlier, later in pairwise(pulses_s))
+        return Forecast(
+            pulses_suffice=len(pulses_s) == len(commands),
+            pulse_interval_s=round(min(gaps_s, default=self.duration_s), 3) if pulses_s else None,
+            pulse_count=len(pulses_s),
+            longest_burst_s=max((request.burst_s or 0 for _, request in commands), default=0),
+        )
+
+    def start(self, setup: Setup) -> Strategy:
+        return _DonorCurrent(self, setup.number)
+
+
+class _DonorCurrent(ScriptedCurrent):
+    """Repeats the commands of the donor at the same times in the block."""
 
     def __init__(self, block: StimulationBlock, number: int) -> None:
         """`number` says which of the donor's stimulation blocks, from 0."""
-        self.folder = folder = Path(block.session or "")
+        folder = SessionFolder(block.session or "")
         try:
-            blocks = json.loads((folder / "summary.json").read_text("utf-8"))["blocks"]
+            blocks = folder.read_summary()["blocks"]
             donor = [each for each in blocks if each["kind"] == "stimulation"][number]
             rows = _read_rows(folder, donor["onset_s"], block)
         except (OSError, LookupError, TypeError, ValueError, ArithmeticError):
@@ -46,49 +88,37 @@ class Replay:
                 f"The stimulation in {folder} lasted {donor['duration_s']:.0f} s, less than this "
                 f"block's {block.duration_s:g} s. Shorten the block, or replay another session."
             )
-        self._pauses: list[list[float]] = donor.get("pauses_s", [])
-        self._commands = deque(_given(rows))
+        self._pauses = donor.get("pauses_s", [])
+        self.commands = deque(_given(rows))
         self._stops_s = deque(self._find_stops(rows))
         self._level = 0.0
-        self.requests = [request for _, request in self._commands]
-        self.pulses_s = [onset_s for onset_s, request in self._commands if request.burst_s]
-        most = max((request.current_ma_pp for request in self.requests), default=0)
+        most = max((request.current_ma_pp for _, request in self.commands), default=0)
         if most > block.current_ma_pp + 1e-6:
             raise InputError(
                 f"The stimulation in {folder} reached {most:g} mA pp, over this block's "
                 "current_ma_pp. Raise that, or replay another session."
             )
 
-    def require_frequencies(self, lowest_hz: float, highest_hz: float, whose: str) -> None:
-        """Refuse now what the gate would refuse in the middle of the block."""
-        for request in self.requests:
-            if not lowest_hz <= request.frequency_hz <= highest_hz:
-                raise InputError(
-                    f"The stimulation in {self.folder} reached {request.frequency_hz:g} Hz, "
-                    f"outside {whose} {lowest_hz:g}–{highest_hz:g} Hz. Replay another session."
-                )
-
     def paused(self, elapsed_s: float, allowance_s: float = 0.0) -> bool:
         latest = bisect_right(self._pauses, elapsed_s, key=lambda pause: pause[0]) - 1
         return latest >= 0 and elapsed_s < self._pauses[latest][1] + allowance_s
 
     def stops(self, moment: Moment) -> bool:
-        """Whether the donor's current was cut now. What follows starts with a new ramp."""
         if not self._stops_s or self._stops_s[0] >= moment.elapsed_s + moment.chunk_s / 2:
             return False
         stop_s = self._stops_s.popleft()
-        while self._commands and self._commands[0][0] <= stop_s:
-            self._commands.popleft()
+        while self.commands and self.commands[0][0] <= stop_s:
+            self.commands.popleft()
         self._level = 0.0
         return True
 
     def __call__(self, moment: Moment) -> Request | None:
         due = None
-        while self._commands:
-            reach_s = moment.chunk_s * (1 if self._commands[0][1].burst_s else 0.5)
-            if self._commands[0][0] >= moment.elapsed_s + reach_s:
+        while self.commands:
+            reach_s = moment.chunk_s * (1 if self.commands[0][1].burst_s else 0.5)
+            if self.commands[0][0] >= moment.elapsed_s + reach_s:
                 break
-            due = self._commands.popleft()
+            due = self.commands.popleft()
         if due is None:
             return None
         onset_s, old = due
@@ -121,15 +151,17 @@ class Replay:
         return stops_s
 
 
-def _read_rows(folder: Path, start_s: float, block: StimulationBlock) -> list[_LoggedCommand]:
-    with (folder / "stimulation.tsv").open(encoding="utf-8") as file:
-        rows = [
-            _LoggedCommand(
-                float(row["onset"]) - start_s, float(row["sent"]) - start_s, _request(row, block)
-            )
-            for row in csv.DictReader(file, delimiter="\t")
-            if row["outcome"] not in ("skipped", "refused") or row["frequency_hz"] == "n/a"
-        ]
+def _read_rows(
+    folder: SessionFolder, start_s: float, block: StimulationBlock
+) -> list[_LoggedCommand]:
+    """Return the commands that the donor's device acted on during the block, in order."""
+    rows = [
+        _LoggedCommand(
+            float(row["onset"]) - start_s, float(row["sent"]) - start_s, _request(row, block)
+        )
+        for row in folder.read_rows("stimulation")
+        if row["outcome"] not in ("skipped", "refused") or row["frequency_hz"] == "n/a"
+    ]
     kept = []
     next_stop_s = math.inf
     for row in sorted(rows, key=lambda row: row.sent_s, reverse=True):

@@ -15,11 +15,10 @@ from closedloop.drivers.stimulators.alarms import LiveAlarms
 from closedloop.drivers.stimulators.registry import delivers, driver_of
 from closedloop.drivers.stimulators.serial_line import SerialLine, open_port
 from closedloop.errors import InputError
-from closedloop.launch.check import Settings
 from closedloop.launch.stimulator import connection, dose_limits
-from closedloop.protocol.base import load
+from closedloop.protocol.base import Settings, load
 from closedloop.protocol.profile import Profile
-from closedloop.protocol.schema import Safety
+from closedloop.protocol.tables.safety import Safety
 from closedloop.stimulation.command import DeviceFault
 from closedloop.tools.hardware.loop_delay import measure_delay
 from closedloop.tools.hardware.steady_current import deliver, steady

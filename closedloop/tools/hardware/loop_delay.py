@@ -12,8 +12,8 @@ from closedloop.eeg.layout import find_channel
 from closedloop.errors import InputError
 from closedloop.launch.stimulator import connection, dose_limits
 from closedloop.protocol.profile import Profile
-from closedloop.protocol.schema import Safety
-from closedloop.stimulation.strategies.base import Request
+from closedloop.protocol.tables.safety import Safety
+from closedloop.stimulation.command import Request
 from closedloop.tools.hardware.steady_current import deliver
 
 _MA_PP, _HZ = 0.2, 10.0

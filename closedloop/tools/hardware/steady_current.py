@@ -7,9 +7,8 @@ from dataclasses import dataclass, field
 from closedloop.drivers.operator import Operator
 from closedloop.drivers.source import Clock
 from closedloop.protocol import limits
-from closedloop.stimulation.command import DeviceFault, Receipt
+from closedloop.stimulation.command import DeviceFault, Receipt, Request
 from closedloop.stimulation.gate import SafetyGate
-from closedloop.stimulation.strategies.base import Request
 
 _STEP_S = 0.01
 # Between the bursts of a device that has no continuous output, so that it can be set anew.

@@ -8,13 +8,12 @@ from closedloop.drivers.operator import ask, handling_signals, has_terminal, lis
 from closedloop.drivers.paced import WallClock
 from closedloop.drivers.stimulators.registry import delivers
 from closedloop.errors import InputError
-from closedloop.launch.check import Settings
 from closedloop.launch.stimulator import connection, dose_limits
 from closedloop.launch.stimulator.arming_notes import describe_cap, describe_record
 from closedloop.protocol import limits
-from closedloop.protocol.base import load
+from closedloop.protocol.base import Settings, load
 from closedloop.protocol.profile import Profile
-from closedloop.protocol.schema import Safety
+from closedloop.protocol.tables.safety import Safety
 from closedloop.stimulation.command import DeviceFault
 from closedloop.stimulation.dose_log import DoseLog
 from closedloop.stimulation.gate import SafetyGate

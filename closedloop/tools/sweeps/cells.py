@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from closedloop.errors import InputError, suggest
-from closedloop.protocol.base import path_from, validate
+from closedloop.protocol.base import validate
+from closedloop.protocol.paths import is_path, path_from
 from closedloop.protocol.scenario import Scenario
 from closedloop.protocol.schema import Protocol
-from closedloop.protocol.tables.feedback import DISPLAYS
 from closedloop.protocol.tables.rois import NAMED
 from closedloop.protocol.toml_files import locate, read_toml
 from closedloop.tools.sweeps.schema import Sweep, spell
@@ -21,19 +21,20 @@ SOURCE, CONDITION = "source", "condition"
 _SCENARIO = "scenario."
 # A grid's {}. Unlike any other, its key may be absent: the axis's other values prove its spelling.
 _DEFAULT: dict[str, Any] = {}
-_PATH_KEYS = {"recording", "session", "sessions", "mask", "picture", "display", "key", "after"}
 _OF_THE_SIMULATED_BRAIN = {"montage", "rate_hz", "rhythms", "oddball", "blinks_per_minute"}
 
 
 @dataclass(frozen=True)
 class Cell:
+    """One combination of a sweep's values, as the protocol and the source that they make."""
+
     labels: dict[str, Any]  # its value on each axis, as the sweep file has it
     protocol: Protocol
     source: Scenario | Path
 
     @property
     def recording(self) -> str | None:
-        """Replayed, or as a simulation's brain."""
+        """The recording that is replayed, or that is a simulation's brain."""
         return str(self.source) if isinstance(self.source, Path) else self.source.recording
 
 
@@ -51,7 +52,7 @@ def describe_cell(labels: Mapping[str, Any]) -> str:
 
 
 def cells(sweep: Sweep, folder: Path) -> Iterator[Cell]:
-    """In the table's order: the last axis changes fastest. `folder` is the sweep file's."""
+    """Give the cells, with the last axis changing fastest. `folder` is the sweep file's."""
     protocol = _base("protocol", sweep.protocol, folder)
     for name in sweep.sources:
         source: _Base | Path = Path(path_from(folder, name))
@@ -80,8 +81,8 @@ def _base(kind: str, given: Any, folder: Path) -> _Base:
     if isinstance(given, Mapping):
         return _Base(given, folder, f"the {kind}")
     beside = path_from(folder, given)
-    is_path = os.path.isfile(beside) or Path(given).name != given or Path(given).suffix  # noqa: PTH113
-    path = locate(kind, beside if is_path else given)
+    is_file = os.path.isfile(beside) or Path(given).name != given or Path(given).suffix  # noqa: PTH113
+    path = locate(kind, beside if is_file else given)
     return _Base(read_toml(path), path.resolve().parent, f"{kind} {given}")
 
 
@@ -92,10 +93,8 @@ def _anchored(key: str, value: Any, folder: Path) -> Any:
     if isinstance(value, list):
         return [_anchored(key, each, folder) for each in value]
     parts = key.split(".")
-    if not isinstance(value, str) or parts[-1] not in _PATH_KEYS or "options" in parts:
-        return value
-    is_look = parts[-1] == "display" and (value in DISPLAYS or not value.endswith(".py"))
-    return value if is_look or not value else path_from(folder, value)
+    anchored = is_path(parts[-1], value) and "options" not in parts
+    return path_from(folder, value) if anchored else value
 
 
 def _protocol(base: _Base, changes: list[tuple[str, Any]]) -> Protocol:

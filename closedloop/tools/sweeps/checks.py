@@ -24,7 +24,7 @@ _FIT = {"recording": True, "montage": True, "rate_hz": True, "pads": True, "lear
 
 
 def checked_cells(sweep: Sweep, folder: Path) -> tuple[list[CheckedCell], list[str]]:
-    """Also the notes that sessions would give their operator."""
+    """Return every cell, checked, and the notes that their sessions would give an operator."""
     every, checks, checked = list(cells(sweep, folder)), _Checks(), []
     with step(f"Checking {len(every):,} combination(s)", len(every)) as advance:
         for cell in every:
@@ -56,7 +56,8 @@ class _Checks:
             self.notes |= dict.fromkeys(_open(self._protocols[text], cell))
             self._fits.add(fit)
 
-        files, plugins = fingerprints.files_of(cell), fingerprints.plugins_of(cell.protocol)
+        files = fingerprints.files_of(cell)
+        plugins = cell.protocol.plugins()  # a script's `register` reaches no worker by itself
         for path in set(files) - self._contents.keys():
             self._contents[path] = fingerprints.content_digest(cell, path)
         for factory in set(plugins.values()) - self._code.keys():
@@ -73,12 +74,12 @@ def _runnable(given: Protocol) -> Protocol:
     steps = input_checks.steps_to_run(protocol, False, 1, 0)
     for seed in range(len(protocol.control.sessions) if protocol.control else 0):
         assign_group(protocol, steps, None, seed)  # each seed takes the next donor
-    StimulationPlan(protocol, [each.block for each in steps], None, None, None)
+    StimulationPlan(protocol, [each.block for each in steps])
     return protocol
 
 
 def _fit(cell: Cell) -> str:
-    """All that `_open` could find fault with."""
+    """Return all that `_open` could find fault with."""
     protocol, source = cell.protocol, cell.source
     steps = input_checks.steps_to_run(protocol, False, 1, 0)
     return repr(
@@ -93,7 +94,7 @@ def _fit(cell: Cell) -> str:
 
 
 def _open(protocol: Protocol, cell: Cell) -> list[str]:
-    """As far as a session goes before it records. A new cap's leadfield is so computed once."""
+    """Go as far as a session goes before it records, which computes a cap's leadfield once."""
     with TemporaryDirectory() as scratch:
         source, protocol = input_checks.open_source(source_of(cell, Path(scratch)), protocol, 0)
     with closing(source):

@@ -12,20 +12,16 @@ from uuid import uuid4
 
 import numpy as np
 
-from closedloop.biomarkers.kinds import estimator_factory
 from closedloop.eeg.readers.files import read_recording
 from closedloop.errors import InputError
-from closedloop.plugins import Factory, Family
-from closedloop.protocol.schema import Protocol
-from closedloop.stimulation.strategies.registry import strategy_factory
+from closedloop.plugins import Factory
+from closedloop.protocol.paths import paths_in
+from closedloop.store.folder import SessionFolder
 from closedloop.tools.batch.edition import edition
 from closedloop.tools.sweeps.cells import Cell
 
-Plugins = dict[tuple[Family, str], Factory]
 _NUMERICS = ("mne", "numpy", "scipy", "scikit-learn", "python-picard")
 _READ_SAMPLES = 20_000
-# What a later session reads from an earlier one's folder.
-_SESSION_FILES = ("summary.json", "protocol.toml", "feedback.tsv", "stimulation.tsv")
 
 
 def software() -> list[str]:
@@ -33,23 +29,15 @@ def software() -> list[str]:
 
 
 def files_of(cell: Cell) -> list[str]:
-    protocol, paths = cell.protocol, []
-
-    def note(path: str) -> str:
-        paths.append(path)
-        return path
-
-    protocol.with_files(note)
-    paths += protocol.control.sessions if protocol.control else ()
-    learner = getattr(cell.source, "learner", None)
-    others = (*(block.session for block in protocol.stimulation_blocks), learner and learner.after)
-    return [*paths, *filter(None, (*others, cell.recording))]
+    """Return the paths of all the files and folders that a cell's runs read."""
+    source = [str(cell.source)] if isinstance(cell.source, Path) else paths_in(cell.source)
+    return [*paths_in(cell.protocol), *source]
 
 
 def content_digest(cell: Cell, path: str) -> str:
     if path == cell.recording:
         return _recording_digest(path)
-    files = [Path(path, name) for name in _SESSION_FILES] if Path(path).is_dir() else [Path(path)]
+    files = _read_by_later_sessions(SessionFolder(path)) if Path(path).is_dir() else [Path(path)]
     try:
         parts = [file.read_bytes() for file in files if len(files) == 1 or file.exists()]
     except OSError as error:
@@ -57,23 +45,8 @@ def content_digest(cell: Cell, path: str) -> str:
     return hashlib.sha256(b"".join(parts)).hexdigest()
 
 
-def plugins_of(protocol: Protocol) -> Plugins:
-    """A script's `register` reaches no worker, so these go along with each run."""
-    used: Plugins = {
-        ("biomarker", each.kind): estimator_factory(each.kind)
-        for each in protocol.biomarkers.values()
-    }
-    for block in protocol.stimulation_blocks:
-        used["strategy", block.strategy] = strategy_factory(protocol, block)
-    return {
-        key: factory
-        for key, factory in used.items()
-        if not str(getattr(factory, "__module__", "")).startswith("closedloop.")
-    }
-
-
 def code_digest(factory: Factory) -> str:
-    """Of its whole file. Where there is none to read, as in a notebook, no run is ever reused."""
+    """Digest a factory's whole file. If it has none, as in a notebook, no run is ever reused."""
     try:
         source = Path(inspect.getfile(factory)).read_bytes()
         captured = [each.cell_contents for each in getattr(factory, "__closure__", None) or ()]
@@ -103,8 +76,13 @@ def cell_digest(cell: Cell, contents: Mapping[str, str], code: list[str]) -> str
     return hashlib.sha256(json.dumps([settled(parts), code]).encode()).hexdigest()
 
 
+def _read_by_later_sessions(folder: SessionFolder) -> list[Path]:
+    tables = [folder.table("feedback"), folder.table("stimulation")]
+    return [folder.summary_file, folder.protocol_file, *tables]
+
+
 def _recording_digest(path: str) -> str:
-    """Of what is read, since formats spread a recording over several files, each in its way."""
+    """Digest what is read, since formats spread a recording over several files, each in its way."""
     recording = read_recording(Path(path))
     montage = recording.header.montage
     header = replace(recording.header, name="", montage=None)

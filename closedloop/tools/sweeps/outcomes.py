@@ -7,20 +7,21 @@ from typing import Any, Literal
 
 import numpy as np
 
-from closedloop.protocol.base import load
 from closedloop.protocol.schema import Protocol
-from closedloop.protocol.tables.blocks import StimulationBlock
+from closedloop.protocol.tables.stimulation import StimulationBlock
 from closedloop.reports.session.dose import stimulation_blocks
 from closedloop.reports.session.learning import FeedbackResult, trial_blocks
 from closedloop.reports.session.locking import Locking, lockings
+from closedloop.store.folder import SessionFolder
 from closedloop.store.reader import Session
+from closedloop.store.summary import StepSummary
 from closedloop.tools.sweeps.cells import Cell
-
-_AIMED = ("phase-lock", "phase-trigger")
 
 
 @dataclass(frozen=True)
 class Measure:
+    """A column of the table of runs. Its `kind` says how it is averaged and drawn."""
+
     label: str  # with its unit
     kind: Literal["number", "size", "share", "verdict", "count", "angle"] = "number"
 
@@ -43,7 +44,7 @@ _STIMULATION = {
 
 
 def measures(cell: Cell) -> dict[str, Measure]:
-    """The columns that a cell's runs fill. They are known before any has run."""
+    """Return the columns that a cell's runs fill. They are known before any has run."""
     protocol, simulated = cell.protocol, not isinstance(cell.source, Path)
     found: dict[str, Measure] = {}
     if protocol.feedback_blocks:
@@ -64,8 +65,9 @@ def measures(cell: Cell) -> dict[str, Measure]:
 
 
 def score(session: Session) -> dict[str, Any]:
-    """Plain values by column. What could not be measured is left out."""
-    protocol, summary = load(Protocol, session.folder / "protocol.toml"), session.summary
+    """Return a run's values by column. What could not be measured is left out."""
+    protocol = SessionFolder(session.folder).read_protocol()
+    summary = session.summary
     found: dict[str, float] = {}
     if trial_blocks(session):
         training = FeedbackResult.of(session)
@@ -93,18 +95,18 @@ def score(session: Session) -> dict[str, Any]:
 
 def _scored(protocol: Protocol, block: StimulationBlock, simulated: bool) -> list[str]:
     name, names = protocol.biomarker_of(block), set()
-    if name and protocol.biomarkers[name].kind == "phase":
+    if name and protocol.biomarkers[name].gives_phase:
         names |= {"own_plv", "true_plv"} if simulated else {"own_plv"}
-        names |= {"bursts" if block.strategy == "phase-trigger" else "flowing_share"}
+        names |= {"bursts" if block.current == "pulses" else "flowing_share"}
     if simulated and _has_target(block):
         names |= {"true_error_deg", "true_offset_deg"}
-    if block.strategy == "phase-lock":
+    if block.locks:
         names.add("verified")
     return [name for name in _STIMULATION if name in names]
 
 
 def _has_target(block: StimulationBlock) -> bool:
-    return block.strategy in _AIMED and block.target_deg != "random"
+    return block.aims and block.target_deg != "random"
 
 
 def _locking(block: StimulationBlock, lock: Locking) -> dict[str, float]:
@@ -121,16 +123,16 @@ def _locking(block: StimulationBlock, lock: Locking) -> dict[str, float]:
 
 
 def _means(protocol: Protocol) -> dict[str, tuple[int, str]]:
-    """Column → block and biomarker. An angle has no mean to speak of."""
+    """Return the block and the biomarker of each column. An angle has no mean to speak of."""
     return {
         f"block{number}_mean_{name}": (number, name)
         for number, block in enumerate(protocol.blocks, 1)
         for name, biomarker in protocol.biomarkers.items()
-        if block.kind != "calibration" and biomarker.kind != "phase"
+        if block.kind != "calibration" and not biomarker.gives_phase
     }
 
 
-def _during(table: Any, steps: list[dict[str, Any]]) -> Any:
+def _during(table: Any, steps: list[StepSummary]) -> Any:
     inside = np.zeros(len(table), bool)
     for each in steps:
         end_s = each["onset_s"] + each["duration_s"]

@@ -6,9 +6,8 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from closedloop.launch.check import Settings
 from closedloop.progress import tell
-from closedloop.protocol.base import load
+from closedloop.protocol.base import Settings, load
 from closedloop.protocol.toml_files import locate
 from closedloop.store.reader import read_table
 from closedloop.tools.batch.failure import Failure

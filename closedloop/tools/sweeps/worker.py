@@ -10,9 +10,9 @@ from typing import Any
 
 from closedloop.errors import InputError
 from closedloop.launch.run import run
-from closedloop.plugins import register
+from closedloop.plugins import Plugins, register
 from closedloop.tools.sweeps.cells import Cell
-from closedloop.tools.sweeps.fingerprints import Plugins, content_digest
+from closedloop.tools.sweeps.fingerprints import content_digest
 from closedloop.tools.sweeps.outcomes import measures, score
 
 _SHARE = "Workers read it by this path: put it on a disk that they share."

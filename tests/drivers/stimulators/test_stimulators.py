@@ -15,9 +15,8 @@ from closedloop.simulation.generator import GeneratorEmulator
 from closedloop.simulation.port import EmulatedPort
 from closedloop.simulation.scpi import ScpiEmulator
 from closedloop.simulation.trigger_box import TriggerBoxEmulator
-from closedloop.stimulation.command import DeviceFault
+from closedloop.stimulation.command import DeviceFault, Request
 from closedloop.stimulation.gate import Limits, SafetyGate
-from closedloop.stimulation.strategies.base import Request
 from closedloop.tools.hardware.steady_current import deliver
 
 BURST = Request(1.0, 10, burst_s=0.3)

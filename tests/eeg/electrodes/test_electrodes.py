@@ -10,7 +10,7 @@ from closedloop import InputError
 from closedloop.eeg.electrodes.montages import read_electrodes
 from closedloop.eeg.layout import read_labels
 from closedloop.eeg.stream import Header, Montage
-from closedloop.protocol.schema import Signal
+from closedloop.protocol.tables.signal import Signal
 from tests.kit.eeg import CAP_19
 from tests.kit.machine import public_data
 

@@ -8,7 +8,7 @@ import pyxdf
 from closedloop.eeg.layout import read_content, read_labels
 from closedloop.eeg.readers.files import read_recording
 from closedloop.errors import InputError
-from closedloop.protocol.schema import Signal
+from closedloop.protocol.tables.signal import Signal
 from tests.kit.eeg import saved
 from tests.kit.machine import public_data
 from tests.kit.streams import CAP_8, as_raw, microvolts, write_xdf, xdf_stream

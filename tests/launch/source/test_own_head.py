@@ -31,7 +31,7 @@ def run(tmp_path_factory, monkeypatch):
     monkeypatch.setattr(TemplateHead, "leadfield", unbounded)
     monkeypatch.setattr(TemplateHead, "sources_mni", SOURCES)
     monkeypatch.setattr(TemplateHead, "scalp", Template.scalp)
-    monkeypatch.setattr("closedloop.launch.run.load_head", lambda folder: LongHead())
+    monkeypatch.setattr("closedloop.launch.new_session.load_head", lambda folder: LongHead())
 
     def run(calibration=REST, points=None, source=EEG, mni_mm=(0, -80, 20), **flags):
         folder = tmp_path_factory.mktemp("own")
@@ -102,7 +102,7 @@ def test_an_imported_leadfield_goes_by_names_alone(run, monkeypatch):
     conductor = NamedGain(np.array(names[::-1]), gain[::-1])
     parts = (LongHead.scalp, {}, Warp(np.eye(4)), SourceSpace(SOURCES, SOURCES), conductor)
     head = PreparedHead("an imported head", True, *parts)
-    monkeypatch.setattr("closedloop.launch.run.load_head", lambda folder: head)
+    monkeypatch.setattr("closedloop.launch.new_session.load_head", lambda folder: head)
     rest, eeg = (
         raw.copy().rename_channels(dict(zip(CAP_19, names, strict=True))) for raw in (REST, EEG)
     )

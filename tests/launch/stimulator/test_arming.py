@@ -5,10 +5,10 @@ import time
 import pytest
 
 import closedloop
-from closedloop.launch.run import conduct
+from closedloop.launch.new_session import RunFlags, conduct
+from closedloop.stimulation.command import Request
 from closedloop.stimulation.dose_log import DoseLog
 from closedloop.stimulation.participant import Participant, similar_ids
-from closedloop.stimulation.strategies.base import Request
 from tests.kit.dosimeter import Dosimeter
 from tests.kit.eeg import resting
 from tests.kit.processes import wait_for
@@ -28,12 +28,12 @@ def question(tmp_path):
     """Gives the text of the arming question, which is declined, so the port is never opened."""
 
     def question(protocol=None, source=None, stimulator="generator", **options):
-        guest, lines = Steering({}), []
-        guest.arming = lines.extend
+        host, lines = Steering({}), []
+        host.arming = lines.extend
         protocol = {"blocks": [STEADY]} | (protocol or {})
         options |= {"stimulator": stimulator, "port": str(tmp_path / "port"), "bench": True}
         with pytest.raises(closedloop.InputError, match="was not armed"):
-            conduct(protocol, source or resting(3), tmp_path / "out", guest, **options)
+            conduct(protocol, source or resting(3), tmp_path / "out", host, RunFlags(**options))
         return " ".join(lines)
 
     return question

@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 import closedloop
 from closedloop.cli.commands import app
 from closedloop.feedback.allocation import seal
-from closedloop.launch.replay import conduct_replay
+from closedloop.launch.past_session import conduct_replay
 from tests.kit.bench import Amplifier
 from tests.kit.eeg import resting
 from tests.kit.processes import write_toml
@@ -69,7 +69,7 @@ def test_a_steered_simulation_is_reproduced(plain, tmp_path):
         2: ["pause", ("blocks.2.success_percent", 70)],
         3: [1],
         3.4: ["resume"],
-        4: [lambda guest: guest.operator.markers.append("-a note"), ("blocks.2.smooth_s", 0.5)],
+        4: [lambda host: host.keys.markers.append("-a note"), ("blocks.2.smooth_s", 0.5)],
         4.4: [2],
         9: ["stop"],
         9.4: ["resume"],
@@ -121,11 +121,11 @@ def test_a_blinded_yoked_session_replays_without_key_or_donor_and_stays_blind(pl
 
 
 def test_a_viewer_can_hold_a_replay_but_not_alter_it(plain, tmp_path):
-    def resume_soon(guest):
-        threading.Timer(0.2, guest.operator.orders.append, ["resume"]).start()
+    def resume_soon(host):
+        threading.Timer(0.2, host.keys.orders.append, ["resume"]).start()
 
-    guest = Steering({21: ["pause", 1, ("blocks.2.success_percent", 90), resume_soon]})
-    conduct_replay(plain.folder, tmp_path, guest)
+    host = Steering({21: ["pause", 1, ("blocks.2.success_percent", 90), resume_soon]})
+    conduct_replay(plain.folder, tmp_path, host)
     for name in (*SAME, "events.tsv", "raw.vmrk"):
         assert (tmp_path / name).read_bytes() == (plain.folder / name).read_bytes()
 
@@ -138,7 +138,7 @@ def test_a_script_s_marks_stay_apart_from_the_trials_of_an_evoked_biomarker(tmp_
     evoked = {"kind": "evoked", "channels": ["O2"], "markers": ["tone"], "window_s": [0, 0.3]}
     protocol = {"biomarkers": {"x": evoked}, "cleaning": {"bss_reg": "off"}}
     protocol["blocks"] = [CALIBRATION, {"kind": "rest"}]
-    acts = {22.4: [lambda guest: guest.operator.markers.append("tone")]}
+    acts = {22.4: [lambda host: host.keys.markers.append("tone")]}
     session = steer(protocol, raw, tmp_path / "one", acts)
     assert session.biomarkers.x.notna().any()
     replayed(session, tmp_path / "two", SAME[:3])

@@ -3,9 +3,8 @@ import pytest
 from scipy.ndimage import uniform_filter1d
 
 import closedloop
-from closedloop.protocol.tables.blocks import StimulationBlock
+from closedloop.stimulation.strategies.amplitude import AmplitudeStrategy
 from closedloop.stimulation.strategies.base import Moment, Setup
-from closedloop.stimulation.strategies.level import amplitude
 from sims.bench import locking
 from tests.kit.simulated import (
     AT_OZ,
@@ -71,8 +70,10 @@ def test_current_never_keeps_itself_going_by_its_own_artifact(tmp_path):
 
 
 def test_a_threshold_has_hysteresis():
-    block = StimulationBlock(kind="stimulation", duration_s=9, strategy="amplitude", hysteresis=0.2)
-    strategy = amplitude(Setup(block, 10, np.linspace(0, 100, 101), None, -90, None))
+    block = AmplitudeStrategy(
+        kind="stimulation", duration_s=9, strategy="amplitude", hysteresis=0.2
+    )
+    strategy = block.start(Setup(block, 10, np.linspace(0, 100, 101), None, -90, None, 0))
     values = [40, 55, 65, 55, 45, 35, 55]
     currents = [strategy(Moment(0, 0, 100, value, False)).current_ma_pp for value in values]
     assert currents == [0, 0, 1, 1, 1, 0, 0]

@@ -1,0 +1,31 @@
+"""The asymmetry of a band's power between two places."""
+
+from closedloop.arrays import Array, Band
+from closedloop.biomarkers.band_power import BandPower, divided
+from closedloop.biomarkers.base import Estimator, MeasuredBiomarker, Training
+from closedloop.protocol.tables.biomarkers import BAND_KEYS
+
+
+class LateralityBiomarker(MeasuredBiomarker):
+    """How much more power the first place has than the second, from −1 to 1."""
+
+    reads = BAND_KEYS | {"span_s"}
+    most_places = 2
+    takes_networks = False
+
+    def describe(self, band: str, passed_hz: Band) -> str:
+        return f"laterality of {band} power"
+
+    def fit(self, training: Training) -> Estimator:
+        return LateralityEstimator(training)
+
+
+class LateralityEstimator:
+    """It gives (A − B) / (A + B), for the power of the first place and of the second."""
+
+    def __init__(self, training: Training) -> None:
+        self._power = BandPower(training, training.settings.band_hz)
+
+    def __call__(self, samples: Array) -> float:
+        first, second = self._power(samples).reshape(2, -1).sum(axis=1)
+        return divided(first - second, first + second)

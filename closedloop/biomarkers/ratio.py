@@ -1,0 +1,19 @@
+"""The ratio of the powers in two bands, such as theta over beta."""
+
+from closedloop.arrays import Band
+from closedloop.biomarkers.band_power import PowerRatio
+from closedloop.biomarkers.base import Estimator, MeasuredBiomarker, Training
+from closedloop.protocol.tables.biomarkers import BAND_KEYS
+
+
+class RatioBiomarker(MeasuredBiomarker):
+    """The power in `band_hz` over that in `over_hz`."""
+
+    reads = BAND_KEYS | {"over_hz", "span_s"}
+    requires = ("over_hz",)
+
+    def describe(self, band: str, passed_hz: Band) -> str:
+        return "ratio of {} power to {:g}–{:g} Hz power".format(band, *self.over_hz or passed_hz)
+
+    def fit(self, training: Training) -> Estimator:
+        return PowerRatio(training)

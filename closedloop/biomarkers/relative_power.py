@@ -1,0 +1,18 @@
+"""A band's share of the power."""
+
+from closedloop.arrays import Band
+from closedloop.biomarkers.band_power import PowerRatio
+from closedloop.biomarkers.base import Estimator, MeasuredBiomarker, Training
+from closedloop.protocol.tables.biomarkers import BAND_KEYS
+
+
+class RelativePowerBiomarker(MeasuredBiomarker):
+    """The power in `band_hz`, as a share of that in `over_hz` or in the loop's whole band."""
+
+    reads = BAND_KEYS | {"over_hz", "span_s"}
+
+    def describe(self, band: str, passed_hz: Band) -> str:
+        return "{} power's share of {:g}–{:g} Hz".format(band, *self.over_hz or passed_hz)
+
+    def fit(self, training: Training) -> Estimator:
+        return PowerRatio(training)

@@ -1,0 +1,62 @@
+"""The one place where a session is put together, for `run`, `start`, `replay` and the console."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from closedloop.launch import outputs
+from closedloop.launch.displays import displays_shown, open_window
+from closedloop.launch.host import Host, Opening
+from closedloop.launch.origin import Origin
+from closedloop.session.equipment import Equipment
+from closedloop.session.loop import Loop
+from closedloop.session.runner import SessionRunner
+from closedloop.simulation.source import Simulation
+
+
+def assemble_and_run(
+    open_origin: Callable[[ExitStack], Origin], out: Path, host: Host
+) -> int | None:
+    """Run a session to its end, and return the signal that interrupted it, if one did.
+
+    The order matters. What is slow comes before a live stream is subscribed to, and all that can
+    be refused comes before the folder is made. Everything is closed in the reverse order.
+    """
+    # One BLAS thread: on matrices this small, more only add delay and jitter.
+    with threadpool_limits(1), ExitStack() as cleanup:
+        origin = open_origin(cleanup)
+        plan = origin.plan
+        window = open_window(plan.protocol, out, plan.own_code, cleanup) if plan.window else None
+        stimulator = plan.stimulation.arm(plan.clocked, plan.layout, plan.calibrates, cleanup)
+        shown = displays_shown(window, host.draws)
+        beginning = origin.begin(stimulator, shown)
+        layout = beginning.layout
+        facts = outputs.facts(plan, beginning, shown)
+
+        operator = host.operator(bool(plan.stimulation.port), cleanup)
+        writer = outputs.open_folder(out, plan, layout, cleanup)
+        outlets = outputs.open_outlets(plan.protocol, layout, cleanup) if plan.publishes else None
+        watchers = host.watch(Opening(plan.protocol, layout, facts, operator))
+        learner = plan.source.learner if isinstance(plan.source, Simulation) else None
+        equipment = Equipment(
+            source=plan.clocked,
+            layout=layout,
+            writer=writer,
+            operator=operator,
+            displays=[each for each in (window, watchers.display, learner) if each],
+            gate=stimulator.gate,
+            outlets=outlets,
+            dose=stimulator.dose,
+            monitor=watchers.monitor,
+            recorded=plan.recorded,
+            paced=(plan.window or watchers.in_real_time) and not plan.clocked.live,
+        )
+
+        loop = Loop(plan.protocol, equipment, origin.inputs(equipment))
+        director = origin.director(equipment)
+        runner = SessionRunner(plan.protocol, loop, director, plan.allocation, facts, plan.seed)
+        runner.run(plan.steps, beginning.calibrated)
+    writer.require_written()
+    return operator.interrupted

@@ -1,0 +1,144 @@
+"""A session that runs for the first time, on a live stream, a recording or a simulation."""
+
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from closedloop.eeg.electrodes.montages import read_electrodes
+from closedloop.eeg.readers.files import EegInput
+from closedloop.errors import InputError
+from closedloop.feedback.allocation import describe_opened
+from closedloop.field.estimate import field_files
+from closedloop.head.loading import load_head
+from closedloop.launch.allocation import assign_group
+from closedloop.launch.assemble import assemble_and_run
+from closedloop.launch.check import checked_protocol
+from closedloop.launch.displays import choose_display
+from closedloop.launch.host import Host
+from closedloop.launch.origin import Beginning, Origin, SessionPlan
+from closedloop.launch.source import input_checks
+from closedloop.launch.source.calibration_input import read_calibration
+from closedloop.launch.source.setup import SourceSetup
+from closedloop.launch.stimulator.connection import is_playback
+from closedloop.launch.stimulator.plan import ArmedStimulator, Consent, StimulationPlan
+from closedloop.progress import tell
+from closedloop.protocol.base import Settings
+from closedloop.protocol.schedule import Step, until_calibrated
+from closedloop.protocol.schema import Protocol
+from closedloop.session.director import Director, OperatorDirector
+from closedloop.session.equipment import Equipment
+from closedloop.session.inputs import Inputs, PresentInputs
+from closedloop.simulation.source import Simulation
+from closedloop.store.folder import SessionFolder
+from closedloop.store.summary import Enrolment
+
+
+@dataclass(frozen=True)
+class RunFlags:
+    """The options of a new session, which `closedloop.run` explains."""
+
+    calibration: EegInput | None = None
+    head: str | Path | None = None
+    electrodes: str | Path | None = None
+    stimulator: Settings | None = None
+    port: str | None = None
+    participant: str | None = None
+    yes: bool = False
+    bench: bool = False
+    from_block: int = 1
+    seed: int = 0
+    only_calibration: bool = False  # for the console, which has it reviewed before going on
+
+
+def conduct(
+    protocol: Settings, source: EegInput, out: Path, host: Host, flags: RunFlags
+) -> int | None:
+    """Run a new session to its end, and return the signal that interrupted it, if one did."""
+    SessionFolder(out).require_free()
+    checked = checked_protocol(protocol)
+    return assemble_and_run(partial(NewSession, checked, source, host, flags), out, host)
+
+
+class NewSession(Origin):
+    """Checks a protocol against its source and stimulator, and fits a calibration that is given."""
+
+    def __init__(
+        self, protocol: Protocol, given: EegInput, host: Host, flags: RunFlags, cleanup: ExitStack
+    ) -> None:
+        steps = input_checks.steps_to_run(
+            protocol, flags.calibration is not None, flags.from_block, flags.seed
+        )
+        allocation, enrolment = assign_group(protocol, steps, flags.participant, flags.seed)
+        steps = _calibration_alone(steps) if flags.only_calibration else steps
+        blocks = [step.block for step in steps]
+        consent = Consent(flags.yes, flags.bench, host.arming)
+        stimulation = StimulationPlan(
+            protocol, blocks, flags.stimulator, flags.port, flags.participant, consent
+        )
+        electrodes = read_electrodes(Path(flags.electrodes)) if flags.electrodes else None
+        head = load_head(flags.head) if flags.head else None
+        resting = None if flags.calibration is None else read_calibration(flags.calibration)
+
+        source, protocol = input_checks.open_source(given, protocol, flags.seed)
+        cleanup.callback(source.close)
+        window = choose_display(host.display, protocol, source.live) == "psychopy"
+        clocked = stimulation.clocked(source)
+        self._notes = input_checks.check_length(blocks, source)
+        self._notes += input_checks.check_simulated_pads(protocol, source)
+        self._setup = SourceSetup(protocol, source, resting, electrodes, flags.seed, head)
+        field: dict[str, bytes] = {}
+        if protocol.pads and not flags.only_calibration:
+            field, unmet = field_files(
+                protocol, head or load_head(None), flags.head, blocks, stimulation.cap_ma_pp
+            )
+            self._notes += unmet
+
+        self.plan = SessionPlan(
+            protocol=protocol,
+            steps=steps,
+            seed=flags.seed,
+            allocation=allocation,
+            enrolment=_with_extent(enrolment, flags),
+            source=source,
+            clocked=clocked,
+            layout=self._setup.layout,
+            stimulation=stimulation,
+            calibrates=resting is not None or any(each.kind == "calibration" for each in blocks),
+            field_files=field,
+            window=window,
+            own_code=True,
+            publishes=source.live if protocol.signal.publish is None else protocol.signal.publish,
+            recorded=is_playback(source) and not isinstance(source, Simulation),
+        )
+
+    def begin(self, stimulator: ArmedStimulator, displays: list[str]) -> Beginning:
+        plan = self.plan
+        notes = self._notes + self._setup.start()
+        has_feedback = any(step.block.kind == "feedback" for step in plan.steps)
+        if plan.source.live and has_feedback and not displays:
+            notes.append("No participant's window is open, so they are shown no feedback.")
+        if opened := plan.enrolment.get("key_opened"):
+            notes.append(describe_opened(opened))
+        if not plan.calibrates:
+            notes.append("With no calibration, the EEG is only band-passed and re-referenced.")
+        unsaid = () if plan.stimulation.port else stimulator.notes  # a dry run has no arming
+        for line in (f"Source: {self._setup.layout.describe()}.", *notes, *unsaid):
+            tell(line)
+        return Beginning(self._setup.layout, self._setup.prepared, notes + stimulator.notes)
+
+    def inputs(self, equipment: Equipment) -> Inputs:
+        return PresentInputs(equipment)
+
+    def director(self, equipment: Equipment) -> Director:
+        return OperatorDirector(equipment, self._setup.calibrate)
+
+
+def _calibration_alone(steps: list[Step]) -> list[Step]:
+    if all(step.block.kind != "calibration" for step in steps):
+        raise InputError("There is no calibration to record. Add a calibration block.")
+    return until_calibrated(steps)
+
+
+def _with_extent(enrolment: Enrolment, flags: RunFlags) -> Enrolment:
+    return {**enrolment, "from_block": flags.from_block, "only_calibration": flags.only_calibration}

@@ -1,0 +1,27 @@
+"""The limits that a protocol sets itself."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from closedloop.protocol import limits
+from closedloop.protocol.base import Positive, Table
+from closedloop.protocol.tables.stimulation import Frequency, PulseInterval, PulseNumber
+
+
+class Safety(Table):
+    """A protocol's limits on stimulation, which can only be stricter than the product's."""
+
+    max_current_ma_pp: Annotated[Positive, Field(le=limits.MAX_CURRENT_MA_PP)] = (
+        limits.MAX_CURRENT_MA_PP
+    )
+    max_slew_ma_pp_per_s: Annotated[Positive, Field(le=limits.MAX_SLEW_MA_PP_PER_S)] = (
+        limits.MAX_SLEW_MA_PP_PER_S
+    )
+    max_frequency_hz: Frequency = limits.MAX_FREQUENCY_HZ
+    max_minutes: Annotated[Positive, Field(le=limits.MAX_STIMULATION_S / 60)] = (
+        limits.MAX_STIMULATION_S / 60
+    )
+    min_interval_s: PulseInterval | None = None
+    max_pulses: PulseNumber | None = None
+    require_titration: Annotated[bool, Field(strict=True)] | None = None

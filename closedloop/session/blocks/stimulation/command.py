@@ -1,0 +1,136 @@
+"""A stimulation block's commands: when current may start, what is asked for, and its pauses."""
+
+import math
+from typing import NamedTuple
+
+from closedloop.arrays import Array
+from closedloop.eeg.stream import Chunk, Event
+from closedloop.protocol.tables.stimulation import StimulationBlock
+from closedloop.session.blocks.stimulation.current_checks import CurrentChecks
+from closedloop.session.loop import Loop
+from closedloop.stimulation.command import Request
+from closedloop.stimulation.gate import STALE_S, SafetyGate
+from closedloop.stimulation.interleave import Interleave
+from closedloop.stimulation.strategies.base import Moment, ScriptedCurrent, Setup, strategy_of
+
+# A ramp starts only on EEG this fresh, or the gate would take the backlog for a stall.
+_FRESH_S = 0.75 * STALE_S
+_PATIENCE_WITH_BACKLOG_S = 3.0
+
+
+class Due(NamedTuple):
+    """The next command's time on the source's clock, and what the strategy is told of it."""
+
+    at_s: float
+    since_ramp_s: float
+    moment: Moment
+
+
+class Commander:
+    """Takes a strategy's requests to the safety gate. It makes no judgement of the biomarker."""
+
+    def __init__(self, setup: Setup, gate: SafetyGate, loop: Loop) -> None:
+        block = setup.block
+        equipment = loop.equipment
+        self._gate = gate
+        self._loop = loop
+        self._now = equipment.source.now
+        ceiling_ma = block.current_ma_pp / 2 if equipment.recorded else None
+        self._checks = CurrentChecks(loop.pipeline, equipment.layout, ceiling_ma)
+        self._interleave = _interleave_of(block)
+        self._first_sample = loop.samples
+        self._samples = 0  # of this block, pauses of the session aside
+        self._ramp_began_s = self._waiting_since_s = math.inf
+        self.muted = False
+        self.pauses_s: list[list[float]] = []  # start and stop, from the block's onset
+        self.tune(setup)
+
+    @property
+    def flowing(self) -> bool:
+        """Whether over half of the block's current is commanded."""
+        return self._gate.level_ma_pp > self._block.current_ma_pp / 2
+
+    def tune(self, setup: Setup) -> None:
+        """Start the strategy anew, as after a change of its settings or of its biomarker."""
+        self._block = setup.block
+        self._strategy = strategy_of(setup.block).start(setup)
+        self._script = self._strategy if isinstance(self._strategy, ScriptedCurrent) else None
+        self._asked_hz = setup.frequency_hz
+
+    def prepare(self, chunk: Chunk, stored: Array, value: float) -> Due | None:
+        """Return when the next command is due, or None if no current may flow with this chunk."""
+        gate = self._gate
+        rate_hz = self._loop.rate_hz
+        self._samples += len(stored)
+        if not (gate.running or self._begin(chunk)):
+            return None
+        if fault := self._checks(gate, chunk, stored):
+            gate.trip(fault)
+            return None
+        at_s = self._now() + gate.lead_s
+        ahead_s = at_s - chunk.time_s
+        elapsed_s = (self._samples - 1) / rate_hz + ahead_s
+        since_ramp_s = at_s - self._ramp_began_s
+        settling = not self._block.on_s and since_ramp_s < self._block.settle_s
+        moment = Moment(elapsed_s, ahead_s, len(stored) / rate_hz, value, settling)
+        if self._script and self._script.stops(moment):
+            gate.end()
+            return None
+        return Due(at_s, since_ramp_s, moment)
+
+    def mute(self, moment: Moment, to_verify: bool) -> None:
+        """Decide whether the current pauses now, and log that. `to_verify` asks for a pause."""
+        muted = to_verify or bool(self._script and self._script.paused(moment.elapsed_s))
+        if self._interleave:
+            muted |= self._interleave.muted(moment.elapsed_s, moment.chunk_s, self._asked_hz)
+        if muted or self.muted:
+            self._log_pause(muted and not self.muted, moment.ahead_s)
+        self.muted = muted
+
+    def ask(self, moment: Moment) -> Request | None:
+        if request := self._strategy(moment):
+            self._asked_hz = request.frequency_hz
+        return request
+
+    def send(self, request: Request | None, due: Due, remaining_s: float, held: bool) -> None:
+        left_s = remaining_s - due.moment.chunk_s - due.moment.ahead_s
+        self._gate.step(request, due.at_s, left_s, held, self.muted)
+
+    def catch_up(self, chunk: Chunk) -> None:
+        if fault := self._checks.catch_up(self._gate, chunk):
+            self._gate.trip(fault)
+
+    def stop(self) -> None:
+        """Zero the current. If the block goes on, it ramps up and settles again."""
+        self._gate.end()
+        self._ramp_began_s = self._waiting_since_s = math.inf
+
+    def _begin(self, chunk: Chunk) -> bool:
+        """Start the ramp, once any backlog of samples has been worked off."""
+        block = self._block
+        now_s = self._now()
+        self._waiting_since_s = min(self._waiting_since_s, now_s)
+        if now_s - chunk.time_s < _FRESH_S:
+            self._gate.begin(block.current_ma_pp, block.ramp_s, block.pulse_interval_s)
+            self._checks.restart()
+            self._ramp_began_s = min(self._ramp_began_s, now_s)  # a donor's stop unsettles nothing
+            self._waiting_since_s = math.inf
+        elif now_s - self._waiting_since_s > _PATIENCE_WITH_BACKLOG_S:
+            self._gate.trip(
+                f"the EEG arrives {now_s - chunk.time_s:.2f} s late, too late to act on"
+            )
+        return self._gate.running
+
+    def _log_pause(self, begins: bool, ahead_s: float) -> None:
+        """Times are the recording's, as those of commands are, which run on in a paused session."""
+        rate_hz = self._loop.rate_hz
+        sample = self._loop.samples - 1 + ahead_s * rate_hz
+        since_onset_s = round((sample - self._first_sample) / rate_hz - 1e-4, 4)
+        if begins:
+            self.pauses_s.append([since_onset_s, 0.0])
+            self._loop.log(Event(round(sample), "pause", "current"))
+        self.pauses_s[-1][1] = since_onset_s
+
+
+def _interleave_of(block: StimulationBlock) -> Interleave | None:
+    return Interleave(block.on_s, block.off_s) if block.on_s and block.off_s else None

@@ -1,0 +1,93 @@
+"""Who decides what happens between two chunks: in a session, the operator and the devices."""
+
+from typing import NamedTuple, Protocol
+
+from closedloop.background import in_background
+from closedloop.drivers.source import SourceEnded
+from closedloop.session.blocks.calibration import Calibrate, CalibrationRecording
+from closedloop.session.equipment import Equipment
+from closedloop.session.running_step import RunningStep
+from closedloop.store.summary import StepSummary
+
+COMPLETED = "completed"
+_SOURCE_ENDED = "the source ended"
+
+
+class Ending(NamedTuple):
+    """A session's last state, "done" or "aborted", and the reason that its summary gives."""
+
+    state: str
+    reason: str
+
+
+class Director(Protocol):
+    """Makes a session's decisions that its protocol and its EEG leave open.
+
+    A replay has a director of its own, which reads them from the first session's log.
+    """
+
+    attended: bool  # whether a person can resume, so that a pause stops a block's clock
+    paces_pauses: bool  # whether a recording is slowed to real time during a pause
+
+    def between_chunks(self, running: RunningStep) -> None:
+        """Apply the pauses, resumptions, changes and skips that are due."""
+
+    def review(self, running: RunningStep) -> None:
+        """Look for faults once more, after a step's last chunk."""
+
+    def calibrate(self, running: RunningStep, recording: CalibrationRecording, ended: bool) -> None:
+        """Install the calibration after its block. `ended` says that the source has no more."""
+
+    def summary_of(self, running: RunningStep) -> StepSummary:
+        """Return the entry in the summary for a step that is over."""
+
+    def ending(self, running: RunningStep) -> Ending:
+        """Say how the session ends, now that its source has ended in this step."""
+
+
+class OperatorDirector:
+    """The `Director` of a session that runs for the first time."""
+
+    def __init__(self, equipment: Equipment, calibrate: Calibrate) -> None:
+        self._operator = equipment.operator
+        self._live = equipment.source.live
+        self._calibrate = calibrate
+        self.attended = equipment.operator.present
+        # While a person decides, a recording must not race to its end.
+        self.paces_pauses = self.attended and not self._live
+
+    def between_chunks(self, running: RunningStep) -> None:
+        operator = self._operator
+        self.review(running)
+        while operator.changes:
+            running.change(operator.changes.popleft())
+        while operator.skips and not running.skipped:
+            if operator.skips.popleft() == running.place:
+                running.skip()
+
+    def review(self, running: RunningStep) -> None:
+        running.supervisor.review(running.step.block.kind == "stimulation")
+        running.enter()
+
+    def calibrate(self, running: RunningStep, recording: CalibrationRecording, ended: bool) -> None:
+        if ended or not self._live:
+            running.loop.install(*recording.fit(self._calibrate))
+            return
+        fitted = in_background(lambda: recording.fit(self._calibrate))
+        try:
+            while not fitted.done():
+                running.supervisor.check_for_an_end()
+                running.await_the_fit()
+        except SourceEnded:
+            pass  # the calibration is still worth saving; the next block meets the end again
+        running.loop.install(*fitted.result())
+
+    def summary_of(self, running: RunningStep) -> StepSummary:
+        return running.summary()
+
+    def ending(self, running: RunningStep) -> Ending:
+        if running.paused_by:
+            return Ending("aborted", running.paused_by)
+        if running.step.block.duration_s is None:
+            return Ending("done", COMPLETED)
+        return Ending("aborted" if self._live else "done", _SOURCE_ENDED)

@@ -1,0 +1,62 @@
+"""What the loop takes in beside the samples, and what so depends on when things happen."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Protocol
+
+import numpy as np
+
+from closedloop.arrays import Array
+from closedloop.eeg.stream import Chunk, Event
+from closedloop.eeg.triggers import Triggers
+from closedloop.session.equipment import Equipment
+
+LATE = "late or lost samples"
+
+
+class Inputs(Protocol):
+    """A session finds these as it runs. A replay is handed those that the session recorded."""
+
+    def with_triggers(self, chunk: Chunk, stored: Array) -> Chunk:
+        """Return the chunk with the markers of its trigger channels among its events."""
+
+    def markers(self, chunk: Chunk) -> Iterable[Event]:
+        """Return the events that reach the estimators with this chunk."""
+
+    def commanded(self, chunk: Chunk, stimulated: bool) -> tuple[Array | float, bool]:
+        """Return the current in mA, where no channel records it, and whether any is asked for.
+
+        `stimulated` says whether the last chunk still showed current.
+        """
+
+    def hold(self, chunk: Chunk, state: str) -> str | None:
+        """Return a hold that takes the place of the pipeline's own, if there is one."""
+
+
+class PresentInputs:
+    """The `Inputs` of a session that runs for the first time: from its source and its gate."""
+
+    def __init__(self, equipment: Equipment) -> None:
+        self._gate = equipment.gate
+        self._rate_hz = equipment.layout.rate_hz
+        self._has_reference = bool(len(equipment.layout.columns("reference")))
+        self._triggers = Triggers(equipment.layout)
+
+    def with_triggers(self, chunk: Chunk, stored: Array) -> Chunk:
+        markers = self._triggers.find(chunk.start, stored)
+        return replace(chunk, events=(*chunk.events, *markers)) if markers else chunk
+
+    def markers(self, chunk: Chunk) -> Iterable[Event]:
+        return chunk.events
+
+    def commanded(self, chunk: Chunk, stimulated: bool) -> tuple[Array | float, bool]:
+        gate = self._gate
+        if gate is None or not (gate.running or stimulated):
+            return 0.0, False
+        if self._has_reference:
+            return 0.0, bool(gate.level_ma_pp)
+        times = chunk.time_s + np.arange(1 - len(chunk.data), 1) / self._rate_hz
+        return gate.commanded.render(times).real.astype(np.float32), bool(gate.level_ma_pp)
+
+    def hold(self, chunk: Chunk, state: str) -> str | None:
+        return None

@@ -1,0 +1,122 @@
+"""A session's folder: what its files are called, and reading those that need no large library."""
+
+import json
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Literal, get_args
+
+import numpy as np
+
+from closedloop.arrays import Array
+from closedloop.errors import InputError
+from closedloop.protocol.base import load
+from closedloop.protocol.scenario import Scenario
+from closedloop.protocol.schema import Protocol
+from closedloop.store.summary import FORMAT, Summary
+from closedloop.store.tsv import read_rows
+
+SignalName = Literal["raw", "clean", "truth", "commanded"]
+TableName = Literal[
+    "biomarkers", "quality", "stimulation", "feedback", "flips", "events", "clock", "heard"
+]
+COPIES = "files"  # the subfolder for the files that the protocol names
+_SEALED = "sealed"
+_SUMMARY = "summary.json"
+
+
+class SessionFolder:
+    """Names every file of a session, whether or not it exists. No other code spells those names."""
+
+    def __init__(self, path: str | Path) -> None:
+        self.path = path = Path(path)
+        self.summary_file = path / _SUMMARY
+        self.protocol_file = path / "protocol.toml"
+        self.scenario_file = path / "scenario.toml"
+        self.calibration_file = path / "calibration.npz"
+        self.report_file = path / "report.html"
+        self.group_file = path / _SEALED / "group.txt"
+        self.maps_folder = path / "maps"
+        self.field_folder = path / "field"
+
+    def __str__(self) -> str:
+        return str(self.path)
+
+    def table(self, name: TableName, sealed: bool = False) -> Path:
+        """Return a table's file. What would give a blinded session's group away is `sealed`."""
+        return (self.path / _SEALED if sealed else self.path) / f"{name}.tsv"
+
+    def header(self, name: SignalName) -> Path:
+        """Return the BrainVision header of a recording, which is the file to open."""
+        return self.path / f"{name}.vhdr"
+
+    def samples(self, name: SignalName) -> Path:
+        return self.path / f"{name}.eeg"
+
+    @property
+    def holds_session(self) -> bool:
+        return self.summary_file.exists()
+
+    @property
+    def has_truth(self) -> bool:
+        """Whether the EEG was simulated, and saved without its artifact too."""
+        return self.header("truth").exists()
+
+    def read_summary(self) -> Summary:
+        try:
+            summary: Summary = json.loads(self.summary_file.read_text("utf-8"))
+            version = summary.get("format")
+        except (OSError, ValueError, AttributeError):
+            raise InputError(
+                f"{self} holds no session: it has no readable {_SUMMARY}. Give the folder that "
+                "was --out of `closedloop run`."
+            ) from None
+        if version != FORMAT:
+            raise InputError(f"{self} was written by a newer closedloop. Upgrade to open it.")
+        return summary
+
+    def read_protocol(self) -> Protocol:
+        """Return the protocol as the session began."""
+        return load(Protocol, self.protocol_file)
+
+    def read_scenario(self) -> Scenario | None:
+        return load(Scenario, self.scenario_file) if self.scenario_file.exists() else None
+
+    def read_rows(self, name: TableName, sealed: bool = False) -> Iterator[dict[str, str]]:
+        """Give a table's whole rows, as text."""
+        return read_rows(self.table(name, sealed))
+
+    def read_samples(self, name: SignalName, channels: int) -> Array:
+        """Return samples × channels as stored, up to the last whole sample. They stay on disk."""
+        length = self.samples(name).stat().st_size // (4 * channels)
+        if not length:
+            return np.empty((0, channels), np.float32)
+        return np.memmap(self.samples(name), "<f4", "r", shape=(length, channels))
+
+    def require_free(self) -> None:
+        """Refuse a folder that holds any of a session's files, or that can't be written."""
+        if any(path.exists() for path in self._entries()):
+            raise InputError(
+                f"{self} already holds a session, and a session is never overwritten. "
+                "Choose another folder for --out."
+            )
+        existing = next(
+            each for each in (self.path, *self.path.absolute().parents) if each.exists()
+        )
+        if not existing.is_dir() or not os.access(existing, os.W_OK):
+            raise InputError(
+                f"Can't write a session in {existing}. Choose another folder for --out."
+            )
+
+    def _entries(self) -> Iterator[Path]:
+        yield from (self.summary_file, self.protocol_file, self.scenario_file, self.report_file)
+        yield from (self.calibration_file, self.maps_folder, self.field_folder)
+        yield from (self.path / _SEALED, self.path / COPIES)
+        yield from map(self.table, get_args(TableName))
+        for header in map(self.header, get_args(SignalName)):
+            yield from map(header.with_suffix, (".vhdr", ".vmrk", ".eeg"))
+
+
+def sessions_under(parent: Path) -> list[Path]:
+    """Return the sessions' folders at any depth, the parent included."""
+    return [path.parent for path in sorted(parent.rglob(_SUMMARY))]

@@ -1,0 +1,195 @@
+"""The writer of a session's folder. A thread does the work, so a live loop never waits for it."""
+
+import json
+import os
+import queue
+import threading
+import time
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from copy import copy
+from functools import partial
+from pathlib import Path
+from typing import IO, Any
+
+from closedloop.errors import InputError
+from closedloop.protocol.paths import COPIED_PATH_KEYS, with_paths
+from closedloop.protocol.schema import Protocol
+from closedloop.store.brainvision import BrainVision
+from closedloop.store.folder import COPIES, SessionFolder, SignalName, TableName
+from closedloop.store.summary import Summary
+from closedloop.store.tsv import TableFile
+from closedloop.whole_files import written_whole
+
+Channels = list[tuple[str, str]]  # each one's label and unit
+Write = Callable[[], object]
+
+_GONE = "the session's folder was moved or deleted"
+_BATCH_S = 0.1
+_SYNC_S = 5.0
+_COMMANDED = [("current", "mA"), ("expected", "n/a")]
+
+
+def _tables_for(protocol: Protocol) -> dict[TableName, tuple[str, ...]]:
+    """Return the columns of each table that a session of this protocol has."""
+    tables: dict[TableName, tuple[str, ...]] = {
+        "clock": ("sample", "lsl_time_s"),
+        "events": ("onset", "duration", "trial_type", "value", "sample", "kind"),
+        "quality": ("onset", "hold", "bad_channels", "ac_reg_rank"),
+        "stimulation": (
+            *("onset", "current_ma_pp", "frequency_hz", "phase_deg", "burst_s"),
+            *("sent", "outcome", "reported_ma_pp"),
+        ),
+        "biomarkers": ("onset", *protocol.biomarkers),
+    }
+    if any(each.hears_markers for each in protocol.biomarkers.values()):
+        tables["heard"] = ("chunk", "sample", "text")
+    if protocol.feedback_blocks:
+        tables["feedback"] = ("onset", "step", "elapsed_s", "level", "rewarded", "threshold")
+    return tables
+
+
+class FolderWriter:
+    """Creates a session's files, and does each write on its own thread, in the order given.
+
+    Only what is passed to `later` may touch `signals` and `tables`. A write that fails sets
+    `error`, by which the session ends.
+    """
+
+    def __init__(
+        self,
+        out: Path,
+        protocol: Protocol,
+        channels: dict[SignalName, Channels],
+        rate_hz: float,
+        live: bool,
+    ) -> None:
+        """The files that the protocol names are copied in, so that the folder stands alone."""
+        self.folder = SessionFolder(out.absolute())
+        self.error: str | None = None
+        self.signals: dict[SignalName, BrainVision] = {}
+        self.tables: dict[TableName, TableFile] = {}
+        self._live = live
+        self._batch: list[Write] = []
+        copies: dict[str, str] = {}
+
+        def copied(path: str) -> str:
+            return copies.setdefault(path, f"{COPIES}/{len(copies) + 1}-{Path(path).name}")
+
+        try:
+            self._create(with_paths(protocol, copied, COPIED_PATH_KEYS), channels, rate_hz)
+        except OSError as error:
+            raise InputError(
+                f"Can't write in {out}: {error.strerror}. Choose another --out."
+            ) from None
+        for path, name in copies.items():
+            self.file(self.folder.path / name, Path(path).read_bytes())
+        self._is_identified = self._holds_our_file()  # some network drives number no file
+        self._batch_began = time.monotonic()
+        self._queue: queue.Queue[list[Write] | None] = queue.Queue()
+        self._thread = threading.Thread(target=self._write_all, daemon=True)
+        self._thread.start()
+
+    def later(self, write: Callable[..., object], *arguments: object) -> None:
+        """Have the thread call `write` with these arguments, which must not change meanwhile."""
+        self._batch.append(partial(write, *arguments))
+
+    def file(self, path: Path, content: bytes) -> None:
+        self.later(partial(path.parent.mkdir, exist_ok=True))
+        self.later(path.write_bytes, content)
+
+    def summary(self, summary: Summary) -> None:
+        self.later(self._write_summary, {key: copy(value) for key, value in summary.items()})
+
+    def flush(self, now: bool = False) -> None:
+        """Hand what has gathered to the thread, if it is due."""
+        if self._batch and (now or time.monotonic() - self._batch_began > _BATCH_S):
+            self._queue.put(self._batch)
+            if not self._live:  # it has no idle time to write in, and would outrun the disk
+                self._queue.join()
+            self._batch, self._batch_began = [], time.monotonic()
+
+    def close(self) -> None:
+        self.flush(now=True)
+        self._queue.put(None)
+        self._thread.join()
+        for file in self._files():
+            with suppress(OSError):  # already told through `error`
+                file.close()
+
+    def require_written(self) -> None:
+        """Once it is closed, tell the user if a write has failed, and what is left."""
+        if self.error == _GONE:
+            raise InputError(
+                f"The folder {self.folder} was moved or deleted, so the session was ended. If it "
+                "was moved, it holds what came before: `closedloop report` opens it in its new "
+                "place. Leave a folder where it is until its session is over."
+            )
+        if self.error:
+            cause = self.error[0].upper() + self.error[1:]
+            raise InputError(
+                f"{cause}. What came before is kept in {self.folder}. Check that the drive has "
+                "free space, and may be written to."
+            )
+
+    def _create(
+        self, protocol: Protocol, channels: dict[SignalName, Channels], rate_hz: float
+    ) -> None:
+        folder = self.folder
+        folder.path.mkdir(parents=True, exist_ok=True)
+        with folder.protocol_file.open("x", encoding="utf-8") as file:  # this claims the folder
+            file.write(protocol.to_toml())
+        if protocol.stimulation_blocks:
+            channels = {**channels, "commanded": _COMMANDED}
+        for name, each in channels.items():
+            if each:
+                labels, units = zip(*each, strict=True)
+                self.signals[name] = BrainVision(folder.header(name), labels, units, rate_hz)
+        for table, columns in _tables_for(protocol).items():
+            # What was shown gives the group away, so a blinded session sets it apart.
+            path = folder.table(table, sealed=protocol.blinded and table == "feedback")
+            path.parent.mkdir(exist_ok=True)
+            self.tables[table] = TableFile(path, columns)
+
+    def _files(self) -> list[IO[Any]]:
+        signals = [file for each in self.signals.values() for file in (each.data, each.markers)]
+        return [*signals, *(table.file for table in self.tables.values())]
+
+    def _write_all(self) -> None:
+        synced = time.monotonic()
+        while (batch := self._queue.get()) is not None:
+            if self._has_gone():
+                self.error = _GONE
+                batch = []  # whatever now has the folder's name is not ours to write in
+            batch += [each.flush for each in self.signals.values()]  # raw EEG first
+            batch += [table.file.flush for table in self.tables.values()]
+            for write in batch:
+                self._attempt(write)
+            self._queue.task_done()
+            if time.monotonic() - synced > _SYNC_S:  # against a power cut
+                self._attempt(partial(os.fsync, self.signals["raw"].data.fileno()))
+                synced = time.monotonic()
+
+    def _holds_our_file(self) -> bool:
+        opened = os.fstat(self.signals["raw"].data.fileno())
+        return os.path.samestat(self.folder.samples("raw").stat(), opened)
+
+    def _has_gone(self) -> bool:
+        """Writing to an open file succeeds even after its folder is moved or deleted."""
+        try:
+            return self.error == _GONE or (not self._holds_our_file() and self._is_identified)
+        except OSError as error:  # any other trouble shows in the writing
+            return isinstance(error, FileNotFoundError | NotADirectoryError)
+
+    def _attempt(self, write: Write) -> None:
+        try:
+            write()
+        except Exception as error:  # the thread must outlive it, or the loop would never hear
+            if self._has_gone():
+                self.error = _GONE
+            self.error = self.error or f"the session can't be written to disk ({error})"
+
+    def _write_summary(self, summary: Mapping[str, Any]) -> None:
+        text = json.dumps(summary, indent=2, ensure_ascii=False)
+        with written_whole(self.folder.summary_file) as file:
+            file.write(f"{text}\n".encode())
