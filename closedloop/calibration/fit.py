@@ -25,7 +25,10 @@ _UPHEAVAL_RATIO = 6.0
 
 
 def fit_settings(protocol: Protocol) -> dict[str, Any]:
-    """A saved calibration is fitted again when a protocol differs in any of these."""
+    """Return the protocol's settings that a fit depends on.
+
+    A saved calibration is fitted again when a protocol differs in any of these.
+    """
     signal = protocol.signal.model_dump(mode="json", include={"band_hz", "line_hz"})
     settings = signal | protocol.cleaning.model_dump(mode="json", include={"decomposition"})
     listed = protocol.cleaning.bad_channels
@@ -34,7 +37,9 @@ def fit_settings(protocol: Protocol) -> dict[str, Any]:
 
 
 def fit(resting: RestingEeg, protocol: Protocol, seed: int) -> Calibration:
-    band_hz, rate_hz = protocol.signal.band_hz, resting.rate_hz
+    """Find the mains frequency, the bad channels and the artifact components of resting EEG."""
+    band_hz = protocol.signal.band_hz
+    rate_hz = resting.rate_hz
     with step("Calibrating", total=3) as advance:
         asked = protocol.signal.line_hz
         first_minute = resting.eeg[: round(60 * rate_hz)]
@@ -66,41 +71,44 @@ def fit(resting: RestingEeg, protocol: Protocol, seed: int) -> Calibration:
 
 def complete(calibration: Calibration, protocol: Protocol) -> Calibration:
     """Choose the artifact components as the protocol says."""
-    verdicts, settings = calibration.verdicts, calibration.settings
+    verdicts = calibration.verdicts
+    settings = calibration.settings
     choice = protocol.cleaning.model_dump(mode="json")["components"]
     if settings.get("components") != choice:
-        verdicts, settings = (
-            tuple(_choose(calibration, protocol)),
-            settings | {"components": choice},
-        )
+        verdicts = tuple(_choose(calibration, protocol))
+        settings = settings | {"components": choice}
     return replace(calibration, settings=settings, verdicts=verdicts)
 
 
 def band_passed(microvolts: Array, band_hz: Band, line_hz: float | None, rate_hz: float) -> Array:
-    """In volts, and filtered as the loop filters."""
+    """Filter samples × channels as the loop does, and return them in volts."""
     sections = np.vstack([band_pass(band_hz, rate_hz), notches(line_hz, band_hz, rate_hz)])
     return Filter(sections)(microvolts.astype(float) * 1e-6)
 
 
 def first_repair(resting: RestingEeg, bad: dict[str, str]) -> Repair:
+    """Return a repair that goes by electrode positions, for use before a covariance is known."""
     covariance = scalp_covariance(resting.positions, len(resting.names))
     return Repair(covariance, [resting.names.index(name) for name in bad])
 
 
 def decimation(band_hz: Band, rate_hz: float) -> int:
-    """Samples closer than this tell a covariance nothing new."""
+    """Return the stride for thinning EEG. Closer samples tell a covariance nothing new."""
     return max(1, int(rate_hz / max(3 * band_hz[1], 125)))
 
 
 def calm_samples(eeg: Array, rate_hz: float) -> Array:
-    """False for seconds in which most channels jump, as when the head moves. Blinks are kept."""
+    """Return a mask that is False for seconds in which most channels jump.
+
+    That happens when the head moves. Blinks are kept.
+    """
     seconds = np.array_split(np.arange(len(eeg)), round(len(eeg) / rate_hz))
     levels = np.array([np.median(eeg[second].std(axis=0)) for second in seconds])
     return np.repeat(levels <= _UPHEAVAL_RATIO * np.median(levels), [len(s) for s in seconds])
 
 
 def listed_bad(labels: Iterable[str], names: Sequence[str]) -> list[int]:
-    """The columns of `cleaning.bad_channels`."""
+    """Return the columns of `cleaning.bad_channels`, and refuse a list too long to repair."""
     columns = sorted({find_channel(label, names, "cleaning.bad_channels") for label in labels})
     if _too_many(len(columns), len(names)):
         raise InputError(
@@ -133,7 +141,8 @@ def _bad_channels(
 
 
 def _choose(calibration: Calibration, protocol: Protocol) -> list[Verdict]:
-    choice, count = protocol.cleaning.components, len(calibration.maps)
+    choice = protocol.cleaning.components
+    count = len(calibration.maps)
     if isinstance(choice, tuple):
         if max(choice, default=0) >= count:
             raise InputError(
@@ -142,16 +151,15 @@ def _choose(calibration: Calibration, protocol: Protocol) -> list[Verdict]:
             )
         return [Verdict(component, "listed in the protocol") for component in sorted(set(choice))]
 
-    resting, band_hz = calibration.resting, protocol.signal.band_hz
+    resting = calibration.resting
+    band_hz = protocol.signal.band_hz
     every = decimation(band_hz, resting.rate_hz)
 
     def filtered(microvolts: Array) -> Array:
         return band_passed(microvolts, band_hz, calibration.line_hz, resting.rate_hz)[::every]
 
-    eeg, rate_hz = (
-        first_repair(resting, calibration.bad)(filtered(resting.eeg)),
-        resting.rate_hz / every,
-    )
+    eeg = first_repair(resting, calibration.bad)(filtered(resting.eeg))
+    rate_hz = resting.rate_hz / every
     if choice == "iclabel" and resting.positions is not None:
         return judge_by_iclabel(
             eeg, calibration.unmixing, calibration.maps, resting.positions, rate_hz

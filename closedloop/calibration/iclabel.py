@@ -11,7 +11,10 @@ from closedloop.calibration.components import Verdict
 from closedloop.errors import missing_extra
 
 _CLASSES = ("brain", "muscle", "eyes", "heart", "line noise", "one electrode", "other")
+# ICLabel's probability from which a component is removed, unless it is "brain" or "other".
 _SURE = 0.7
+# ICLabel draws its scalp maps about the origin, so that is moved to the middle of the head.
+_HEAD_CENTRE_MNI_M = (0, -0.018, -0.005)
 
 
 def require_iclabel() -> None:
@@ -22,6 +25,11 @@ def require_iclabel() -> None:
 def judge_by_iclabel(
     eeg: Array, unmixing: Array, maps: Array, positions: Array, rate_hz: float
 ) -> list[Verdict]:
+    """Return a verdict for each component that ICLabel is sure is an artifact.
+
+    `eeg` is samples × channels, `unmixing` channels × components, `maps` components × channels and
+    `positions` channels × 3 in MNI metres.
+    """
     from mne_icalabel.iclabel import iclabel_label_components
 
     names = [str(number) for number in range(len(positions))]
@@ -29,7 +37,7 @@ def judge_by_iclabel(
         # It warns of any band or ICA but those it was trained on; docs/cleaning.md says so.
         warnings.simplefilter("ignore")
         raw = mne.io.RawArray(eeg.T, mne.create_info(names, rate_hz, "eeg"))
-        centred = positions - [0, -0.018, -0.005]
+        centred = positions - _HEAD_CENTRE_MNI_M
         sites = dict(zip(names, centred, strict=True))
         raw.set_montage(mne.channels.make_dig_montage(sites, coord_frame="head"))
 

@@ -18,6 +18,11 @@ CONFUSABLE = 0.5
 
 @dataclass(frozen=True)
 class Resolution:
+    """Describes how sharply one inverse operator sees one ROI.
+
+    `alpha` is the regularisation that the operator used. Both arrays have one value a source.
+    """
+
     roi: str
     inverse: Inverse
     alpha: float
@@ -28,10 +33,15 @@ class Resolution:
 
 
 class RoiInverses:
-    """Repaired channels stay in, so that an ROI means the same whichever of them are bad."""
+    """Computes and caches the inverse operators, and the spatial filter of each ROI.
+
+    Repaired channels stay in, so that an ROI means the same whichever of them are bad.
+    """
 
     def __init__(self, leadfield: Leadfield, covariance: Array, protocol: Protocol) -> None:
-        self.leadfield, self._covariance, self._protocol = leadfield, covariance, protocol
+        self.leadfield = leadfield
+        self._covariance = covariance
+        self._protocol = protocol
         self._operators: dict[Inverse, tuple[Array, float]] = {}
         self._rows: dict[tuple[str, Inverse], Array] = {}
         self._within = {
@@ -39,7 +49,7 @@ class RoiInverses:
         }
 
     def kernel(self, inverse: Inverse | None) -> Array:
-        """With none, the protocol's."""
+        """Return the operator (channels × sources × 3) of `inverse`, or else the protocol's."""
         inverse = inverse or self._protocol.inverse
         if inverse not in self._operators:
             self._operators[inverse] = inverse_operator(
@@ -48,8 +58,12 @@ class RoiInverses:
         return self._operators[inverse][0]
 
     def rows(self, roi: str, inverse: Inverse | None = None) -> Array:
-        """Volts to nAm: channels × 3, or more for a network's whole map."""
-        key, gain = (roi, inverse or self._protocol.inverse), self.leadfield.gain
+        """Return the ROI's spatial filter, from volts to nAm.
+
+        It is channels × 3, or channels × as many signals as a network's whole map needs.
+        """
+        key = (roi, inverse or self._protocol.inverse)
+        gain = self.leadfield.gain
         if key not in self._rows:
             self._rows[key] = (
                 1e9 * power_rows(self.kernel(inverse), gain, self._within[roi], self._covariance)
@@ -59,10 +73,11 @@ class RoiInverses:
         return self._rows[key]
 
     def moments(self, roi: str, inverse: Inverse | None = None) -> Array:
-        """Channels × 3: volts to the net moment in nAm."""
+        """Return the filter (channels × 3) from volts to the ROI's net moment in nAm."""
         return 1e9 * moment_rows(self.kernel(inverse), self.leadfield.gain, self._within[roi])
 
     def in_use(self) -> list[tuple[str, Inverse]]:
+        """Return each ROI with each inverse that reads it; an unread ROI gets the protocol's."""
         protocol = self._protocol
         used = [
             (roi, each.inverse or protocol.inverse)
@@ -73,19 +88,22 @@ class RoiInverses:
         return list(dict.fromkeys(used + idle))
 
     def resolution(self, roi: str, inverse: Inverse) -> Resolution:
-        gain, points, within = self.leadfield.gain, self.leadfield.points, self._within[roi]
+        gain = self.leadfield.gain
+        points = self.leadfield.points
+        within = self._within[roi]
         spread = _size(np.tensordot(gain[:, within].mean(axis=1), self.kernel(inverse), (0, 0)))
         cross_talk = _size(np.tensordot(self.rows(roi, inverse) * 1e-9, gain, (0, 0)))
         away_mm = 1e3 * np.linalg.norm(points - points[within].mean(axis=0), axis=1)
         heard = cross_talk >= min(CONFUSABLE, cross_talk.max())
-        shift_mm, reach_mm = float(away_mm[spread.argmax()]), float(np.median(away_mm[heard]))
+        shift_mm = float(away_mm[spread.argmax()])
+        reach_mm = float(np.median(away_mm[heard]))
         alpha = self._operators[inverse][1]
         return Resolution(
             roi, inverse, alpha, spread / spread.max(), cross_talk, shift_mm, reach_mm
         )
 
     def warnings(self) -> list[str]:
-        """One for each pair of ROIs that can't be told apart."""
+        """Return a warning for each pair of ROIs that can't be told apart."""
         fields = {roi: self.leadfield.gain[:, at].mean(axis=1) for roi, at in self._within.items()}
         found: dict[frozenset[str], tuple[float, str, str]] = {}
         for (roi, inverse), (other, _) in permutations(self.in_use(), 2):
@@ -103,5 +121,5 @@ class RoiInverses:
 
 
 def _size(blocks: Array) -> Array:
-    """For each source, the RMS gain of its block; `blocks` are signals × sources × 3."""
+    """Return the RMS gain of each source's block; `blocks` are signals × sources × 3."""
     return np.asarray(np.sqrt(np.einsum("isj,isj->s", blocks, blocks) / 3))

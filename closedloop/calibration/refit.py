@@ -17,7 +17,10 @@ from closedloop.protocol.schema import Protocol
 
 @dataclass(frozen=True)
 class Refit:
-    """Only the filters that differ, so that all the others keep their state."""
+    """Holds the filters and baselines that were derived anew for a changed setting.
+
+    Only the biomarkers that differ are included, so that all the others keep their state.
+    """
 
     basis: tuple[Any, ...]  # the settings that it leads from and to
     measured: dict[str, Readout]
@@ -30,18 +33,24 @@ class Refit:
 
 @dataclass(frozen=True)
 class Change:
+    """Asks a running session to set one protocol key, with the refit that this needs, if any."""
+
     key: str
     value: Any
     refit: Refit | None = None
 
 
 def basis(before: Protocol, after: Protocol) -> tuple[Any, ...]:
+    """Return the settings that a refit depends on, before and after the change."""
     return before.biomarkers, before.inverse, after.biomarkers, after.inverse
 
 
 def refit(calibration: Calibration, before: Protocol, after: Protocol) -> Refit:
-    filters, names = derive(calibration, after), refitted(before, after)
-    readouts, kernel = filters.readouts, None
+    """Derive from the calibration what a session needs to go from one protocol to the other."""
+    filters = derive(calibration, after)
+    names = refitted(before, after)
+    readouts = filters.readouts
+    kernel = None
     if filters.sources and remapped(before, after):
         kernel = filters.sources.kernel(None).astype(np.float32)
     return Refit(

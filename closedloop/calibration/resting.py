@@ -23,7 +23,10 @@ _DOUBT_S = 3.5
 def resting_eeg(
     stored: Array, events: Iterable[Event], layout: Layout, positions: Array | None, band_hz: Band
 ) -> RestingEeg:
-    """The longest stretch of a recording during which no current flowed."""
+    """Return the longest stretch of a recording during which no current flowed.
+
+    `stored` is samples × all channels, as `Layout.stored` gives them.
+    """
     require_length(len(stored) / layout.rate_hz)
     if not np.isfinite(stored).all():
         stored = bridge_gaps(stored, None)
@@ -61,15 +64,16 @@ def require_rate(rate_hz: float, session_hz: float) -> None:
 
 
 def columns_for(resting: RestingEeg, names: Iterable[str]) -> list[int | None]:
-    """Where the calibration has each of these channels, however it spells them."""
+    """Return the calibration's column for each name, however it is spelt, or None if absent."""
     columns = {same_channel(name): column for column, name in enumerate(resting.names)}
     return [columns.get(same_channel(name)) for name in names]
 
 
 def on_channels_of(resting: RestingEeg, layout: Layout) -> RestingEeg:
-    """The calibration's EEG in the session's order, without channels that the session lacks."""
+    """Return the calibration's EEG in the session's order, less channels the session lacks."""
     require_rate(resting.rate_hz, layout.rate_hz)
-    names, restored = layout.eeg_names, bool(layout.restored)
+    names = layout.eeg_names
+    restored = bool(layout.restored)
     if (resting.names, resting.restored) == (names, restored):
         return resting
     columns = dict(zip(names, columns_for(resting, names), strict=True))

@@ -30,6 +30,11 @@ _LEAST_SHARE = 0.02
 
 
 class AnchoredAcReg:
+    """Removes the stimulation artifact along directions that stand far above calibration.
+
+    `filters` (channels × rank) is V in the equation above, and `patterns` (rank × channels) is Aᵀ.
+    """
+
     def __init__(
         self,
         covariance: Array,
@@ -37,7 +42,10 @@ class AnchoredAcReg:
         frequency_hz: float | None = None,
         coherent: CoherentPart | None = None,
     ) -> None:
-        """d is a quarter cycle of `frequency_hz`. Give `coherent` if current follows a phase."""
+        """Start from the calibration's `covariance` (channels × channels).
+
+        The lag d is a quarter cycle of `frequency_hz`. Give `coherent` if current follows a phase.
+        """
         self._channels = channels = len(covariance)
         values, vectors = np.linalg.eigh(covariance)
         scales = np.sqrt(values.clip(0) + _EIGENVALUE_FLOOR * values.mean())
@@ -62,11 +70,17 @@ class AnchoredAcReg:
         return len(self.patterns)
 
     def __call__(self, eeg: Array, reference: Array, active: Array) -> Array:
-        cleaned, window = eeg.copy(), self._window
+        """Return `eeg` (samples × channels) cleaned wherever `active` says that current flows.
+
+        `reference` is the stimulation signal. It and `active` have one value a sample.
+        """
+        cleaned = eeg.copy()
+        window = self._window
         for cut in pieces(window.count, len(eeg), self._hop):
             self.catch_up()
             now = window.advance(cut.stop - cut.start)
-            now[:, :-1], now[:, -1] = eeg[cut], reference[cut]
+            now[:, :-1] = eeg[cut]
+            now[:, -1] = reference[cut]
             if flowing := np.count_nonzero(active[cut]):
                 artifact = self._artifact(now, window.samples[-len(now) - self._lag : -self._lag])
                 cleaned[cut] -= artifact if flowing == len(now) else artifact * active[cut, None]
@@ -78,7 +92,7 @@ class AnchoredAcReg:
             self._learn()
 
     def remap(self, mixing: Array) -> None:
-        """The EEG is from now on multiplied by `mixing`, so its patterns must be learnt again."""
+        """Learn the patterns afresh, because the EEG is from now on multiplied by `mixing`."""
         self.catch_up()
         self._window.samples[:, :-1] = self._window.samples[:, :-1] @ mixing
         self._forget()
@@ -93,14 +107,16 @@ class AnchoredAcReg:
         self._solve()
 
     def _artifact(self, now: Array, earlier: Array) -> Array:
-        """Both have the reference as a last column."""
-        (filters, patterns), (lag_filters, lag_patterns) = self._from_now, self._from_earlier
+        """Estimate the artifact from x(t) and x(t − d), each with the reference last."""
+        filters, patterns = self._from_now
+        lag_filters, lag_patterns = self._from_earlier
         artifact: Array = now.dot(filters).dot(patterns)
         artifact += earlier.dot(lag_filters).dot(lag_patterns)
         return artifact
 
     def _learn(self) -> None:
-        recent, lag = self._window.samples, self._lag
+        recent = self._window.samples
+        lag = self._lag
         white = recent[-self._hop - lag :, :-1] @ self._whiten
         now, earlier = white[lag:], white[:-lag] @ self._axes
         share = self._share(recent[-self._hop - lag :, -1])
@@ -120,13 +136,20 @@ class AnchoredAcReg:
             self._from_now[1][-1], self._from_earlier[1][-1] = -brain_share
 
     def _share(self, reference: Array) -> float:
-        """Weak current counts for less, or the patterns would be gone when the strong returns."""
+        """Return the weight of the newest hop, at most 1, by the strength of its current.
+
+        Weak current counts for less, or the patterns would be gone when the strong returns.
+        """
         power = float(np.mean(reference[self._lag :] ** 2 + reference[: -self._lag] ** 2))
         self._strongest = max(self._strongest, power)
         return min(1.0, max(_LEAST_SHARE, 2 * power / self._strongest)) if self._strongest else 1.0
 
     def _solve(self) -> None:
-        """One step of subspace iteration, then the small eigenproblem within the subspace."""
+        """Update the filters and patterns from the running sums.
+
+        This takes one step of subspace iteration, then solves the small eigenproblem within the
+        subspace.
+        """
         basis = np.linalg.qr(self._scatter @ self._axes + self._axes)[0]
         variances, rotation = np.linalg.eigh(basis.T @ self._scatter @ basis)
         axes, variances = basis @ rotation[:, ::-1], variances[::-1]
@@ -155,8 +178,11 @@ class AnchoredAcReg:
 
 
 def _with_reference(filters: Array, patterns: Array) -> tuple[Array, Array]:
-    """The reference as one more component, whose pattern is zero until `coherent` gives one."""
+    """Add the reference as a component, whose pattern is zero until `coherent` gives one."""
     channels, rank = filters.shape
-    wider, longer = np.zeros((channels + 1, rank + 1)), np.zeros((rank + 1, channels))
-    wider[:-1, :-1], wider[-1, -1], longer[:-1] = filters, 1, patterns
+    wider = np.zeros((channels + 1, rank + 1))
+    longer = np.zeros((rank + 1, channels))
+    wider[:-1, :-1] = filters
+    wider[-1, -1] = 1
+    longer[:-1] = patterns
     return wider, longer

@@ -25,6 +25,11 @@ _TINY = 1e-150
 
 
 class PublishedAcReg:
+    """Projects out of each sample the principal components that follow the stimulation.
+
+    `rank` is the number of components removed from the newest sample.
+    """
+
     def __init__(self, channels: int, rate_hz: float) -> None:
         # The reference rides along as a last channel, so one matrix holds every sum of products.
         self._window = RingBuffer(round(BUFFER_S * rate_hz), channels + 1)
@@ -35,33 +40,40 @@ class PublishedAcReg:
         self.rank = 0
 
     def __call__(self, eeg: Array, reference: Array, active: Array) -> Array:
+        """Return `eeg` (samples × channels) cleaned wherever `active` says that current flows.
+
+        `reference` is the stimulation signal. It and `active` have one value a sample.
+        """
         samples = np.column_stack([eeg, reference])
         cleaned = eeg.copy()
         for cut in pieces(self._window.count, len(eeg), self._hop):
             if active[cut].any():
                 cleaned[cut] -= self._artifact(samples[cut]) * active[cut, None]
             else:
-                self._products, self.rank = None, 0
+                self._products = None
+                self.rank = 0
             self._window.push(samples[cut])
         return cleaned
 
     def catch_up(self) -> None:
-        """Nothing can be put off: each sample has a decomposition of its own."""
+        """Do nothing: each sample has a decomposition of its own, so no work is put off."""
 
     def remap(self, mixing: Array) -> None:
-        """Nothing to carry over when channels are repaired: 500 ms later all is forgotten."""
+        """Do nothing when channels are repaired: 500 ms later all is forgotten anyway."""
 
     def _artifact(self, new: Array) -> Array:
         window = self._window.samples
         if self._products is None or self._window.count % (20 * self._hop) == 0:
-            self._products, self._sums = window.T @ window, window.sum(axis=0)
-        products, old = self._products, window[: len(new)]
+            self._products = window.T @ window
+            self._sums = window.sum(axis=0)
+        products = self._products
+        old = window[: len(new)]
         counts = np.minimum(self._window.count + 1 + np.arange(len(new)), len(window))[:, None]
         sums = self._sums + np.cumsum(new - old, axis=0)
         causal = np.tri(len(new))
 
         def scatter(vectors: Array) -> Array:
-            """Each sample's own vector times the scatter matrix of its own window."""
+            """Multiply each sample's own vector by the scatter matrix of its own window."""
             moved = (causal * (vectors @ new.T)) @ new - (causal * (vectors @ old.T)) @ old
             product: Array = vectors @ products + moved - _dot(vectors, sums) * sums / counts
             return product
@@ -70,20 +82,25 @@ class PublishedAcReg:
         for row in np.flatnonzero(unsettled):
             own = products + new[: row + 1].T @ new[: row + 1] - old[: row + 1].T @ old[: row + 1]
             axes = _correlated_axes(own - np.outer(sums[row], sums[row]) / counts[row])
-            artifact[row, :-1], ranks[row] = axes @ (axes.T @ new[row, :-1]), axes.shape[1]
+            artifact[row, :-1] = axes @ (axes.T @ new[row, :-1])
+            ranks[row] = axes.shape[1]
         products += new.T @ new - old.T @ old
-        self._sums, self.rank = sums[-1], int(ranks[-1])
+        self._sums = sums[-1]
+        self.rank = int(ranks[-1])
         return artifact[:, :-1]
 
     def _from_leading(
         self, new: Array, scatter: Callable[[Array], Array]
     ) -> tuple[Array, Array, Array]:
+        """Return each sample's artifact, whether it needs a full decomposition, and its rank."""
         pick_reference = np.zeros_like(new)
         pick_reference[:, -1] = 1
         with_reference = scatter(pick_reference)
         reference_power = with_reference[:, -1:]
-        artifact, explained = np.zeros_like(new), np.zeros((len(new), 1))
-        ranks, exact = np.zeros(len(new), int), np.ones((len(new), 1), bool)
+        artifact = np.zeros_like(new)
+        explained = np.zeros((len(new), 1))
+        ranks = np.zeros(len(new), int)
+        exact = np.ones((len(new), 1), bool)
         found: list[Array] = []
         for start in self._leading:
             axis, power, converged = _power_iteration(scatter, np.tile(start, (len(new), 1)), found)
@@ -105,7 +122,7 @@ class PublishedAcReg:
 def _power_iteration(
     scatter: Callable[[Array], Array], image: Array, found: list[Array]
 ) -> tuple[Array, Array, Array]:
-    """Each window's leading axis apart from those found, its power, and whether it converged."""
+    """Return each window's leading axis beyond those found, its power, and if it converged."""
     image[:, -1] = 0
     for _ in range(_ITERATIONS):
         axis = image / np.maximum(np.sqrt(_dot(image, image)), _TINY)

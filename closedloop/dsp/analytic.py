@@ -21,7 +21,10 @@ _RIDGE = 2e-4
 
 
 def true_analytic(samples: Array, band_hz: Band, rate_hz: float) -> Array:
-    """A zero-phase band-pass and Hilbert transform along the first axis."""
+    """Return a band's analytic signal along the first axis, looking ahead as well as back.
+
+    It is a zero-phase band-pass followed by a Hilbert transform.
+    """
     sections = narrow_band(band_hz, rate_hz, _TRUTH_ORDER)
     narrow = signal.sosfiltfilt(sections, samples, axis=0)
     analytic: Array = signal.hilbert(narrow, next_fast_len(len(narrow)), axis=0)[: len(narrow)]
@@ -30,6 +33,8 @@ def true_analytic(samples: Array, band_hz: Band, rate_hz: float) -> Array:
 
 @dataclass(frozen=True)
 class Taps:
+    """Estimates a band's analytic signal from past samples alone, as a complex FIR filter."""
+
     weights: Array  # complex, oldest first
     stride: int  # samples between taps
     error_share: float  # the error's power over the truth's, on the calibration
@@ -39,24 +44,28 @@ class Taps:
         return (len(self.weights) - 1) * self.stride + 1
 
     def newest(self, samples: Array) -> Array:
-        """The estimate for the last of at least `span` samples, for each column."""
+        """Return each column's estimate for the last of at least `span` samples."""
         estimate: Array = self.weights.dot(samples[-self.span :: self.stride])
         return estimate
 
 
 def mean_frequency(analytic: Array, rate_hz: float) -> float:
-    """Weighted by power, so it lies at a rhythm's peak."""
+    """Return the mean frequency in Hz, weighted by power so that it lies at a rhythm's peak."""
     return float(np.angle(np.vdot(analytic[:-1], analytic[1:])) * rate_hz / (2 * np.pi))
 
 
 def ridge(gram: Array, strength: float = _RIDGE) -> Array:
+    """Return `gram` with `strength` times its mean eigenvalue added to the diagonal."""
     return np.asarray(gram + (strength * np.trace(gram) / len(gram) + 1e-100) * np.eye(len(gram)))
 
 
 def fit_taps(
     heard: Array, truth: Array, band_hz: Band, top_hz: float, rate_hz: float, method: str = "fitted"
 ) -> Taps:
-    """One filter for all columns, from `heard` (which holds nothing above `top_hz`) to `truth`."""
+    """Fit one filter for all columns, from `heard` to the analytic signal `truth`.
+
+    Both are samples × signals, and `heard` holds nothing above `top_hz`.
+    """
     span_s = min(
         5.0, max(0.25, _SPAN_CYCLES_OF_BANDWIDTH / min(band_hz[1] - band_hz[0], band_hz[0]))
     )
@@ -83,17 +92,19 @@ def fit_taps(
 
 
 def _endpoint_corrected(gram: Array, band_hz: Band, rate_hz: float) -> Array:
-    """A Hilbert transform under a causal band-pass (Schreglmann 2021), as taps."""
+    """Return the taps of a Hilbert transform under a causal band-pass (Schreglmann 2021)."""
     frequencies = np.fft.fftfreq(len(gram), 1 / rate_hz)
-    _, response = signal.freqz(
-        *signal.butter(1, band_hz, "bandpass", fs=rate_hz), frequencies, fs=rate_hz
-    )
+    coefficients = signal.butter(1, band_hz, "bandpass", fs=rate_hz)
+    _, response = signal.freqz(*coefficients, frequencies, fs=rate_hz)
     spectra = np.fft.fft(signal.hilbert(np.eye(len(gram))))
     return np.asarray(np.fft.ifft(spectra * response)[:, -1])
 
 
 def _autoregressive(gram: Array, band_hz: Band, rate_hz: float) -> Array:
-    """Continue the window by an autoregressive model (Chen 2013), then take its truth, as taps."""
+    """Return taps that continue the window, then take its true analytic signal.
+
+    The window is continued by an autoregressive model (Chen 2013).
+    """
     count = len(gram)
     order = count // 3
     model = np.linalg.solve(gram[-order - 1 : -1, -order - 1 : -1], gram[-order - 1 : -1, -1])

@@ -26,7 +26,10 @@ _LONGEST_PIECE = 64
 
 
 class _RecentLevel:
-    """A component's recent power, deaf to alpha: closing the eyes must not look like a blink."""
+    """Tracks each component's recent power outside the alpha band.
+
+    Alpha is left out because closing the eyes must not look like a blink.
+    """
 
     def __init__(self, rate_hz: float) -> None:
         self._deafen = Filter(butter(2, _RHYTHMS_HZ, "bandstop", fs=rate_hz, output="sos"))
@@ -34,14 +37,14 @@ class _RecentLevel:
         self._average = Filter(np.array([[1 - keep, 0, 0, 1, -keep, 0]]))
 
     def __call__(self, components: Array) -> tuple[Array, Array]:
-        """The power of each sample, and its running mean."""
+        """Return each sample's power and its running mean, both samples × components."""
         power = self._deafen(components) ** 2
         return power, self._average(power)
 
 
 @dataclass(frozen=True)
 class Anchor:
-    """What calibration knows of the components.
+    """Holds the calibration's covariance, and the resting power of each artifact component.
 
     Over 500 ms anything correlates with anything, so the published regression removes brain signal.
     Anchored, calibration's sums are added to the window's, and a component is subtracted only as
@@ -53,11 +56,14 @@ class Anchor:
 
     @classmethod
     def learn(cls, eeg: Array, unmixing: Array, rate_hz: float) -> "Anchor":
+        """Measure both on the calibration's `eeg` (samples × channels)."""
         _, mean = _RecentLevel(rate_hz)(eeg @ unmixing)
         return cls(eeg.T @ eeg / len(eeg), np.percentile(mean, _RESTING_PERCENTILE, axis=0))
 
 
 class BssReg:
+    """Regresses the artifact components out of EEG (samples × channels), sample by sample."""
+
     def __init__(self, unmixing: Array, rate_hz: float, anchor: Anchor | None = None) -> None:
         """`unmixing` is channels × components. With no anchor, the method is as published."""
         channels, components = unmixing.shape
@@ -82,7 +88,8 @@ class BssReg:
     def catch_up(self) -> None:
         if self._unsummed is None:
             return
-        (new, s_new), self._unsummed = self._unsummed, None
+        new, s_new = self._unsummed
+        self._unsummed = None
         old = self._window.samples[: len(new)]
         self._sx += s_new.T.dot(new) - old.dot(self._unmixing).T.dot(old)
         self._window.push(new)
@@ -112,6 +119,7 @@ class BssReg:
         return artifact
 
     def _excess(self, components: Array) -> Array | None:
+        """Return the part of each component that is to be subtracted, or None if there is none."""
         if (rest := self._rest) is None:
             return components
         level = np.maximum(*self._level(components))

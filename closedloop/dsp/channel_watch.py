@@ -20,13 +20,20 @@ _RECOVERY_S = 3.0
 _ROWS = 32
 _FLAT_SHARE = 0.01
 _STARTLING = 6.0
-_NOISY, _RECOVERED = 8.0, 3.0
+_NOISY = 8.0
+_RECOVERED = 3.0
 # Of a channel that was bad in calibration, only its interpolation is known. This much of its size
 # is taken to be its own.
 _UNEXPLAINED_SHARE = 0.2
 
 
 class ChannelWatch:
+    """Finds the channels that break or recover during a session, and keeps a repair for them.
+
+    `bad` gives the reason for each bad column, and `repair` interpolates those. `too_many` says
+    that too few good channels are left to do so.
+    """
+
     def __init__(
         self,
         covariance: Array,
@@ -35,7 +42,11 @@ class ChannelWatch:
         rate_hz: float,
         for_good: bool = False,
     ) -> None:
-        """If `for_good`, the channels in `bad` never come back."""
+        """Start from the calibration's `covariance` (channels × channels, V²) and bad columns.
+
+        If `restored`, the last channel is the amplifier's reference, which is flat by nature. If
+        `for_good`, the channels in `bad` never come back.
+        """
         self._lost = set(bad if for_good else ())
         channels = len(covariance)
         self._size = np.sqrt(np.diag(covariance))
@@ -44,10 +55,10 @@ class ChannelWatch:
         self._covariance = covariance.copy()
         self._covariance[list(bad), list(bad)] += (_UNEXPLAINED_SHARE * self._size[list(bad)]) ** 2
         self._streamed = np.arange(channels) < channels - restored
-        self._raw, self._filtered = (
-            RingBuffer(round(_WINDOW_S * rate_hz), channels) for _ in range(2)
-        )
-        self._hop, self._recovery = round(_HOP_S * rate_hz), round(_RECOVERY_S * rate_hz)
+        self._raw = RingBuffer(round(_WINDOW_S * rate_hz), channels)
+        self._filtered = RingBuffer(round(_WINDOW_S * rate_hz), channels)
+        self._hop = round(_HOP_S * rate_hz)
+        self._recovery = round(_RECOVERY_S * rate_hz)
         self._due = 0
         self._unseen: tuple[Array, Array, bool] | None = None
         self._changes: dict[int, str | None] = {}
@@ -58,7 +69,10 @@ class ChannelWatch:
         self._derive()
 
     def update(self, raw: Array, filtered: Array, stimulated: bool) -> dict[int, str | None]:
-        """The channels whose state has changed: the reason, or None for one that is back."""
+        """Take a chunk (samples × channels, volts), and return the channels that changed state.
+
+        Each column maps to the reason that it is bad, or to None if it is back.
+        """
         self.catch_up()
         self._unseen = (raw, filtered, stimulated)
         if not stimulated and self._startled(filtered):
@@ -70,7 +84,8 @@ class ChannelWatch:
     def catch_up(self) -> None:
         if self._unseen is None:
             return
-        (raw, filtered, stimulated), self._unseen = self._unseen, None
+        raw, filtered, stimulated = self._unseen
+        self._unseen = None
         self._raw.push(raw)
         self._filtered.push(filtered)
         if self._raw.full and self._raw.count >= self._due:
@@ -96,7 +111,10 @@ class ChannelWatch:
         return {channel: self.bad.get(channel) for channel in sorted(changed)}
 
     def _startled(self, filtered: Array) -> bool:
-        """Cheap enough for every chunk, so that a loose lead is caught on its first."""
+        """Return whether any sample is far larger than its channel was in calibration.
+
+        This is cheap enough for every chunk, so that a loose lead is caught on its first.
+        """
         return bool(np.count_nonzero(np.abs(self.repair(filtered)) > self._startling))
 
     def _stuck(self) -> dict[int, str]:
@@ -126,14 +144,21 @@ class ChannelWatch:
             self._derive()
 
     def _usual_surprise(self, residuals: Array, surprise: Array) -> float:
-        """The median channel's, without what the worst one spreads over a small cap."""
+        """Return the median channel's surprise, less what the worst spreads over a small cap.
+
+        A channel's surprise is the RMS of its residual over the RMS that calibration expects.
+        """
         worst = int(np.argmax(np.where(self._good, surprise, 0)))
         without = residuals - np.outer(residuals[:, worst], self._residual[worst])
         return float(np.median(np.sqrt(np.mean(without**2, axis=0)) / self._expected))
 
     def _derive(self) -> None:
-        """Column c of `_residual` takes from channel c what the other good channels predict."""
-        bad, channels = sorted(self.bad), len(self._covariance)
+        """Rebuild the repair and the predictions for the present set of bad channels.
+
+        Column c of `_residual` takes from channel c what the other good channels predict.
+        """
+        bad = sorted(self.bad)
+        channels = len(self._covariance)
         good = [channel for channel in range(channels) if channel not in self.bad]
         self._good = np.isin(np.arange(channels), good)
         self.repair = Repair(self._covariance, bad)

@@ -20,6 +20,8 @@ _NOISE_FLOOR = 1e-3
 
 
 class CoherentPart:
+    """Estimates β, the rhythm's regression on the current, so that AC-REG can give it back."""
+
     def __init__(self, rhythm: Array, band_hz: Band, top_hz: float, rate_hz: float) -> None:
         """`rhythm` is the followed signal in calibration; it holds nothing above `top_hz`."""
         self._stride = max(1, int(rate_hz / (2.5 * top_hz)))
@@ -39,7 +41,7 @@ class CoherentPart:
     def learn(
         self, now: Array, earlier: Array, keep: float, artifact: Callable[[Array, Array], Array]
     ) -> Array:
-        """β (2 × channels), for the current now and a quarter cycle earlier.
+        """Update and return β (2 × channels), for the current now and a quarter cycle earlier.
 
         `now` and `earlier` are the uncleaned EEG with the reference as a last column. The sums are
         of uncleaned EEG, and cleaned afresh each time, so that β is that of the present filter.

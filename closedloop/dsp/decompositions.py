@@ -14,9 +14,10 @@ _SAMPLES_PER_ENTRY = 8
 
 
 def decompose(eeg: Array, method: str, seed: int) -> tuple[Array, Array]:
-    """Unmixing (channels × components) and maps (components × channels), largest first.
+    """Return the unmixing (channels × components) and the maps (components × channels).
 
-    Components have unit variance, and the largest weight of each map is positive.
+    `eeg` is samples × channels. The largest component comes first. Components have unit variance,
+    and the largest weight of each map is positive.
     """
     centred = eeg - eeg.mean(axis=0)
     covariance = centred.T @ centred / len(centred)
@@ -68,12 +69,12 @@ def _infomax(white: Array, seed: int) -> Array:
 
 
 def _cca(white: Array, seed: int) -> Array:
-    """Canonical correlation of the EEG with itself one sample earlier (De Clercq 2006)."""
+    """Rotate by the EEG's canonical correlation with itself a sample earlier (De Clercq 2006)."""
     return np.asarray(np.linalg.svd(white[1:].T @ white[:-1])[0])
 
 
 def _jade(white: Array, seed: int) -> Array:
-    """Jacobi rotations that jointly diagonalise the fourth-order cumulants (Cardoso 1993)."""
+    """Diagonalise the fourth-order cumulants jointly, by Jacobi rotations (Cardoso 1993)."""
     samples, count = white.shape
     rows, columns = np.triu_indices(count)
     identity = np.eye(count)

@@ -11,18 +11,22 @@ _SHORT = 64
 
 
 def band_pass(band_hz: Band, rate_hz: float) -> Array:
-    """Second-order sections. The high-pass is gentle, because a steep one rings after a blink."""
+    """Return the loop's band-pass as second-order sections.
+
+    The high-pass is gentle, because a steep one rings after a blink.
+    """
     high_pass = signal.butter(2, band_hz[0], "highpass", fs=rate_hz, output="sos")
     low_pass = signal.butter(4, band_hz[1], "lowpass", fs=rate_hz, output="sos")
     return np.vstack([high_pass, low_pass])
 
 
 def narrow_band(band_hz: Band, rate_hz: float, order: int = 2) -> Array:
+    """Return a Butterworth band-pass as second-order sections."""
     return np.asarray(signal.butter(order, band_hz, "bandpass", fs=rate_hz, output="sos"))
 
 
 def notches(line_hz: float | None, band_hz: Band, rate_hz: float) -> Array:
-    """Sections for the mains frequency and those of its harmonics that the band-pass lets by."""
+    """Return notch sections for the mains, and those harmonics that the band-pass lets by."""
     if line_hz is None:
         return np.empty((0, 6))
     highest = min(rate_hz / 2 - _NOTCH_WIDTH_HZ / 2, max(2 * band_hz[1], line_hz + 1))
@@ -34,7 +38,7 @@ def notches(line_hz: float | None, band_hz: Band, rate_hz: float) -> Array:
 
 
 def find_line(eeg: Array, rate_hz: float) -> float | None:
-    """50 or 60 Hz, whichever stands out of the spectrum more; None if neither does."""
+    """Return 50 or 60 Hz, whichever stands out of the spectrum more, or None if neither does."""
     frequencies, power = signal.welch(eeg, rate_hz, nperseg=round(2 * rate_hz), axis=0)
     ratios = {}
     for line_hz in (50.0, 60.0):
@@ -47,9 +51,10 @@ def find_line(eeg: Array, rate_hz: float) -> float | None:
 
 
 class Filter:
-    """A causal IIR filter that starts as if its first sample had always been there.
+    """Runs a causal IIR filter over chunks (samples × channels), keeping its state between them.
 
-    An electrode offset of tens of millivolts then makes no transient.
+    It starts as if its first sample had always been there. An electrode offset of tens of
+    millivolts then makes no transient.
     """
 
     def __init__(self, sections: Array) -> None:
@@ -70,7 +75,8 @@ class Filter:
 
     def extend(self, sections: Array) -> None:
         """Add sections behind the present ones, which keep their state."""
-        self._sections, self._steps = np.vstack([self._sections, sections]), {}
+        self._sections = np.vstack([self._sections, sections])
+        self._steps = {}
         if self._state is not None:
             at_rest = np.zeros((2 * len(sections), self._state.shape[1]))
             self._state = np.concatenate([self._state, at_rest])
@@ -81,7 +87,10 @@ class Filter:
         return filtered, after.reshape(state.shape)
 
     def _step(self, count: int) -> Array:
-        """The filter is linear, so on a short chunk it is one matrix, and much faster that way."""
+        """Return the matrix that takes `count` samples and the state to the output and new state.
+
+        The filter is linear, so on a short chunk it is one matrix, and much faster that way.
+        """
         if count not in self._steps:
             identity = np.eye(count + 2 * len(self._sections))
             self._steps[count] = np.vstack(self._by_recursion(identity[:count], identity[count:]))

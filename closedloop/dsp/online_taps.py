@@ -20,20 +20,30 @@ _HEAVIEST = 2.0
 
 
 class OnlineTaps:
+    """Refits an analytic-signal filter about twice a second, on about the last 20 s.
+
+    `taps` is the present filter, and `frequency_hz` the rhythm's mean frequency.
+    """
+
     def __init__(self, taps: Taps, heard: Array, truth: Array, rate_hz: float) -> None:
         """`heard` and `truth` are the calibration's, samples × 1, that gave `taps`."""
-        self.taps, self._count, self._rate_hz = taps, len(taps.weights), rate_hz
+        self.taps = taps
+        self._count = len(taps.weights)
+        self._rate_hz = rate_hz
         stride = taps.stride
         around = sliding_window_view(heard[::stride, 0], 2 * self._count - 1)
         wanted = truth[::stride, 0][self._count - 1 :][: len(around)]
         self._hindsight = np.linalg.solve(ridge(around.T @ around, 1e-6), around.T @ wanted)
 
         rows = max(2, whole_chunks(_HOP_S, rate_hz, stride) // stride)
-        self._hop, self._keep = rows * stride, np.exp(-rows * stride / rate_hz / _MEMORY_S)
+        self._hop = rows * stride
+        self._keep = np.exp(-rows * stride / rate_hz / _MEMORY_S)
         self._window = RingBuffer((2 * self._count + rows - 3) * stride + 1, 1)
-        self._gram, self._cross, self._turn = (
-            rows / len(around) * each for each in self._sums(around)
-        )
+        gram, cross, turn = self._sums(around)
+        share = rows / len(around)  # of the calibration, that makes one hop
+        self._gram = share * gram
+        self._cross = share * cross
+        self._turn = share * turn
         self._due = False
         self.frequency_hz = self._mean_frequency()
 
@@ -49,13 +59,16 @@ class OnlineTaps:
             self._refit()
 
     def _sums(self, around: Array) -> tuple[Array, Array, Array]:
-        past, truth = np.ascontiguousarray(around[:, : self._count]), around @ self._hindsight
+        """Return the regression's two sums, and one whose angle is the phase step per stride."""
+        past = np.ascontiguousarray(around[:, : self._count])
+        truth = around @ self._hindsight
         return past.T @ past, truth @ past, np.asarray(np.vdot(truth[:-1], truth[1:]))
 
     def _refit(self) -> None:
         strided = self._window.samples[:: self.taps.stride, 0]
         gram, cross, turn = self._sums(sliding_window_view(strided, len(self._hindsight)))
-        usual, this = np.trace(self._gram), np.trace(gram)
+        usual = np.trace(self._gram)
+        this = np.trace(gram)
         if this < 1e-3 * usual:
             return  # a flat stretch teaches nothing, and must not wear the fit away
         share = (1 - self._keep) * min(1, _HEAVIEST * usual / (this + 1e-100))

@@ -16,12 +16,15 @@ _MUSCLE_SHARE = 0.25
 
 @lru_cache
 def _averaging(keep: float, count: int) -> tuple[float, Array]:
-    """The weights of the past and of each new sample in a running mean."""
+    """Return the weights of the past and of each new sample in a running mean."""
     return keep**count, np.full(count, (1 - keep**count) / count)
 
 
 class _Roughness:
-    """Power of the second difference, which weighs the highest frequencies most, against rest."""
+    """Detects muscle: many channels at once that are far rougher than at rest.
+
+    Roughness is the power of the second difference, which weighs the highest frequencies most.
+    """
 
     def __init__(self, resting: Array, rate_hz: float) -> None:
         power = np.diff(resting, 2, axis=0) ** 2
@@ -35,7 +38,8 @@ class _Roughness:
 
     def forget(self) -> None:
         if self._before is not None:
-            self._before, self._power[:] = None, 0
+            self._before = None
+            self._power[:] = 0
 
     def __call__(self, samples: Array) -> bool:
         joined = np.concatenate(
@@ -52,6 +56,11 @@ class _Roughness:
 
 
 class Quality:
+    """Flags chunks that hold a large artifact or muscle, by comparison with resting EEG.
+
+    All arrays are samples × channels, in volts.
+    """
+
     def __init__(self, resting_raw: Array, resting_clean: Array, rate_hz: float) -> None:
         size = 1.4826 * np.median(np.abs(resting_clean), axis=0)
         self._largest = _LARGE_SIZES * np.maximum(size, np.median(size))
@@ -59,7 +68,11 @@ class Quality:
         self._clean_is_rough = _Roughness(resting_clean, rate_hz)
 
     def __call__(self, raw: Array, clean: Array, trust_raw: bool) -> str | None:
-        """Raw EEG shows muscle that the band-pass hides, unless current or bad leads drown it."""
+        """Return what is wrong with a chunk, `LARGE` or "muscle", or None if nothing is.
+
+        Raw EEG shows muscle that the band-pass hides. Set `trust_raw` unless current or bad leads
+        drown it.
+        """
         if not trust_raw:
             self._raw_is_rough.forget()
         rough = (trust_raw and self._raw_is_rough(raw)) | self._clean_is_rough(clean)

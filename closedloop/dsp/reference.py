@@ -17,7 +17,10 @@ _DYNAMIC_RANGE = 1e-5
 
 
 class ReferenceMonitor:
-    """Signal is a sample far above the channel's own noise, or a second of nearly pure sinusoid."""
+    """Tells from the stimulation reference channel whether current may be flowing.
+
+    Signal is a sample far above the channel's own noise, or a second of nearly pure sinusoid.
+    """
 
     def __init__(self, rate_hz: float) -> None:
         self._window = RingBuffer(round(_WINDOW_S * rate_hz), 1)
@@ -32,7 +35,7 @@ class ReferenceMonitor:
         self.frequency_hz: float | None = None  # of the newest second, if it held any signal
 
     def __call__(self, reference: Array) -> Array:
-        """For each sample of the band-passed reference, whether current may be flowing."""
+        """Return for each sample of the band-passed reference whether current may be flowing."""
         self.catch_up()
         active = np.ones(len(reference), bool)
         for cut in pieces(self._window.count, len(reference), self._hop):
@@ -64,14 +67,15 @@ class ReferenceMonitor:
         return max(_ABOVE_FLOOR * (self._floor or 0), _DYNAMIC_RANGE * self._loudest, 1e-15)
 
     def expect(self) -> None:
-        """We command current, so it may be flowing whatever the channel shows."""
+        """Count current as flowing whatever the channel shows, because we command it."""
         self.catch_up()
         self._until = self._window.count + self._hangover
 
     def _inspect(self, second: Array) -> None:
         peak = float(np.abs(second).max())
         self._loudest = max(self._loudest, peak)
-        pure, mean_hz = False, 0.0
+        pure = False
+        mean_hz = 0.0
         if peak > max(_DYNAMIC_RANGE * self._loudest, 1e-15):
             power = np.abs(np.fft.rfft(second * self._taper, 4 * len(second))) ** 2
             peak_hz = float(self._frequencies[power.argmax()])

@@ -17,7 +17,11 @@ _SEAM_S = 0.15
 
 
 def scalp_covariance(positions: Array | None, channels: int) -> Array:
-    """How channels covary where nothing has been measured: the nearer, the more alike (Matérn)."""
+    """Return a model covariance (channels × channels), for use where none is measured.
+
+    The nearer two electrodes, the more alike they are (Matérn). `positions` is channels × 3, in
+    metres; without it, the channels are taken as independent.
+    """
     if positions is None:
         return np.eye(channels)
     distance = np.sqrt(3) * cdist(positions, positions) / _SCALP_CORRELATION_M
@@ -26,14 +30,15 @@ def scalp_covariance(positions: Array | None, channels: int) -> Array:
 
 
 def predictors(covariance: Array, targets: Sequence[int], given: Sequence[int]) -> Array:
-    """Weights (channels × targets) that predict `targets` from `given`, under any reference.
+    """Return weights (channels × targets) to predict `targets` from `given`, in any reference.
 
     They add up to one (ordinary kriging), so a signal common to all channels passes unchanged.
     """
     known = covariance[np.ix_(given, given)]
     scale = np.trace(known) / len(given)
     system = np.ones((len(given) + 1, len(given) + 1))
-    system[:-1, :-1], system[-1, -1] = known / scale + _RIDGE * np.eye(len(given)), 0
+    system[:-1, :-1] = known / scale + _RIDGE * np.eye(len(given))
+    system[-1, -1] = 0
     wanted = np.vstack([covariance[np.ix_(given, targets)] / scale, np.ones(len(targets))])
     weights = np.zeros((len(covariance), len(targets)))
     weights[list(given)] = np.linalg.solve(system, wanted)[:-1]
@@ -41,6 +46,8 @@ def predictors(covariance: Array, targets: Sequence[int], given: Sequence[int]) 
 
 
 class Repair:
+    """Interpolates the bad channels of samples × channels, then subtracts the average reference."""
+
     def __init__(self, covariance: Array, bad: Sequence[int] = ()) -> None:
         self.bad = sorted(bad)
         good = [channel for channel in range(len(covariance)) if channel not in self.bad]

@@ -11,7 +11,11 @@ _USUAL_CHUNK_S = 0.01
 
 
 class RingBuffer:
-    """The newest `length` samples as one contiguous view, zeros before the first."""
+    """Keeps the newest `length` samples of a stream as one contiguous view.
+
+    `samples` is length × channels, oldest first, with zeros before the stream's first sample.
+    `count` is the number of samples pushed so far.
+    """
 
     def __init__(self, length: int, channels: int) -> None:
         self.length = length
@@ -29,7 +33,8 @@ class RingBuffer:
 
     def push(self, samples: Array) -> None:
         if (skipped := len(samples) - self.length) > 0:
-            self.count, samples = self.count + skipped, samples[skipped:]
+            self.count = self.count + skipped
+            samples = samples[skipped:]
         self.advance(len(samples))[:] = samples
 
     def advance(self, count: int) -> Array:
@@ -43,7 +48,7 @@ class RingBuffer:
 
 
 def whole_chunks(duration_s: float, rate_hz: float, stride: int = 1) -> int:
-    """About that many samples, in whole strides and whole chunks of the usual length.
+    """Return about `duration_s` in samples, in whole strides and whole chunks of usual length.
 
     An update on such a hop falls between two chunks, where no command waits for it.
     """

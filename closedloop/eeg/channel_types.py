@@ -18,7 +18,10 @@ _TOO_SMALL_FOR_EEG = 0.02
 def kinds_from_labels(
     names: Sequence[str], types: Sequence[str], known: Sequence[bool]
 ) -> list[str]:
-    """`known` are the channels that have a place on the head."""
+    """Return each channel's kind ("eeg", "eog", "trigger" …) by its label and declared type.
+
+    `known` says which channels have a place on the head.
+    """
     told = [
         _told(kind_from_label(name), _DECLARED.get(declared.casefold()))
         for name, declared in zip(names, types, strict=True)
@@ -37,7 +40,10 @@ def kinds_from_labels(
 
 
 def kinds_from_content(preview: Array, rate_hz: float) -> list[str]:
-    """For channels that only pass for EEG: counters, triggers and motion sensors are among them."""
+    """Return "eeg", "trigger" or "misc" for each column of `preview` (samples × channels).
+
+    It is for channels that only pass for EEG: counters, triggers and motion sensors are among them.
+    """
     kinds = [_by_steps(values) for values in preview.T]
     sizes = np.array(
         [
@@ -50,13 +56,19 @@ def kinds_from_content(preview: Array, rate_hz: float) -> list[str]:
 
 
 def is_analog(values: Array) -> bool:
-    """Such a channel, whatever its label, would give a marker at nearly every sample."""
+    """Return whether a channel changes at most of its samples.
+
+    Such a channel, whatever its label, would give a marker at nearly every sample.
+    """
     steps = np.diff(values[np.isfinite(values)])
     return len(steps) >= _FEWEST_SAMPLES and bool((steps != 0).mean() > 0.5)
 
 
 def _told(by_label: str | None, declared: str | None) -> str | None:
-    """`EXG1` or `AUX2` names a socket, so a declared type says more."""
+    """Choose between the kind that a label implies and the declared one.
+
+    `EXG1` or `AUX2` names a socket, so a declared type says more.
+    """
     return declared if declared and by_label in (None, "misc") else by_label
 
 

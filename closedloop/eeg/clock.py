@@ -17,12 +17,18 @@ _RATE_KNOWN_WINDOWS = 40
 
 
 class Line:
-    """Least squares through the newest points, leaning on a nominal slope while they are few."""
+    """Fits a straight line to the newest `memory` points, by least squares.
+
+    It leans on a nominal slope while the points span less than about `trust`, in the unit of x.
+    """
 
     def __init__(self, slope: float, trust: float, memory: int) -> None:
-        self._nominal, self._trust = slope, trust
+        self._nominal = slope
+        self._trust = trust
         self._points: deque[tuple[float, float]] = deque(maxlen=memory)
-        self.slope, self._x, self._y = slope, 0.0, 0.0
+        self.slope = slope
+        self._x = 0.0
+        self._y = 0.0
 
     def __len__(self) -> int:
         return len(self._points)
@@ -75,6 +81,7 @@ class SampleClock:
         return newest + round((time_s - self.time_of(newest)) / self._line.slope)
 
     def observe(self, stamps: Array) -> list[Event]:
+        """Take the next samples' timestamps (s), and return any "gap" or "clock" events."""
         self._stamps += stamps.tolist()
         self._count += len(stamps)
         events = []
@@ -95,6 +102,7 @@ class SampleClock:
         return Line(1 / self._rate_hz, trust=0.1 * self._rate_hz, memory=_MEMORY_WINDOWS)
 
     def _close(self, first: int, stamps: Array) -> list[Event]:
+        """Fit a finished window of timestamps, or deal with its having left the line."""
         late = stamps - self._line(first) - self._line.slope * np.arange(len(stamps))
         least = float(late.min())
         if not len(self._line) or abs(least) <= self._tolerance_s:
@@ -106,7 +114,8 @@ class SampleClock:
                 spread_s if not len(self._line) else max(spread_s, 0.9 * self._spread_s)
             )
             self._line.add(first + int(late.argmin()), float(stamps[late.argmin()]))
-            self._astray, self._last_fitted = [], late
+            self._astray = []
+            self._last_fitted = late
             return self._check_rate(first)
         self._astray.append(late)
         if len(self._astray) > 1 and abs(least - self._astray[-2].min()) <= self._tolerance_s:
@@ -115,7 +124,9 @@ class SampleClock:
         catching_up = len(self._astray) > 1 and 0 < least < self._astray[-2].min() - _WINDOW_S / 2
         if len(self._astray) < _PATIENCE_WINDOWS or catching_up:
             return []
-        self._line, self._astray, self._jitter_s = self._new_line(), [], 2 * self._jitter_s + 1e-3
+        self._line = self._new_line()
+        self._astray = []
+        self._jitter_s = 2 * self._jitter_s + 1e-3
         self._close(first, stamps)
         told, self._unsteady = self._unsteady, True
         return [] if told else [Event(first, "clock", "timestamps don't follow the sampling rate")]
@@ -137,7 +148,8 @@ class SampleClock:
             onset = int(np.argmax(late < step_s / 2))
         self._line.shift(step_s)
         self.shifted_s += step_s
-        self._astray, self._last_fitted = [], np.empty(0)
+        self._astray = []
+        self._last_fitted = np.empty(0)
         sample = stop - len(late) + onset
         if step_s > 0:
             return Event(sample, "gap", f"{round(step_s * self._rate_hz)} samples lost", step_s)

@@ -24,7 +24,7 @@ _KINDS = (
 
 
 def bare(label: str) -> str:
-    """`EEG Fp1-REF`, `Fp1.` and `FP1` are all `fp1`."""
+    """Return a label in lower case and undecorated: `EEG Fp1-REF`, `Fp1.` and `FP1` give `fp1`."""
     plain = label.casefold().strip(" .")
     return _DECORATION.sub("", plain).strip(" .") or plain
 
@@ -35,23 +35,24 @@ def _standard_spellings() -> dict[str, str]:
 
 
 def standard_label(label: str) -> str | None:
-    """The label's 10-05 spelling, if it has one."""
+    """Return the label's 10-05 spelling, or None if it names no standard site."""
     return _standard_spellings().get(_RENAMED.get(bare(label), bare(label)))
 
 
 def same_channel(label: str) -> str:
-    """A key under which all spellings of one label are equal."""
+    """Return a key under which all spellings of one label are equal."""
     return standard_label(label) or bare(label)
 
 
 def kind_from_label(label: str) -> str | None:
+    """Return the kind that a label implies, such as "eog", or None if it may be EEG."""
     if standard_label(label):
         return None
     return next((kind for kind, pattern in _KINDS if re.search(pattern, bare(label))), None)
 
 
 def numbered_cap(labels: Sequence[str]) -> str | None:
-    """MNE's name for a cap whose labels are serial numbers, where they leave no doubt."""
+    """Return MNE's name for a cap whose labels are serial numbers, if they leave no doubt."""
     present = {bare(label) for label in labels}
 
     def has(letters: str, count: int) -> bool:
@@ -68,7 +69,10 @@ def numbered_cap(labels: Sequence[str]) -> str | None:
 
 
 def cap_labels(cap: str, labels: Sequence[str]) -> dict[str, str]:
-    """From bare label to the cap's own. BioSemi's A1…B32 stand for 10-20 sites, in order."""
+    """Return a mapping from bare labels to the cap's own.
+
+    BioSemi's A1…B32 stand for 10-20 sites, in order.
+    """
     names = list(builtin_montage(cap).electrodes)
     own = {bare(name): name for name in names}
     present = {bare(label) for label in labels}
@@ -85,7 +89,7 @@ def cap_labels(cap: str, labels: Sequence[str]) -> dict[str, str]:
 
 
 def _serial_numbers(labels: Sequence[str]) -> list[str]:
-    """The bare labels that only count the channels, if they do so without a hole."""
+    """Return the bare labels that only count the channels, if they do so without a hole."""
     found = (re.fullmatch(r"(?:ch|chan|channel)?[\s_.-]*(\d+)", bare(label)) for label in labels)
     numbered = {int(match[1]): match[0] for match in found if match}
     whole = numbered and max(numbered) - min(numbered) == len(numbered) - 1 and min(numbered) <= 1

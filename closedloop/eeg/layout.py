@@ -26,6 +26,12 @@ _NUMBERED_EEG = re.compile(r"e(eg)?[\s_.-]*\d+", re.I)
 
 @dataclass(frozen=True)
 class Layout:
+    """Says what each of a source's channels is: its name, its kind, its unit and its place.
+
+    `names`, `kinds` and `scales` have one entry for each column of the source, in its order.
+    `read_labels` makes a layout, and `read_content` completes it.
+    """
+
     header: Header
     names: tuple[str, ...]  # a channel's standard spelling, where it has one
     kinds: tuple[str, ...]  # eeg, eog, emg, ecg, reference, trigger, misc or excluded
@@ -49,7 +55,7 @@ class Layout:
 
     @property
     def doubtful(self) -> list[int]:
-        """The columns that pass for EEG only because nothing says otherwise."""
+        """These are the columns that pass for EEG only because nothing says otherwise."""
         placed = self.montage.electrodes if self.montage else {}
         return [
             column
@@ -58,19 +64,22 @@ class Layout:
         ]
 
     def retyped(self, kinds: Mapping[int, str]) -> "Layout":
+        """Return a copy in which the given columns have the given kinds."""
         return replace(self, kinds=tuple(kinds.get(*each) for each in enumerate(self.kinds)))
 
     def stored(self, data: Array) -> Array:
-        """Samples as `raw.eeg` holds them: float32, voltages in µV.
+        """Convert the source's samples × channels to what `raw.eeg` holds: float32, in µV.
 
-        The loop works from these, so a replay of the folder sees what the session saw.
+        Channels that are no voltage keep their numbers. The loop works from these, so a replay of
+        the folder sees what the session saw.
         """
         stored: Array = (data * self._factors).astype(np.float32)
         return stored
 
     def eeg(self, stored: Array) -> Array:
-        """The EEG in volts, in the order of `eeg_names`."""
-        volts, columns = np.zeros((len(stored), len(self.eeg_names))), self.columns("eeg")
+        """Return the EEG of stored samples in volts, as samples × `eeg_names`."""
+        volts = np.zeros((len(stored), len(self.eeg_names)))
+        columns = self.columns("eeg")
         volts[:, : len(columns)] = stored.take(columns, axis=1)
         volts *= 1e-6
         return volts
@@ -93,7 +102,7 @@ class Layout:
 
 
 def read_labels(header: Header, signal: Signal, electrodes: Montage | None = None) -> Layout:
-    """All that can be decided before a sample has arrived."""
+    """Return as much of a layout as can be decided before a sample has arrived."""
     _check_limits(header, signal)
     labels = signal.labels or header.labels
     cap = signal.montage or numbered_cap(labels)
@@ -152,7 +161,8 @@ def read_labels(header: Header, signal: Signal, electrodes: Montage | None = Non
 
 def read_content(layout: Layout, signal: Signal, preview: Array) -> Layout:
     """Complete a layout from the first samples: counters and triggers in disguise, and the unit."""
-    kinds, preview = list(layout.kinds), preview.astype(float)
+    kinds = list(layout.kinds)
+    preview = preview.astype(float)
     columns = layout.columns("eeg")
     if doubtful := layout.doubtful:
         found = dict(
@@ -182,6 +192,10 @@ def read_content(layout: Layout, signal: Signal, preview: Array) -> Layout:
 
 
 def find_channel(label: str, names: Sequence[str], key: str, aliases: Sequence[str] = ()) -> int:
+    """Return the column of `label` among `names` or `aliases`, however it is spelt.
+
+    If there is none, the error names the protocol's `key`.
+    """
     for candidates in (aliases, names):
         if label in candidates:
             return candidates.index(label)
@@ -193,7 +207,7 @@ def find_channel(label: str, names: Sequence[str], key: str, aliases: Sequence[s
 
 
 def _stimulated(layout: Layout, preview: Array) -> bool:
-    """Whether the reference channel's waveform dominates the EEG."""
+    """Return whether the reference channel's waveform dominates the EEG."""
     if not len(reference := layout.columns("reference")) or len(preview) < 16:
         return False
     both = preview[:, [*reference, *layout.columns("eeg")]]
@@ -233,7 +247,8 @@ def _check_eeg(layout: Layout) -> None:
 
 
 def _check_limits(header: Header, signal: Signal) -> None:
-    count, rate_hz = len(header.labels), header.rate_hz
+    count = len(header.labels)
+    rate_hz = header.rate_hz
     if count > limits.MAX_CHANNELS:
         raise InputError(
             f"{header.name} has {count} channels; the limit is {limits.MAX_CHANNELS}. Send fewer."

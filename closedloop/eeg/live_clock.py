@@ -17,11 +17,15 @@ _SLOTS = 16
 
 
 class LiveClock:
-    """Timestamps alone can't tell lost samples from a clock that was set; arrival times can."""
+    """Gives a live stream's samples their times on LSL's clock, and reports gaps and jumps.
+
+    Timestamps alone can't tell lost samples from a clock that was set; arrival times can.
+    """
 
     def __init__(self, rate_hz: float, first_stamp: float, stamp: float, arrived_s: float) -> None:
-        """The stream's first timestamp, and a recent one with the time at which it arrived."""
-        self._fitted, self._rate_hz = SampleClock(rate_hz), rate_hz
+        """Start from the stream's first timestamp, and a recent one with its time of arrival."""
+        self._fitted = SampleClock(rate_hz)
+        self._rate_hz = rate_hz
         self._count = 0
         self._delays: deque[list[float]] = deque(maxlen=_SLOTS)  # a slot's first sample, its least
         self._gaps: deque[Event] = deque(maxlen=16)
@@ -40,17 +44,21 @@ class LiveClock:
 
     @property
     def stamped_s(self) -> float:
-        """The newest sample's time by its timestamps, which markers are compared with."""
+        """This is the newest sample's time by its timestamps, which markers are compared with."""
         return self._fitted.time_of(self._count - 1) + self.offset_s
 
     @property
     def time_s(self) -> float:
-        """When the newest sample was taken. A time in the future would hide a stall."""
+        """This is when the newest sample was taken, on LSL's clock.
+
+        Timestamps that clearly lead their arrival are set back: a time in the future would hide a
+        stall.
+        """
         lead_s = -min(delay_s for _, delay_s in self._delays)
         return self.stamped_s - (lead_s if lead_s > _MAY_LEAD_S else 0.0)
 
     def sample_at(self, time_s: float) -> int:
-        """A time within a gap gives the first sample after it."""
+        """Return the sample taken at that time, or the first after it if it lies in a gap."""
         sample = self._fitted.sample_at(time_s - self.offset_s)
         for gap in reversed(self._gaps):
             if sample < gap.sample:
@@ -58,6 +66,7 @@ class LiveClock:
         return sample
 
     def observe(self, stamps: Array, arrived_s: float) -> list[Event]:
+        """Take a chunk's timestamps and time of arrival, and return any "gap" or "clock" events."""
         events, self._first = self._first, []
         self._count += len(stamps)
         shifted_s = self._fitted.shifted_s
@@ -70,7 +79,10 @@ class LiveClock:
         return events
 
     def _judge(self, step: Event, step_s: float) -> Event:
-        """If the timestamps stepped and the arrivals didn't, the samples went on unbroken."""
+        """Return the event for a step in the timestamps, after comparing it with the arrivals.
+
+        If the timestamps stepped and the arrivals didn't, the samples went on unbroken.
+        """
         span = _SLOT_S * self._rate_hz
         before = min((d for first, d in self._delays if first + span <= step.sample), default=0.0)
         after = min((d for first, d in self._delays if first > step.sample), default=before)

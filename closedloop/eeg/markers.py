@@ -11,14 +11,21 @@ _SAMPLED_HZ = 50.0
 
 
 def is_marker_stream(kind: str, holds_text: bool, rate_hz: float, channels: int) -> bool:
-    """Some marker streams claim a sampling rate, and a mouse or an eye tracker may claim none."""
+    """Return whether a stream carries markers, by its declared type and format.
+
+    Some marker streams claim a sampling rate, and a mouse or an eye tracker may claim none.
+    """
     kind = kind.casefold()
     named = any(word in kind for word in ("mark", "event", "trig"))
     return holds_text or named or (rate_hz == 0 and channels == 1 and kind != "eeg")
 
 
 class MarkerReader:
-    """One stream's markers. A sampled one sends zeros between them, and holds a code a while."""
+    """Turns one stream's samples into markers, each a timestamp and a text.
+
+    A regularly sampled stream sends zeros between markers, and holds a code for a while. Neither
+    gives a marker.
+    """
 
     def __init__(self, rate_hz: float) -> None:
         self._rate_hz = rate_hz
@@ -40,7 +47,7 @@ class MarkerReader:
 
 
 def code_text(code: float) -> str:
-    """Whole numbers in full; others to the digits that float32 holds."""
+    """Return a trigger code as text: whole numbers in full, others to float32's digits."""
     return str(int(code)) if float(code).is_integer() else f"{code:.7g}"
 
 

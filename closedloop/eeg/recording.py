@@ -11,6 +11,8 @@ PREVIEW_S = 20.0
 
 @dataclass(frozen=True)
 class Recording:
+    """Gives access to a recording of `length` samples, in its header's units, and its markers."""
+
     header: Header
     length: int
     read: Callable[[int, int], Array]  # start, stop → samples × channels
@@ -22,4 +24,5 @@ class Recording:
         return self.length / self.header.rate_hz
 
     def preview(self) -> Array:
+        """Return the first `PREVIEW_S` seconds, as samples × channels."""
         return self.read(0, min(self.length, round(PREVIEW_S * self.header.rate_hz)))

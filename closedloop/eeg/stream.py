@@ -11,7 +11,7 @@ from closedloop.arrays import Array
 
 @dataclass(frozen=True)
 class Montage:
-    """Electrode positions by label, in the frame and unit that they were measured in."""
+    """Holds electrode positions (x, y, z) by label, in the frame and unit of their measurement."""
 
     electrodes: Mapping[str, Array]
     fiducials: Mapping[str, Array] = field(default_factory=dict)  # lpa, nasion, rpa
@@ -38,7 +38,10 @@ class Montage:
 
 @dataclass(frozen=True)
 class Header:
-    """What a source says about itself. Any of it may be wrong; `layout` decides what holds."""
+    """Holds what a source says about itself, with one label, type and unit a channel.
+
+    Any of it may be wrong; `layout.py` decides what holds.
+    """
 
     name: str
     rate_hz: float
@@ -51,6 +54,8 @@ class Header:
 
 @dataclass(frozen=True)
 class Event:
+    """Records something that happened at one sample, such as a marker or a gap in the stream."""
+
     sample: int
     kind: str
     value: str = ""
@@ -60,6 +65,8 @@ class Event:
 
 @dataclass(frozen=True)
 class Chunk:
+    """Holds consecutive samples from a source, with their times and the events that came along."""
+
     start: int  # the number of its first sample
     data: Array  # samples × channels, in the header's units
     stamps: Array  # each sample's time as the source gave it
@@ -80,7 +87,7 @@ def samples_per_chunk(chunk_ms: float, rate_hz: float) -> int:
 def stream_header(
     name: str, rate_hz: float, channels: list[dict[str, str]], count: int, whole: bool
 ) -> Header:
-    """A header from LSL's description of channels, which may be absent or the wrong length.
+    """Build a header from LSL's description of channels, which may be absent or wrong in length.
 
     `whole` says that the stream's format is an integer: with no unit, those are raw counts.
     """

@@ -9,7 +9,7 @@ from closedloop.eeg.stream import Event
 
 
 class Triggers:
-    """Every step of a trigger channel to a value above zero is a marker."""
+    """Makes a marker of every step of a trigger channel to a value above zero."""
 
     def __init__(self, layout: Layout) -> None:
         self._columns = layout.columns("trigger")
@@ -18,6 +18,7 @@ class Triggers:
         self._last: Array | None = None
 
     def find(self, start: int, stored: Array) -> list[Event]:
+        """Return the markers in a chunk (samples × all channels), which begins at `start`."""
         if not len(self._columns):
             return []
         codes = stored[:, self._columns].astype(float)

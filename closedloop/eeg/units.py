@@ -27,7 +27,10 @@ _REMEDY = 'State it under [signal], as unit = "uV" or, for raw counts, as uv_per
 
 
 def microvolts_in(unit: str) -> float | None:
-    """µV in one of `unit`; None if it is no voltage. mne-lsl writes powers of ten."""
+    """Return the µV in one of `unit`, or None if it is no voltage.
+
+    mne-lsl writes units as powers of ten, such as "-6".
+    """
     spelt = unit.strip().casefold()
     return next((_MICROVOLTS[name] for name, ways in _SPELLINGS.items() if spelt in ways), None)
 
@@ -39,9 +42,11 @@ def milliamperes_in(unit: str) -> float | None:
 
 
 def background_size(eeg: Array, rate_hz: float) -> float:
-    """RMS that a flat 2–40 Hz spectrum at the median level would have, in the median channel.
+    """Return the size of the background in `eeg` (samples × channels), in its own unit.
 
-    Medians ignore offsets, mains, blinks and a stimulator's spectral line. Zero if all is flat.
+    This is the RMS that a flat 2–40 Hz spectrum at the median level would have, in the median
+    channel. Medians ignore offsets, mains, blinks and a stimulator's spectral line. The result is
+    zero if all is flat.
     """
     usable = np.isfinite(eeg).mean(axis=0) > 0.5
     eeg = eeg[:, usable][np.isfinite(eeg[:, usable]).all(axis=1)].astype(float)
@@ -58,9 +63,10 @@ def background_size(eeg: Array, rate_hz: float) -> float:
 def infer_scale(
     declared: str, size: float, stimulated: bool, stated: float | None, converted: bool
 ) -> tuple[float, str | None]:
-    """µV per unit of the source, and a note for the operator if that isn't what it declared.
+    """Return the µV per unit of the source, and a note if that isn't what it declared.
 
-    `stated` is the protocol's µV per unit. See `Header` for `converted`.
+    `declared` is the source's own unit, and `size` its `background_size`. `stated` is the
+    protocol's µV per unit. See `Header` for `converted`. The note is for the operator.
     """
     scale = microvolts_in(declared)
     if converted and scale and scale != _MICROVOLTS["V"]:  # `play` sends MNE's volts as µV
@@ -94,7 +100,10 @@ def _believable(size_uv: float, stimulated: bool) -> bool:
 def _stated_scale(
     stated: float, size: float, stimulated: bool, in_volts: bool
 ) -> tuple[float, str | None]:
-    """A protocol states its amplifier's unit, and is also run on files already in volts."""
+    """Return the µV per unit, and perhaps a note, where the protocol states a unit.
+
+    A protocol states its amplifier's unit, and is also run on files already in volts.
+    """
     if _believable(size * stated, stimulated):
         return stated, None
     if in_volts and _believable(size * 1e6, stimulated):

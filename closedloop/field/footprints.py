@@ -26,13 +26,18 @@ _ON_VERTEX_M = 0.015
 
 @dataclass(frozen=True)
 class Footprint:
+    """Describes one pad as it lies on the scalp, by points × 3 in metres.
+
+    `share` is the signed part of the current that the pad carries.
+    """
+
     label: str
     share: float
     points: Array  # evenly over the pad, in the head's own frame
 
 
 def footprints(pads: Sequence[Pad], head: Head) -> list[Footprint]:
-    """Refuses pads that are on no site, off the scalp or on each other."""
+    """Lay each pad on the scalp. Refuse pads that are on no site, off the scalp or overlapping."""
     scalp = Scalp(head.scalp)
     vertex = scalp.nearest(head.from_mni(_site("Cz")[None]))[0][0]
     laid = []
@@ -51,7 +56,9 @@ def footprints(pads: Sequence[Pad], head: Head) -> list[Footprint]:
 def wrapped(
     size_mm: float | tuple[float, float], centre: Array, vertex: Array, scalp: Scalp
 ) -> Array:
-    """Each point of the flat pad walks out from the centre, so lengths hold on a curved scalp.
+    """Return points × 3 (metres) that cover a pad, bent onto the scalp around `centre`.
+
+    Each point of the flat pad walks out from the centre, so lengths hold on a curved scalp.
 
     A rectangle's height points to the vertex; on the vertex itself, to the nose.
     """
@@ -86,7 +93,7 @@ def _site(name: str) -> Array:
 
 
 def _centre(pad: Pad, key: str) -> Array:
-    """On the template's scalp."""
+    """Return the pad's centre on the template's scalp, in MNI metres."""
     if pad.site:
         if not (name := standard_label(pad.site)):
             hint = suggest(pad.site, standard_positions())

@@ -37,7 +37,11 @@ _NEAREST_NODES = 4
 
 @dataclass(frozen=True)
 class ElectricField:
-    """While 1 mA enters by the pads of positive share. Positions are in the head's own frame."""
+    """Holds the field in the brain and the potential on the scalp, for a current of 1 mA.
+
+    The current enters by the pads of positive share. Positions are in metres, in the head's own
+    frame.
+    """
 
     points: Array  # the centres of the brain's voxels
     grey: Array  # which of them are grey matter
@@ -48,12 +52,13 @@ class ElectricField:
     poles: Array
 
     def in_grey(self, places: Array) -> tuple[Array, Array]:
-        """The mean vector and the mean strength in the grey matter around each place.
+        """Return the mean vector and mean strength (V/m) in the grey matter around each place.
 
         Fluid and white matter are left out, since the field jumps at their borders. A place with
         no grey matter near it gets NaN.
         """
-        vectors, tree = self.vectors[self.grey], KDTree(self.points[self.grey])
+        vectors = self.vectors[self.grey]
+        tree = KDTree(self.points[self.grey])
         values = np.column_stack([vectors, np.linalg.norm(vectors, axis=1)])
         nearest_m = tree.query(places)[0]
         means = np.full((len(places), 4), np.nan)
@@ -65,14 +70,17 @@ class ElectricField:
         return means[:, :3], means[:, 3]
 
     def on_scalp(self, electrodes: Array) -> Array:
-        """The poles' potentials (2 × electrodes), up to a constant each."""
+        """Return the poles' potentials (2 × electrodes, volts), up to a constant each."""
         away, near = KDTree(self.skin).query(electrodes, _NEAREST_NODES)
         weights = 1 / (away + 1e-4)
         return np.asarray((self.poles[:, near] * weights).sum(axis=2) / weights.sum(axis=1))
 
 
 def field_in(head_folder: Path | None, pads: Sequence[Footprint]) -> ElectricField:
-    """On a prepared head, or else the template. Solved once for each head and montage."""
+    """Return the pads' field in a prepared head, or else in the template.
+
+    It is solved once for each head and montage, and cached on disk.
+    """
 
     def compute() -> ElectricField:
         if not find_spec("pyamg"):  # before the conductor, which takes seconds
@@ -104,11 +112,12 @@ def solve_field(conductor: Conductor, pads: Sequence[Footprint]) -> ElectricFiel
 
 
 def fed_currents(skin: Array, pads: Sequence[Footprint]) -> Array:
-    """Amperes into each point of the skin (2 × skin), from the positive pads and the negative.
+    """Return the amperes into each skin point (2 × skin), from positive and negative pads.
 
     It is even over a pad's true area. Shared out by node, it would crowd where voxels form steps.
     """
-    tree, currents = KDTree(skin), np.zeros((2, len(skin)))
+    tree = KDTree(skin)
+    currents = np.zeros((2, len(skin)))
     for pad in pads:
         away, nodes = tree.query(pad.points)
         if away.max() > _FARTHEST_SKIN_M:
@@ -121,7 +130,7 @@ def fed_currents(skin: Array, pads: Sequence[Footprint]) -> Array:
 
 
 def _key(head_folder: Path | None, pads: Sequence[Footprint]) -> str:
-    """Of all that a field depends on, the model's code too: a stale one would look right."""
+    """Hash all that a field depends on, the model's code too: a stale one would look right."""
     head_code = Path(template.__file__).parent
     files = [Path(__file__), head_code / "template.py"]
     files += sorted([*head_code.glob("fem/*.py"), *head_code.glob("tissues/*.py")])

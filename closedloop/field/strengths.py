@@ -20,13 +20,16 @@ from closedloop.head.template import CENTRE
 from closedloop.protocol.tables.rois import Roi
 
 FORMAT = 1
-STRENGTHS_FILE, MAP_FILE = "field/strengths.json", "field/peak-v-per-m.nii.gz"
-_VOXEL_MM, _CORNER, _SHAPE = 3.0, np.array([-28, -40, -26]), (57, 69, 59)
+STRENGTHS_FILE = "field/strengths.json"
+MAP_FILE = "field/peak-v-per-m.nii.gz"
+_VOXEL_MM = 3.0
+_CORNER = np.array([-28, -40, -26])
+_SHAPE = (57, 69, 59)
 
 
 @dataclass(frozen=True)
 class Strength:
-    """Over a region's sources, at the current's positive peak."""
+    """Summarises the field over one region's sources, at the current's positive peak."""
 
     mean_peak_v_per_m: float
     outward_peak_v_per_m: float  # the mean of the part that points away from the head's centre
@@ -41,12 +44,15 @@ class Strength:
 
 @dataclass(frozen=True)
 class Strengths:
+    """Holds the field's strength in all grey matter and in each ROI, for one head and current."""
+
     head: str
     current_ma_pp: float
     grey_matter: Strength
     rois: dict[str, Strength | None]  # None where the head has no grey matter
 
     def at(self, current_ma_pp: float) -> Self:
+        """Return the same strengths, scaled to another current."""
         factor = current_ma_pp / self.current_ma_pp
         rois = {name: each and each.times(factor) for name, each in self.rois.items()}
         grey = self.grey_matter.times(factor)
@@ -54,7 +60,7 @@ class Strengths:
 
 
 def strengths_of(field: ElectricField, head: Head, rois: Mapping[str, Roi]) -> Strengths:
-    """At 1 mA pp, over the sources that the ROIs' biomarkers read."""
+    """Return the strengths at 1 mA pp, over the sources that the ROIs' biomarkers read."""
     mni = head.sources_mni
     places = head.from_mni(mni)
     vectors, sizes = (PEAK_MA_PER_MA_PP * each for each in field.in_grey(places))
@@ -74,7 +80,7 @@ def strengths_of(field: ElectricField, head: Head, rois: Mapping[str, Roi]) -> S
 
 
 def map_of(field: ElectricField, head: Head) -> Array:
-    """The peak strength at 1 mA pp in grey and white matter, on a grid in MNI space."""
+    """Return the peak V/m at 1 mA pp in grey and white matter, on a 3 mm grid in MNI space."""
     places = head.from_mni(_VOXEL_MM / 1e3 * (np.indices(_SHAPE).reshape(3, -1).T + _CORNER))
     tree = KDTree(field.points)
     half_diagonal_m = 0.87 * tree.query(field.points[:1000], 2)[0][:, 1].min()
@@ -84,7 +90,10 @@ def map_of(field: ElectricField, head: Head) -> Array:
 
 
 def as_files(strengths: Strengths, map_at_1_ma_pp: Array) -> dict[str, bytes]:
-    """By their names in a session's folder. Both are for the current of `strengths`."""
+    """Return the contents of the map's and the strengths' files, by name in a session's folder.
+
+    Both are for the current of `strengths`.
+    """
     affine = np.diag([_VOXEL_MM] * 3 + [1.0])
     affine[:3, 3] = _VOXEL_MM * _CORNER
     values = (map_at_1_ma_pp * strengths.current_ma_pp).astype(np.float32)
@@ -100,7 +109,10 @@ def as_files(strengths: Strengths, map_at_1_ma_pp: Array) -> dict[str, bytes]:
 
 
 def read_field(session: Path) -> tuple[Strengths, nibabel.Nifti1Image] | None:
-    """None if the files are absent, damaged or of a newer format."""
+    """Return a session's saved strengths and map.
+
+    The result is None if the files are absent, damaged or of a newer format.
+    """
     try:
         facts = json.loads((session / STRENGTHS_FILE).read_text("utf-8"))
         if facts.pop("format") != FORMAT:
@@ -108,8 +120,7 @@ def read_field(session: Path) -> tuple[Strengths, nibabel.Nifti1Image] | None:
         facts["grey_matter"] = Strength(**facts["grey_matter"])
         facts["rois"] = {name: each and Strength(**each) for name, each in facts["rois"].items()}
         content = gzip.decompress((session / MAP_FILE).read_bytes())
-        return Strengths(**facts).at(facts["current_ma_pp"]), nibabel.Nifti1Image.from_bytes(
-            content
-        )
+        strengths = Strengths(**facts).at(facts["current_ma_pp"])
+        return strengths, nibabel.Nifti1Image.from_bytes(content)
     except Exception:  # a broken file fails in many ways, and the rest of the report must not
         return None

@@ -20,7 +20,7 @@ _IDS = (FIFF.FIFFV_BEM_SURF_ID_HEAD, FIFF.FIFFV_BEM_SURF_ID_SKULL, FIFF.FIFFV_BE
 
 
 class Conductivities(NamedTuple):
-    """In S/m."""
+    """Gives the conductivity of each of the BEM's three layers, in S/m."""
 
     scalp: float = 0.43
     skull: float = 0.01
@@ -28,7 +28,7 @@ class Conductivities(NamedTuple):
 
 
 def solve(layers: Sequence[Surface], conductivities: Conductivities, solver: str = "mne") -> Any:
-    """MNE's conductor model, from surfaces given outside in."""
+    """Return MNE's conductor model, from surfaces given outside in."""
     surfaces = []
     for identity, layer, conductivity in zip(_IDS, layers, conductivities, strict=True):
         surface = {
@@ -45,7 +45,7 @@ def solve(layers: Sequence[Surface], conductivities: Conductivities, solver: str
 
 
 def forward_gain(electrodes: Array, points: Array, conductor: Any) -> Array:
-    """MNE's forward solution (channels × sources × 3), with everything in one frame."""
+    """Return MNE's forward solution (channels × sources × 3), with everything in one frame."""
     names = [str(number) for number in range(len(electrodes))]
     info = mne.create_info(names, 1000.0, "eeg")
     positions = dict(zip(names, electrodes, strict=True))
@@ -60,7 +60,10 @@ def forward_gain(electrodes: Array, points: Array, conductor: Any) -> Array:
 
 @dataclass(frozen=True)
 class StoredSolution:
-    """The scalp's rows of the inverted BEM matrix (Mosher et al. 1999)."""
+    """Keeps the scalp's rows of the inverted BEM matrix (Mosher et al. 1999).
+
+    They give the leadfield of any electrodes and sources without solving the head again.
+    """
 
     vertices: Array  # of all three surfaces, the scalp's first
     triangles: Array  # the scalp's
@@ -76,6 +79,7 @@ class StoredSolution:
         return cls(vertices, surfaces[0]["tris"], rows.astype(np.float32))
 
     def gain(self, electrodes: Array, points: Array) -> Array:
+        """Return the leadfield (electrodes × points × 3, V per A m) for positions in metres."""
         scalp = Surface(self.vertices[: len(self.rows)], self.triangles)
         rows = (corner_weights(scalp, electrodes) @ self.rows).astype(np.float32)
         vertices = np.ascontiguousarray(self.vertices.T, np.float32)
@@ -92,7 +96,7 @@ class StoredSolution:
 
 @dataclass(frozen=True)
 class VirtualElectrodes:
-    """A leadfield at every vertex of the scalp, to be interpolated (NA-Online)."""
+    """Keeps a leadfield at every vertex of the scalp, to be interpolated (NA-Online)."""
 
     vertices: Array
     triangles: Array
@@ -106,13 +110,14 @@ class VirtualElectrodes:
         return cls(scalp["rr"], scalp["tris"], np.concatenate(gains, axis=1, dtype=np.float32))
 
     def gain(self, electrodes: Array, points: Array) -> Array:
+        """Return the leadfield (electrodes × points × 3). `points` must be those solved for."""
         weights = corner_weights(Surface(self.vertices, self.triangles), electrodes)
         gain: Array = weights.astype(np.float32) @ self.rows.reshape(len(self.rows), -1)
         return gain.reshape(len(electrodes), len(points), 3)
 
 
 def corner_weights(surface: Surface, points: Array) -> Any:
-    """Points × vertices: each point as a mix of the corners of its nearest triangle."""
+    """Return each point as a mix of its nearest triangle's corners (sparse, points × vertices)."""
     corners = surface.vertices[surface.triangles]
     to_plane = np.linalg.pinv(corners[:, 1:] - corners[:, :1])
     weights, columns = [], []

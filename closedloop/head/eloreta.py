@@ -10,7 +10,7 @@ _MAX_ITERATIONS = 50
 
 
 def eloreta(gain: Array, alpha: float = ALPHA) -> Array:
-    """The inverse operator K (channels × sources × 3) for a leadfield of that shape.
+    """Return the inverse operator K (channels × sources × 3) for a leadfield of that shape.
 
     H is the average reference, scaled so that α is relative to the mean eigenvalue of L G⁻¹ Lᵀ.
     G has one 3 × 3 block a source, Gᵢ = (Lᵢᵀ (L G⁻¹ Lᵀ + αH)⁺ Lᵢ)^½, found by iteration.
@@ -38,7 +38,7 @@ def eloreta(gain: Array, alpha: float = ALPHA) -> Array:
 
 
 def regularised_inverse(matrix: Array, alpha: float) -> Array:
-    """(M + αH)⁺ against the average reference, with α relative to M's mean eigenvalue."""
+    """Return (M + αH)⁺ against the average reference, with α relative to M's mean eigenvalue."""
     channels = len(matrix)
     centring = np.eye(channels) - 1 / channels
     noise = alpha * np.trace(matrix) / (channels - 1) * centring

@@ -17,8 +17,12 @@ _CANDIDATES = np.geomspace(1e-3, 1, 61)
 
 
 def inverse_operator(settings: Inverse, gain: Array, covariance: Array) -> tuple[Array, float]:
-    """Also the α that it used. `covariance` is the EEG's, against the average reference."""
-    method, lead = settings.method, gain - gain.mean(axis=0, dtype=float)
+    """Return the inverse operator (channels × sources × 3), and the α that it used.
+
+    `covariance` is the EEG's, against the average reference.
+    """
+    method = settings.method
+    lead = gain - gain.mean(axis=0, dtype=float)
     if method == "eloreta":
         if isinstance(alpha := settings.regularisation, str):
             alpha = likeliest_alpha(_eloreta_model(lead), covariance)
@@ -41,7 +45,7 @@ def inverse_operator(settings: Inverse, gain: Array, covariance: Array) -> tuple
 
 
 def likeliest_alpha(model: Array, covariance: Array) -> float:
-    """The α under which EEG of that covariance is likeliest, as a multiple of model + αH."""
+    """Return the α under which EEG of that covariance is likeliest, as a multiple of model + αH."""
     values, vectors = np.linalg.eigh(model)
     values, vectors = values[1:].clip(0), vectors[:, 1:]  # less the reference's own direction
     measured = np.einsum("ck,ck->k", vectors, covariance @ vectors)
@@ -51,12 +55,15 @@ def likeliest_alpha(model: Array, covariance: Array) -> float:
 
 
 def reconstruct(rows: Array, eeg: Array, out: Array | None = None) -> Array:
-    """Sources × samples from channels × samples. Keep `rows` as float32, and reuse `out`."""
+    """Apply `rows` (sources × channels) to `eeg` (channels × samples).
+
+    The result is sources × samples. For speed, keep `rows` as float32, and reuse `out`.
+    """
     return np.asarray(np.matmul(rows, eeg.astype(rows.dtype), out=out))
 
 
 def _eloreta_model(lead: Array) -> Array:
-    """L P Lᵀ, recovered from the data's resolution L K = M (M + αH)⁺ at the usual α."""
+    """Recover L P Lᵀ from the data's resolution L K = M (M + αH)⁺ at the usual α."""
     fitted = _flat(lead) @ _flat(eloreta(lead, ALPHA)).T
     shares, vectors = np.linalg.eigh((fitted + fitted.T) / 2)
     return np.asarray(vectors * (shares / (1 - shares)) @ vectors.T)

@@ -24,12 +24,13 @@ Cached = TypeVar("Cached")
 
 
 def source_grid() -> Array:
+    """Return the template's sources in grey matter (sources × 3, MNI metres)."""
     grid: Array = cached("grid.npy", template.grey_matter_grid, np.save, np.load)
     return grid
 
 
 def template_leadfield(electrodes: Array) -> Leadfield:
-    """The leadfield for electrodes (channels × 3, MNI metres) on the template's scalp."""
+    """Return the leadfield for electrodes (channels × 3, MNI metres) on the template's scalp."""
     points = source_grid()
 
     def compute() -> Array:
@@ -61,6 +62,7 @@ def cached(
     write: Callable[[Path, Cached], None],
     read: Callable[[Path], Cached],
 ) -> Cached:
+    """Read a value from the user's cache, or compute it and store it there under `name`."""
     folder = Path(os.environ.get("CLOSEDLOOP_CACHE") or user_cache_path("closedloop"))
     path = folder / f"{_MODEL}-{name}"
     with suppress(Exception):  # absent or damaged: either way it is computed again

@@ -11,6 +11,8 @@ from closedloop.head.prepared import read_head
 
 
 class TemplateHead:
+    """Serves as the `Head` where the participant has none. Its own frame is MNI space."""
+
     identity = "template-1"
     description = "the template head"
     individual = False
@@ -35,5 +37,5 @@ class TemplateHead:
 
 
 def load_head(folder: str | Path | None) -> Head:
-    """The head that `closedloop head` left in a folder; without one, the template."""
+    """Return the head that `closedloop head` left in a folder, or without one the template."""
     return TemplateHead() if folder is None else read_head(Path(folder))

@@ -11,8 +11,14 @@ _PROBABLE = 0.5
 
 
 def masked_sources(key: str, roi: Roi, points: Array) -> Array:
+    """Return the indices of the `points` (sources × 3, MNI metres) within the ROI's mask.
+
+    `key` names the ROI in errors.
+    """
     volume, to_mm = read_mask(key, roi)
-    path, labels, to_voxels = roi.mask, roi.labels, np.linalg.inv(to_mm)
+    path = roi.mask
+    labels = roi.labels
+    to_voxels = np.linalg.inv(to_mm)
     present = np.unique(volume[volume != 0])
     if absent := [str(label) for label in labels if label not in present]:
         raise InputError(
@@ -34,7 +40,7 @@ def masked_sources(key: str, roi: Roi, points: Array) -> Array:
 
 
 def read_mask(key: str, roi: Roi) -> tuple[Array, Array]:
-    """The ROI's volume of its image, and the affine from voxels to millimetres."""
+    """Return the ROI's volume of its image, and the affine from voxels to millimetres."""
     import nibabel
 
     path = roi.mask

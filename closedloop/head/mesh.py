@@ -12,7 +12,7 @@ def unit(vectors: Array) -> Array:
 
 
 def sphere_mesh(count: int) -> tuple[Array, Array]:
-    """`count` evenly spread unit vectors (a Fibonacci lattice) and their outward triangles."""
+    """Return `count` evenly spread unit vectors (a Fibonacci lattice) and outward triangles."""
     height = 1 - (2 * np.arange(count) + 1) / count
     angle = np.pi * (3 - np.sqrt(5)) * np.arange(count)
     ring = np.sqrt(1 - height**2)
@@ -24,7 +24,7 @@ def sphere_mesh(count: int) -> tuple[Array, Array]:
 
 
 def radii(vertices: Array, triangles: Array, directions: Array) -> Array:
-    """How far each ray from the origin runs before it first meets the surface."""
+    """Return how far each ray from the origin runs before it first meets the surface."""
     # A ray crosses a triangle when it is a non-negative mix of the triangle's corners.
     to_weights = np.linalg.inv(vertices[triangles]).transpose(1, 2, 0).reshape(3, -1)
     distances = []

@@ -19,7 +19,7 @@ _APART_MM = 40.0
 
 
 def network_volume(key: str, roi: Roi) -> int:
-    """The number of the network's volume, by the table beside its image."""
+    """Return the number (from 1) of the network's volume, by the table beside its image."""
     assert roi.mask
     path = Path(roi.mask).with_name(_TABLE)
     if roi.volume and not path.exists():  # a session's copy
@@ -50,7 +50,7 @@ def network_volume(key: str, roi: Roi) -> int:
 
 
 def nodes_mm(key: str, roi: Roi) -> Array:
-    """The map's separate peaks (nodes × 3), highest first."""
+    """Return the map's separate peaks (nodes × 3, MNI millimetres), highest first."""
     values, to_mm = read_mask(key, roi)
     if roi.labels:
         values = np.isin(values, roi.labels).astype(float)
@@ -66,6 +66,7 @@ def nodes_mm(key: str, roi: Roi) -> Array:
 
 
 def node_mm(key: str, roi: Roi) -> Array:
+    """Return the peak that the ROI's `node` picks, in MNI millimetres."""
     assert roi.node
     if roi.node > len(nodes := nodes_mm(key, roi)):
         raise InputError(f"{key}: the map has {len(nodes)} node(s). Give node a lower number.")

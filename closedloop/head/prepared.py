@@ -26,7 +26,7 @@ _FARTHEST_ELECTRODE_M = 0.02
 
 @dataclass(frozen=True)
 class NamedGain:
-    """An imported forward solution, which knows its own channels only."""
+    """Holds an imported forward solution (V per A m), which knows its own channels only."""
 
     names: Array
     rows: Array  # channels × sources × 3
@@ -43,6 +43,11 @@ class NamedGain:
 
 @dataclass(frozen=True)
 class SourceSpace:
+    """Holds a head's sources, both in MNI space and in its own frame (sources × 3, metres).
+
+    For sources on fsaverage, `cortex` is sources × (hemisphere 0 or 1, vertex).
+    """
+
     mni: Array
     points: Array  # in the head's own frame
     cortex: Array | None = None
@@ -50,6 +55,8 @@ class SourceSpace:
 
 @dataclass(frozen=True)
 class PreparedHead:
+    """Serves as the `Head` that `closedloop head` made, with its conductor already solved."""
+
     description: str
     individual: bool
     scalp: Surface

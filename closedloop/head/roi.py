@@ -16,6 +16,7 @@ _KEPT_POWER = 0.99
 
 
 def sources_in(name: str, roi: Roi, points: Array) -> Array:
+    """Return the indices of the `points` (sources × 3, MNI metres) that belong to an ROI."""
     key = f"rois.{name}"
     if roi.mask and not roi.node:
         return masked_sources(key, roi, points)
@@ -32,7 +33,7 @@ def sources_in(name: str, roi: Roi, points: Array) -> Array:
 
 
 def moment_rows(kernel: Array, gain: Array, sources: Array) -> Array:
-    """Channels × 3: from volts to the ROI's dipole moment along x, y and z, in A·m.
+    """Return the filter (channels × 3) from volts to the ROI's moment along x, y and z, in A·m.
 
     An inverse spreads a source over the whole brain, so its rows are scaled until one spread
     evenly over the ROI reads as itself.
@@ -44,10 +45,10 @@ def moment_rows(kernel: Array, gain: Array, sources: Array) -> Array:
 
 
 def power_rows(kernel: Array, gain: Array, sources: Array, covariance: Array) -> Array:
-    """Channels × signals, whose powers add up to that of the ROI's sources, so that none cancel.
+    """Return filters (channels × signals) whose powers add up to that of the ROI's sources.
 
-    They are the leading components at rest, scaled so that a dipole in the ROI reads as itself in
-    the mean of power over its places and directions.
+    In this way none of the sources cancel. They are the leading components at rest, scaled so that
+    a dipole in the ROI reads as itself in the mean of power over its places and directions.
     """
     each = kernel[:, sources].reshape(len(kernel), -1)
     left, sizes, _ = np.linalg.svd(each, full_matrices=False)
@@ -60,10 +61,11 @@ def power_rows(kernel: Array, gain: Array, sources: Array, covariance: Array) ->
 
 
 def main_axis(moments: Array, roi: Roi) -> Array:
-    """The direction in which moments (samples × 3) vary most, away from the head's centre."""
+    """Return the direction in which moments (samples × 3) vary most, pointing outward."""
     axis: Array = np.linalg.eigh(moments.T @ moments)[1][:, -1]
     return axis if axis @ outward(roi) >= 0 else -axis
 
 
 def outward(roi: Roi) -> Array:
+    """Return the unit vector from the head's centre to the ROI's."""
     return unit(np.array(roi.mni_mm) / 1e3 - CENTRE + 1e-9)

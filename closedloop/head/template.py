@@ -36,20 +36,23 @@ def inner_skull_radii(directions: Array) -> Array:
 
 
 def outer_skull_radii(directions: Array) -> Array:
-    """fsaverage comes without an outer skull, so one is laid between the other two surfaces."""
+    """Return the outer skull's distance from `CENTRE` in each direction.
+
+    fsaverage comes without an outer skull, so one is laid between the other two surfaces.
+    """
     inner = inner_skull_radii(directions)
     outer: Array = inner + np.minimum(_MAX_SKULL_M, (scalp_radii(directions) - inner) / 2)
     return outer
 
 
 def layers(counts: Sequence[int]) -> list[Surface]:
-    """Scalp, outer skull and inner skull, with so many vertices each."""
+    """Return the scalp, outer skull and inner skull, with `counts` vertices each."""
     shapes = (scalp_radii, outer_skull_radii, inner_skull_radii)
     return [about_centre(shape, count) for shape, count in zip(shapes, counts, strict=True)]
 
 
 def about_centre(shape: Callable[[Array], Array], count: int) -> Surface:
-    """The surface whose radius in each direction is given by `shape`."""
+    """Return the surface whose radius in each direction is given by `shape`."""
     directions, triangles = sphere_mesh(count)
     return Surface(CENTRE + directions * shape(directions)[:, None], triangles)
 
@@ -60,6 +63,7 @@ def scalp() -> Surface:
 
 
 def onto_scalp(points: Array) -> Array:
+    """Move points (n × 3) onto the scalp, along rays from the head's centre."""
     directions = unit(points - CENTRE)
     projected: Array = CENTRE + directions * scalp_radii(directions)[:, None]
     return projected
@@ -71,7 +75,7 @@ def fiducials() -> dict[str, Array]:
 
 
 def grey_matter_grid() -> Array:
-    """Source positions (points × 3), symmetric about the midline."""
+    """Return source positions (points × 3) in grey matter, symmetric about the midline."""
     from nilearn.datasets import load_mni152_gm_template
     from scipy.ndimage import map_coordinates, uniform_filter
 
@@ -83,6 +87,8 @@ def grey_matter_grid() -> Array:
     points = steps[grey >= _GREY_PROBABILITY] * GRID_M
     offsets = points - CENTRE
     away = np.linalg.norm(offsets, axis=1)
-    points, offsets, away = points[away > 0], offsets[away > 0], away[away > 0]
+    points = points[away > 0]
+    offsets = offsets[away > 0]
+    away = away[away > 0]
     inside: Array = points[inner_skull_radii(unit(offsets)) - away >= SKULL_CLEARANCE_M]
     return inside

@@ -9,13 +9,14 @@ from closedloop.arrays import Array
 
 
 def carry(affine: Array, points: Array) -> Array:
+    """Apply a 4 × 4 affine to points (… × 3)."""
     carried: Array = points @ affine[:3, :3].T + affine[:3, 3]
     return carried
 
 
 @dataclass(frozen=True)
 class Warp:
-    """A smooth shift of each point within MNI space, then an affine map. Metres."""
+    """Maps points (… × 3, metres) by a smooth shift within MNI space, then by an affine map."""
 
     affine: Array = field(default_factory=lambda: np.eye(4))
     shifts: Array = field(default_factory=lambda: np.zeros((3, 1, 1, 1)))  # 3 × a grid
@@ -28,11 +29,12 @@ class Warp:
         return carry(self.affine, flat + np.transpose(shift)).reshape(np.shape(points))
 
     def inverted(self) -> "Warp":
-        """From the head's own frame into MNI space."""
+        """Return the warp from the head's own frame back into MNI space."""
         grid = carry(
             np.linalg.inv(self.to_grid), np.moveaxis(np.indices(self.shifts[0].shape), 0, -1)
         )
-        shifted, origins = Warp(np.eye(4), self.shifts, self.to_grid), grid
+        shifted = Warp(np.eye(4), self.shifts, self.to_grid)
+        origins = grid
         for _ in range(8):
             origins = origins + grid - shifted(origins)
         back = np.linalg.inv(self.affine)
@@ -41,7 +43,7 @@ class Warp:
 
 
 def nearest_rigid(affine: Array, pivot: Array) -> Array:
-    """The turn and shift that is most like `affine`, and takes `pivot` to the same place."""
+    """Return the turn and shift most like `affine` that takes `pivot` to the same place."""
     left, _, right = np.linalg.svd(affine[:3, :3])
     rigid = np.eye(4)
     rigid[:3, :3] = left @ right

@@ -16,6 +16,11 @@ _LATEST_MARKER_S = 5.0
 
 @dataclass(frozen=True)
 class Epoch:
+    """Holds the band-passed EEG around one onset: its window and its baseline, in volts.
+
+    `onset` is a sample number. Both arrays are empty if the EEG was not there to be cut.
+    """
+
     onset: int
     window: Array  # samples × channels
     baseline: Array
@@ -23,26 +28,37 @@ class Epoch:
 
 
 class Epochs:
-    """The filter is MNE's linear-phase FIR, so an epoch is ready half its length after its end."""
+    """Cuts band-passed epochs from a stream, at markers or, for a map of power, every second.
+
+    The filter is MNE's linear-phase FIR, so an epoch is ready half its length after its end.
+    """
 
     def __init__(self, settings: Map, rate_hz: float, channels: int, first: int) -> None:
         """`first` is the number of the first sample that will come."""
         self._taps = mne.filter.create_filter(None, rate_hz, *settings.band_hz, verbose="error")
-        self._half, self._first = len(self._taps) // 2, first
-        self._limit_v, self._hop = settings.reject_uv * 1e-6, round(rate_hz)
+        self._half = len(self._taps) // 2
+        self._first = first
+        self._limit_v = settings.reject_uv * 1e-6
+        self._hop = round(rate_hz)
         # Both ends belong to a span, as in MNE.
         self.spans = [(round(a * rate_hz), round(b * rate_hz) + 1) for a, b in settings.spans_s]
         self._start, self._stop = min(a for a, _ in self.spans), max(b for _, b in self.spans)
         length = self._stop - self._start + 2 * self._half + round(_LATEST_MARKER_S * rate_hz)
-        self._eeg, self._held = RingBuffer(length, channels), RingBuffer(length, 1)
+        self._eeg = RingBuffer(length, channels)
+        self._held = RingBuffer(length, 1)
         self._onsets: list[int] = []
         self._regular = settings.kind == "power"
 
     def mark(self, onset: int) -> None:
+        """Ask for an epoch around the sample `onset`."""
         if onset >= self._first:
             self._onsets = sorted({*self._onsets, onset})
 
     def push(self, eeg: Array, held: Array) -> Iterator[Epoch]:
+        """Take EEG (samples × channels, volts), and yield the epochs that it completes.
+
+        `held` has one flag a sample; an epoch with a held sample is rejected.
+        """
         for cut in pieces(self._eeg.count, len(eeg), self._hop):
             if self._regular and self._eeg.count % self._hop == 0 and self._eeg.count >= self._half:
                 self.mark(self._first + self._eeg.count)

@@ -12,13 +12,18 @@ from closedloop.arrays import Array
 from closedloop.head.model import Leadfield
 from closedloop.maps.source_map import SourceMap
 
-_VOXEL_MM, _CORNER, _SHAPE = 6.0, np.array([-14, -20, -13]), (29, 35, 30)
+_VOXEL_MM = 6.0
+_CORNER = np.array([-14, -20, -13])
+_SHAPE = (29, 35, 30)
 # Half a voxel's diagonal: every source reaches a voxel, and none on the grid reaches two.
 _REACH_MM = 5.3
 
 
 class SourceVoxels:
-    """Each voxel shows the source nearest to it."""
+    """Draws values at sources onto a 6 mm grid in MNI space.
+
+    Each voxel shows the source nearest to it, or zero if none is near.
+    """
 
     def __init__(self, points: Array) -> None:
         self._affine = np.diag([_VOXEL_MM] * 3 + [1.0])
@@ -29,26 +34,27 @@ class SourceVoxels:
     def image(
         self, values: Array, first_s: float = 0.0, step_s: float = 1.0
     ) -> nibabel.Nifti1Image:
-        """From sources × samples; with one sample it is 3-D."""
+        """Return an image of `values` (sources × samples): 4-D, or 3-D for a single sample."""
         voxels = np.vstack([values, np.zeros(values.shape[1])]).astype(np.float32)[self._nearest]
         image = nibabel.Nifti1Image(
             voxels[..., 0] if values.shape[1] == 1 else voxels, self._affine
         )
         image.set_sform(self._affine, "mni")
         image.header.set_xyzt_units("mm", "sec")
-        image.header["pixdim"][4], image.header["toffset"] = step_s, first_s
+        image.header["pixdim"][4] = step_s
+        image.header["toffset"] = first_s
         return image
 
 
 class MapFiles:
+    """Writes a session's maps into one folder, as NIfTI, MNE's files and a table of trials."""
+
     def __init__(
         self, folder: Path, leadfield: Leadfield, names: tuple[str, ...], rate_hz: float
     ) -> None:
-        self._folder, self._leadfield, self._volume = (
-            folder,
-            leadfield,
-            SourceVoxels(leadfield.points),
-        )
+        self._folder = folder
+        self._leadfield = leadfield
+        self._volume = SourceVoxels(leadfield.points)
         self._info = mne.create_info(list(names), rate_hz, "eeg")
         folder.mkdir(exist_ok=True)
         upward = np.tile([0.0, 0.0, 1.0], (len(leadfield.points), 1))
@@ -58,7 +64,10 @@ class MapFiles:
         places.save(folder / "sources-src.fif", verbose="error")
 
     def write(self, name: str, source_map: SourceMap, first_s: float) -> None:
-        """Aside and then renamed, so that a viewer never meets half a file."""
+        """Write or replace one map's files. `first_s` is the time of its window's first sample.
+
+        They are written aside and then renamed, so that a viewer never meets half a file.
+        """
         rate_hz = self._info["sfreq"]
         with tempfile.TemporaryDirectory(dir=self._folder) as scratch:
             lines = [f"{at / rate_hz:.6f}\t{why or 'n/a'}\n" for at, why in source_map.trials]
@@ -80,7 +89,8 @@ class MapFiles:
                 path.replace(self._folder / path.name)
 
     def _estimate(self, values: Array, first_s: float) -> "mne.SourceEstimate":
-        step_s, cortex = 1 / self._info["sfreq"], self._leadfield.cortex
+        step_s = 1 / self._info["sfreq"]
+        cortex = self._leadfield.cortex
         if cortex is None:
             return mne.VolSourceEstimate(values, [np.arange(len(values))], first_s, step_s)
         order = np.lexsort(cortex.T[::-1])

@@ -13,7 +13,7 @@ from closedloop.protocol.tables.maps import Map
 
 @dataclass(frozen=True)
 class Glance:
-    """A map's recent average, small enough to send to a console."""
+    """Summarises a map's recent average, in a form small enough to send to a console."""
 
     values: Array  # one a source; of an evoked response, at its peak
     course: Array  # of the strongest source
@@ -21,12 +21,12 @@ class Glance:
 
 
 def label(name: str, part: int) -> str:
-    """Of a map's files. A change of its band or its inverse begins a new part."""
+    """Return the stem of a map's files. A change of its band or its inverse begins a new part."""
     return name if part == 1 else f"{name}-{part}"
 
 
 class SourceMap:
-    """The average of all epochs, and of the recent ones."""
+    """Averages all epochs, and the recent ones, and projects either average to the sources."""
 
     def __init__(self, settings: Map, kernel: Array) -> None:
         self.settings = settings
@@ -47,18 +47,27 @@ class SourceMap:
             essence = np.stack(
                 [part.T @ part / len(part) for part in (epoch.window, epoch.baseline)]
             )
-        self._sum, self.kept = self._sum + essence, self.kept + 1
+        self._sum = self._sum + essence
+        self.kept = self.kept + 1
         self._recent.append(essence)
 
     def keep_recent(self, count: int) -> None:
         self._recent = deque(self._recent, maxlen=count)
 
     def average(self, recent: bool = False) -> Array:
-        """Evoked: channels × samples. Otherwise the covariances of window and baseline."""
+        """Return the average on the channels, of all kept epochs or of the recent ones.
+
+        For an evoked response it is channels × samples. Otherwise it is the covariances of window
+        and baseline, 2 × channels × channels.
+        """
         return np.mean(self._recent, axis=0) if recent else np.asarray(self._sum / self.kept)
 
     def values(self, recent: bool = False) -> Array:
-        """Sources × samples: an evoked response's size; else one column, of power or of ERD."""
+        """Return the map, as sources × samples.
+
+        An evoked response is the moment's size at each sample. Power, and ERD in percent, are one
+        column.
+        """
         average = self.average(recent)
         if self.settings.kind == "evoked":
             self._moments = reconstruct(self._rows, average, self._moments)

@@ -44,13 +44,14 @@ class ChargeBalance:
         self._radius_mc = 0.0  # the largest that has been commanded
 
     def silent(self, at_s: float) -> bool:
-        """Whether the output is surely zero then, so that it takes a new phase at once."""
-        played, before_s = self._played, at_s - _SURELY_SILENT_S
+        """Return whether the output is surely zero then, and so takes a new phase at once."""
+        played = self._played
+        before_s = at_s - _SURELY_SILENT_S
         # A fade from zero to zero counts too: the device may have had a trace of current left.
         return not (played.at(before_s)[0] or played.at(at_s)[0] or played.fading(before_s))
 
     def must_invert(self, burst: Command) -> bool:
-        """Whether a burst has to begin with its negative half-cycle to stay within the bound."""
+        """Return whether a burst must begin with its negative half-cycle to keep the bound."""
         radius_mc = _radius_mc(burst.current_ma_pp, burst.frequency_hz)
         self._radius_mc = max(self._radius_mc, radius_mc)
         return self._played.charge(burst.at_s) + 2 * radius_mc > _MOST_REACH * self._radius_mc
@@ -89,7 +90,9 @@ class ChargeBalance:
 
     def _choices(self, wish: Command, current_ma_pp: float, phase: float) -> Iterator[Command]:
         """Give commands of that current, from the wished phase to ever further from it."""
-        at_s, fade_s, frequency_hz = wish.at_s, wish.fade_s, wish.frequency_hz
+        at_s = wish.at_s
+        fade_s = wish.fade_s
+        frequency_hz = wish.frequency_hz
         if self.silent(at_s):
             for turn in (0.0, *_RECENTRING_TURNS_RAD):
                 yield Command(at_s, current_ma_pp, frequency_hz, wish.phase_rad + turn, fade_s)
@@ -111,7 +114,7 @@ class ChargeBalance:
                 yield Command(at_s, current_ma_pp, steered_hz, phase % math.tau, fade_s)
 
     def _no_worse(self, segment: Segment, peaks_mc: list[float]) -> bool:
-        """Whether it adds nothing to a reach that is at the bound already."""
+        """Return whether a segment adds nothing to a reach that is at the bound already."""
         frequency_hz = self._played.frequency_hz(segment.start_s) or segment.frequency_hz
         radius_mc = _radius_mc(segment.amplitude, frequency_hz)
         centre_mc = segment.charge_before - radius_mc * math.sin(segment.phase)
@@ -136,9 +139,10 @@ def _swing(segment: Segment, time_s: float) -> tuple[float, float]:
 
 
 def _surely_centred(segment: Segment, radius_mc: float) -> bool:
-    """A rough bound that spares most commands the exact outlook.
+    """Return whether a rough bound shows a segment to stay well centred.
 
-    A fade moves the centre by no more than it changes the radius, and a turn by a radius a radian.
+    This spares most commands the exact outlook. A fade moves the centre by no more than it changes
+    the radius, and a turn by a radius a radian.
     """
     first_mc = _radius_mc(segment.amplitude, segment.frequency_hz)
     last_mc = _radius_mc(segment.target, segment.frequency_hz)
@@ -153,7 +157,8 @@ def _outlook(segment: Segment) -> tuple[float, list[float]]:
     The reach's two terms are bounded apart. That of the fade only ever grows or only ever shrinks.
     That of the turn follows the charge, whose extremes are at the current's zero crossings.
     """
-    start_s, turn_s = segment.start_s, segment.correction_s
+    start_s = segment.start_s
+    turn_s = segment.correction_s
     first_centre, first_radius = _swing(segment, start_s)
     last_centre, last_radius = _swing(segment, start_s + max(segment.fade_s, turn_s))
     hurry = math.copysign(PHASE_SLEW, segment.correction)

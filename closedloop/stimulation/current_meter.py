@@ -26,7 +26,10 @@ class CurrentMeter:
     """Four times a second, tells whether the current is too large, too small or one-sided."""
 
     def __init__(self, rate_hz: float, ceiling_ma: float | None) -> None:
-        """A recording can't follow our commands, so it is held to the peak `ceiling_ma` alone."""
+        """Compare with the commands, or with the peak `ceiling_ma` alone if that is given.
+
+        The ceiling is for a recording, which can't follow our commands.
+        """
         self._ceiling_ma = ceiling_ma
         self._rate_hz = rate_hz
         self._window = RingBuffer(round(_HOP_S * rate_hz), 1)
@@ -78,7 +81,10 @@ class CurrentMeter:
         return None
 
     def _weak(self, peak_ma: float, least_ma: float, frequency_hz: float) -> str | None:
-        """A slow wave needs several hops to show its peak."""
+        """Return a complaint if the recent peaks fall far short of the command, or else None.
+
+        A slow wave needs several hops to show its peak.
+        """
         hops = 3 + math.ceil(0.5 / frequency_hz / _HOP_S)
         self._peaks.append((peak_ma, least_ma))
         while len(self._peaks) > hops:

@@ -25,7 +25,7 @@ _MOST_PLANNED = 3
 
 @dataclass(frozen=True)
 class Limits:
-    """What the gate may deliver in one session. A pulse is a trigger or a burst."""
+    """Sets what the gate may deliver in one session. A pulse is a trigger or a burst."""
 
     current_ma_pp: float = limits.MAX_CURRENT_MA_PP
     time_s: float = limits.MAX_STIMULATION_S
@@ -38,7 +38,10 @@ class Limits:
 
 @dataclass
 class _Stretch:
-    """One stretch of stimulation, from the start of a ramp until a stop."""
+    """Holds the state of one stretch of stimulation, from the start of a ramp until a stop.
+
+    `level` is in mA peak to peak, `slew` in the same per second, and `phase` in radians.
+    """
 
     cap_ma_pp: float
     slew: float
@@ -59,7 +62,9 @@ class SafetyGate:
     """Ramps, caps, balances and stops what a strategy asks for, and sends what is left."""
 
     def __init__(self, stimulator: Stimulator, now: Callable[[], float], caps: Limits) -> None:
-        self._stimulator, self._now, self._caps = stimulator, now, caps
+        self._stimulator = stimulator
+        self._now = now
+        self._caps = caps
         self._armed = False
         self._run: _Stretch | None = None
         self.fault: str | None = None
@@ -82,12 +87,12 @@ class SafetyGate:
 
     @property
     def burst_phase_deg(self) -> float:
-        """The current's phase at the start of a burst: a sine's, or 0 for a bare trigger."""
+        """This is the current's phase at a burst's start: a sine's, or 0 for a bare trigger."""
         return 0.0 if self.delivers == "triggers" else -90.0
 
     @property
     def used_s(self) -> float:
-        """Stimulation time so far: every run from its start to its stop, pauses included."""
+        """This is the stimulation time so far: each stretch from start to stop, with pauses."""
         run = self._run
         return self._earlier_s + (max(0.0, self._now() + self.lead_s - run.started_s) if run else 0)
 
@@ -101,14 +106,14 @@ class SafetyGate:
 
     @property
     def level_ma_pp(self) -> float:
-        """What was last commanded, pauses aside; NaN during a trigger."""
+        """This is the current that was last commanded, pauses aside; NaN during a trigger."""
         run = self._run
         if run is None or run.command is None or self._now() > run.last_s + _LONGEST_FADE_S:
             return 0.0
         return run.command.current_ma_pp if run.command.burst_s else run.level
 
     def arm(self) -> None:
-        """A person has agreed to the current, or it goes to an emulator."""
+        """Allow current, because a person has agreed to it or it goes to an emulator."""
         self._armed = True
 
     def limit_time(self, time_s: float) -> None:
@@ -165,12 +170,18 @@ class SafetyGate:
             )
 
     def watch(self, newest_sample_s: float) -> None:
-        """Call this before every step, and while waiting for samples."""
+        """Note the newest sample's time, and trip if the EEG has stalled during stimulation.
+
+        Call this before every step, and while waiting for samples.
+        """
         self._newest_sample_s = newest_sample_s
         self._require_fresh_eeg()
 
     def poll(self) -> list[Receipt]:
-        """Call this after every step, and while waiting for samples."""
+        """Return the stimulator's receipts, and trip if it has failed during stimulation.
+
+        Call this after every step, and while waiting for samples.
+        """
         try:
             return self._stimulator.poll()
         except DeviceFault as fault:
@@ -182,7 +193,8 @@ class SafetyGate:
         """Zero the output now."""
         if self._run:
             stop = self._stimulator.stop()
-            self._earlier_s, self._run = self.used_s, None
+            self._earlier_s = self.used_s
+            self._run = None
             if isinstance(stop, Command):
                 self.commanded.stop(stop.at_s, stop.fade_s)
             else:
@@ -194,7 +206,10 @@ class SafetyGate:
         self.end()
 
     def resume(self) -> None:
-        """A person has seen the fault. Current needs a new `begin`, and so a new ramp."""
+        """Clear a fault that a person has seen, and open the stimulator again.
+
+        Current needs a new `begin`, and so a new ramp.
+        """
         self.end()
         with suppress(DeviceFault):  # if the device is still gone, `begin` finds out
             self._stimulator.open()
@@ -210,6 +225,7 @@ class SafetyGate:
             self.trip(f"the EEG stalled: no fresh sample for {STALE_S * 1000:.0f} ms")
 
     def _refusal(self, request: Request) -> str | None:
+        """Return what is wrong with a request, or None if it may be played."""
         values = (request.current_ma_pp, request.frequency_hz, request.phase_deg, request.wait_s)
         if not all(math.isfinite(value or 0) for value in (*values, request.burst_s)):
             return "something that is not a number"
@@ -234,6 +250,7 @@ class SafetyGate:
         return None
 
     def _burst(self, run: _Stretch, request: Request, earliest_s: float, left_s: float) -> None:
+        """Cap and balance a burst or trigger and pass it on, or drop it if the limits forbid it."""
         bare = self.delivers == "triggers"
         at_s = earliest_s + request.wait_s
         if at_s < run.last_s or not self.pulses.allows(at_s, run.min_interval_s):
@@ -255,14 +272,18 @@ class SafetyGate:
             )
 
     def _pulse(self, run: _Stretch, burst: Command, earliest_s: float) -> None:
+        """Send a burst and count it, or keep it for a later step if its start is too far off."""
         if burst.at_s > earliest_s + _LONGEST_WAIT_S:
             run.delayed = burst
             return
-        run.request, run.delayed, run.last_s = None, None, burst.at_s + (burst.burst_s or 0)
+        run.request = None
+        run.delayed = None
+        run.last_s = burst.at_s + (burst.burst_s or 0)
         if (played := self._send(run, burst)) and played.current_ma_pp != 0:
             self.pulses.add(burst.at_s, run.min_interval_s)
 
     def _flow(self, run: _Stretch, request: Request | None, at_s: float, left_s: float) -> None:
+        """Send the next command of continuous current. Without a request, the last one stands."""
         if (standing := request or run.request) is None:
             return
         elapsed_s = min(at_s - run.last_s, _LONGEST_FADE_S)
@@ -276,7 +297,7 @@ class SafetyGate:
         level = min(max(wanted, run.level - step), run.level + step)
         run.level = max(0.0, min(level, run.slew * (left_s - 2 * elapsed_s)))
         turn = elapsed_s / MUTE_FADE_S * (-1 if at_s >= run.muted_since_s else 1)
-        # A run that begins in a pause has nothing to fade out.
+        # A stretch that begins in a pause has nothing to fade out.
         run.gain = min(max(run.gain + turn, 0.0), 1.0) if run.command or turn > 0 else 0.0
         if at_s - run.muted_since_s > _LONGEST_MUTE_S:
             run.level = 0.0  # after so long a silence, current comes back by its ramp
@@ -286,7 +307,8 @@ class SafetyGate:
         elif run.request:  # it runs on, also through a silence in which nothing is sent
             turned = math.tau * run.request.frequency_hz * (at_s - run.last_s)
             run.phase = (run.phase + turned) % math.tau
-        run.request, run.last_s = standing, at_s
+        run.request = standing
+        run.last_s = at_s
         current = run.level * run.gain
         if not (current or (run.command and run.command.current_ma_pp)):
             return

@@ -4,7 +4,10 @@ import math
 
 
 class Interleave:
-    """Starts with a silence. Part of a cycle in every window would add up to direct current."""
+    """Alternates silence with windows of current, and starts with a silence.
+
+    A window holds whole cycles: part of a cycle in every one would add up to direct current.
+    """
 
     def __init__(self, on_s: float, off_s: float) -> None:
         self._on_s = on_s
@@ -13,7 +16,10 @@ class Interleave:
         self._until_s = -math.inf
 
     def muted(self, elapsed_s: float, chunk_s: float, frequency_hz: float) -> bool:
-        """Ask for every chunk. `frequency_hz` is the current's, or NaN while that is unknown."""
+        """Return whether the current should be off now. Call this for every chunk.
+
+        `frequency_hz` is the current's, or NaN while that is unknown.
+        """
         if elapsed_s >= self._next_on_s:
             length_s = self._on_s
             if frequency_hz > 0:

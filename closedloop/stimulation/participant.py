@@ -23,7 +23,7 @@ _SIMILAR = 0.75  # of difflib's ratio: one character changed in four
 
 @dataclass(frozen=True, order=True)
 class Titration:
-    """The highest current that a participant tolerated at one frequency."""
+    """Records the highest current that a participant tolerated at one frequency."""
 
     cap_ma_pp: float
     frequency_hz: float
@@ -31,7 +31,11 @@ class Titration:
 
 
 class Participant:
-    """One small file a session or titration, so that no two processes ever write the same."""
+    """Reads and writes one participant's stimulation times and caps on this computer.
+
+    Each session or titration has a small file of its own, so that no two processes ever write the
+    same.
+    """
 
     def __init__(self, name: str) -> None:
         self.name = name
@@ -48,7 +52,7 @@ class Participant:
         return float(sum(seconds for until, seconds in doses if until >= today))
 
     def titration(self) -> Titration | None:
-        """Return the one that holds: the lowest of their latest at each frequency."""
+        """Return the titration that holds: the lowest of the latest at each frequency."""
         found = self._read("cap", "date", "cap_ma_pp", "frequency_hz")
         return min((Titration(cap, at_hz, day) for day, cap, at_hz in found), default=None)
 
@@ -83,7 +87,10 @@ class Participant:
             ) from None
 
     def _files(self, kind: str) -> list[Path]:
-        """`glob` would take a folder that this login may not read for an empty one."""
+        """Return the participant's records of one kind, "dose" or "cap".
+
+        `glob` would take a folder that this login may not read for an empty one.
+        """
         try:
             return [path for path in self.folder.iterdir() if path.match(f"{kind}-*.json")]
         except FileNotFoundError:

@@ -20,7 +20,10 @@ class PulseCount:
         return self._max_pulses is not None and self.given >= self._max_pulses
 
     def allows(self, at_s: float, block_interval_s: float) -> bool:
-        """Between two blocks, the longer of their intervals holds."""
+        """Return whether a pulse at `at_s` keeps within the count and the least interval.
+
+        Between two blocks, the longer of their intervals holds.
+        """
         interval_s = max(self._min_interval_s, self._last_interval_s, block_interval_s)
         # The last pulse may have gone out late, and this one may be on time.
         margin_s = limits.MAX_TRIGGER_LATENESS_S if interval_s else 0.0

@@ -20,7 +20,11 @@ _FEW = 12  # up to this many samples, plain Python is faster than NumPy
 
 
 class Segment(NamedTuple):
-    """The waveform from one command until the next. Amplitudes are peak to peak."""
+    """Describes the waveform from one command until the next.
+
+    The amplitude fades from `amplitude` to `target`, both in mA peak to peak. Phases are in
+    radians, and charge is in millicoulombs.
+    """
 
     start_s: float
     frequency_hz: float = 0.0
@@ -34,20 +38,19 @@ class Segment(NamedTuple):
 
     @property
     def correction_s(self) -> float:
-        """How long it takes to make up the correction."""
+        """This is how long it takes to make up the correction."""
         return self.correction and abs(self.correction) / (PHASE_SLEW * tau * self.frequency_hz)
 
     def at(self, times: Any) -> tuple[Any, Any]:
-        """Amplitude and phase, at one time or an array of them."""
+        """Return the amplitude and the phase, at one time or an array of them."""
         lesser: Any = np.minimum if isinstance(times, np.ndarray) else min
         start_s, frequency_hz, phase, correction, amplitude, target, fade_s, end_s, _ = self
         elapsed = times - start_s
         turned = tau * frequency_hz * elapsed
         made_up = copysign(1, correction) * lesser(abs(correction), PHASE_SLEW * turned)
         faded = lesser(elapsed / fade_s, 1) if fade_s else 1
-        return (amplitude + (target - amplitude) * faded) * (
-            times < end_s
-        ), phase + turned + made_up
+        size = (amplitude + (target - amplitude) * faded) * (times < end_s)
+        return size, phase + turned + made_up
 
     def charge(self, time_s: float) -> float:
         """Return the waveform's integral up to that time: millicoulombs, for amplitudes in mA.
@@ -83,7 +86,7 @@ class Waveform:
         self._segments = [Segment(-1e9)]
 
     def apply(self, command: Command) -> None:
-        """Whatever was planned for after the command's time is dropped."""
+        """Play a command from its time on, and drop whatever was planned for after that."""
         self._cut(command.at_s)
         self._segments.append(self.preview(command))
 
@@ -106,6 +109,7 @@ class Waveform:
         )
 
     def stop(self, at_s: float, fade_s: float) -> None:
+        """Fade to zero from `at_s` on, and drop whatever was planned for after that."""
         last = self._cut(at_s)
         amplitude, phase = last.at(at_s)
         charge = last.charge(at_s)
@@ -114,7 +118,7 @@ class Waveform:
         )
 
     def at(self, time_s: float) -> tuple[float, float]:
-        """Amplitude (peak to peak) and phase."""
+        """Return the amplitude (mA peak to peak) and the phase (radians) at that time."""
         return self._segments[self._index(time_s)].at(time_s)
 
     def charge(self, time_s: float) -> float:
@@ -129,10 +133,11 @@ class Waveform:
         return self._segments[self._index(time_s)].frequency_hz
 
     def planned_after(self, time_s: float) -> int:
+        """Return the number of commands that start after that time."""
         return len(self._segments) - 1 - self._index(time_s)
 
     def render(self, times: Array) -> Array:
-        """The analytic signal at ascending times; its real part is the current in mA."""
+        """Return the analytic signal at ascending times; its real part is the current in mA."""
         analytic = np.zeros(len(times), complex)
         segments = self._segments[self._index(times[0]) : self._index(times[-1]) + 1]
         if not any(segment.amplitude or segment.target for segment in segments):

@@ -29,6 +29,7 @@ _USUAL_RADIUS_M = 0.095
 
 
 def read_file(path: Path) -> Montage:
+    """Read an electrode file of any supported format, as a montage in metres."""
     if not path.is_file():
         raise InputError(f"There is no electrode file {path}. Check the path.")
     try:
@@ -42,7 +43,10 @@ def read_file(path: Path) -> Montage:
 
 
 def in_metres(montage: Montage, origin: str) -> Montage:
-    """Files misstate their unit, so it is taken from the head's size."""
+    """Return the montage scaled to metres. `origin` names it in errors.
+
+    Files misstate their unit, so it is taken from the head's size.
+    """
     electrodes = np.array(list(montage.electrodes.values()))
     if len(electrodes) + len(montage.fiducials) < 4:
         raise InputError(f"{origin} has too few points to place on a head. Give at least 4.")
@@ -67,7 +71,10 @@ def in_metres(montage: Montage, origin: str) -> Montage:
 
 
 def fit_sphere(points: Array) -> tuple[Array, float]:
-    """Centre and radius. Of points in one plane, their circle's."""
+    """Return the centre and radius of a sphere fitted to points × 3.
+
+    Points in one plane give those of their circle.
+    """
     away = np.linalg.norm(points - np.median(points, axis=0), axis=1)
     points = points[away <= 3 * np.median(away)]
     offsets = points - points.mean(axis=0)
@@ -77,14 +84,15 @@ def fit_sphere(points: Array) -> tuple[Array, float]:
 
 
 def on_a_sphere(points: Array) -> bool:
-    """True of a maker's ideal layout, and of no real head."""
+    """Return whether the points lie on a sphere, as an ideal layout's do and no real head's."""
     centre, radius = fit_sphere(points)
     # Any four points lie on a sphere.
     return len(points) > 5 and np.linalg.norm(points - centre, axis=1).std() < 0.004 * radius
 
 
 def _points(path: Path) -> list[Point]:
-    name, suffix = path.name.lower(), path.suffix.lower()
+    name = path.name.lower()
+    suffix = path.suffix.lower()
     if name.endswith((".fif", ".fif.gz")):
         return _through_mne(mne.channels.read_dig_fif, path)
     curry = any(path.with_suffix(other).exists() for other in (".dap", ".rs3"))
@@ -113,7 +121,7 @@ def _through_mne(reader: Any, path: Path) -> list[Point]:
 
 
 def _xml_points(root: Any) -> list[Point]:
-    """CapTrak, BrainVision's electrode files and EGI's coordinates.xml."""
+    """Read the points of CapTrak, BrainVision's electrode files or EGI's coordinates.xml."""
     measured, ideal = [], []
     for element in root.iter():
         fields = {each.tag.rpartition("}")[2].lower(): (each.text or "") for each in element}
@@ -157,9 +165,11 @@ def _fiducial(label: str) -> str | None:
 
 
 def _sorted(points: list[Point]) -> Montage:
+    """Sort a file's points into electrodes, fiducials and head shape."""
     electrodes: dict[str, Array] = {}
     marks: dict[str, list[Array]] = {}
-    shape, twice = [], []
+    shape = []
+    twice = []
     for label, at in points:
         if not np.isfinite(at).all() or re.fullmatch(_NOT_ON_THE_SCALP, _plain(label)):
             continue

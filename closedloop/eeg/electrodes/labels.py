@@ -15,8 +15,12 @@ _SAME_PLACE_M = 0.002
 
 
 def relabelled(file: Montage, names: Sequence[str], labels: Sequence[str]) -> Montage:
-    """The file under the channels' `names`; `labels` are the source's own for those channels."""
-    own, cap = list(file.electrodes), numbered_cap(list(file.electrodes))
+    """Return the file's montage with its electrodes renamed to the channels' `names`.
+
+    `labels` are the source's own for those channels.
+    """
+    own = list(file.electrodes)
+    cap = numbered_cap(list(file.electrodes))
     sites = cap_labels(cap, own) if cap in ("biosemi32", "biosemi64") else {}
     renamed = {label: sites.get(bare(label), label) for label in own}
     present = {same_channel(label) for label in renamed.values()}
@@ -27,7 +31,8 @@ def relabelled(file: Montage, names: Sequence[str], labels: Sequence[str]) -> Mo
     }
     spelt = {bare(label): label for label in own}
     renamed |= {spelt[bare(old)]: name for old, name in unplaced.items() if bare(old) in spelt}
-    numbered, channels = _by_number(own), _by_number(labels)
+    numbered = _by_number(own)
+    channels = _by_number(labels)
     # Ch1, Ch2, … only count columns, which proves nothing unless the file counts the same.
     counted = any(bare(label).startswith("ch") for label in channels.values())
     if not counted or numbered.keys() == channels.keys():
@@ -54,7 +59,10 @@ def relabelled(file: Montage, names: Sequence[str], labels: Sequence[str]) -> Mo
 
 
 def _by_number(labels: Iterable[str]) -> dict[int, str]:
-    """`EEG001`, `E1`, `Ch 1` and `1` are all 1; nothing is, if two labels share a number."""
+    """Return the numbered labels by their number: `EEG001`, `E1`, `Ch 1` and `1` are all 1.
+
+    The result is empty if two labels share a number.
+    """
     found = (
         (re.fullmatch(r"(?:e|ch|chan|channel)?[\s_.-]*(\d+)", bare(label)), label)
         for label in labels

@@ -34,7 +34,10 @@ def builtin_montage(name: str) -> Montage:
 
 @cache
 def standard_positions() -> dict[str, Array]:
-    """10-05 sites on the template, in MNI metres. Colin27 adds the mastoids and ear lobes."""
+    """Return the 10-05 sites on the template, in MNI metres.
+
+    Colin27 adds the mastoids and ear lobes.
+    """
     sites = {
         **builtin_montage("colin27_1005").electrodes,
         **builtin_montage("fsaverage_1005").electrodes,
@@ -43,5 +46,5 @@ def standard_positions() -> dict[str, Array]:
 
 
 def read_electrodes(path: Path) -> Montage:
-    """In metres, whatever the file's format and unit."""
+    """Read an electrode file as a montage in metres, whatever its format and unit."""
     return read_file(path)

@@ -24,16 +24,21 @@ _CARDINALS = {"1": "lpa", "2": "nasion", "3": "rpa"}
 
 
 class Point(NamedTuple):
+    """Holds one labelled position (x, y, z) of an electrode file, in the file's frame and unit."""
+
     label: str  # empty for a point of the head's shape
     at: Array
 
 
 class TextRow(NamedTuple):
+    """Holds the cells of one line of a file, and its number (from 1) for error messages."""
+
     line: int
     cells: list[str]
 
 
 def decode(content: bytes) -> str:
+    """Return a file's text, whatever its encoding and line endings."""
     encoding = next((name for marks, name in _MARKS if content.startswith(marks)), "utf-8")
     if encoding == "utf-8" and b"\0" in content[:2]:
         encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
@@ -44,20 +49,27 @@ def decode(content: bytes) -> str:
 
 
 def number(cell: str) -> float:
+    """Parse a number that has a decimal point or a decimal comma, or raise ValueError."""
     if not _is_number(cell.strip()):
         raise ValueError(f"'{cell[:20]}' is no number")
     return float(cell.replace(",", "."))
 
 
 def from_angles(theta_deg: float, phi_deg: float, radius: float = 1.0) -> Array:
-    """As BESA and BrainVision count: theta from the vertex, phi from the right ear."""
+    """Return x, y and z for spherical angles as BESA and BrainVision count them.
+
+    Theta is measured from the vertex, and phi from the right ear.
+    """
     theta, phi = math.radians(theta_deg), math.radians(phi_deg)
     ring = radius * math.sin(theta)
     return np.array([ring * math.cos(phi), ring * math.sin(phi), radius * math.cos(theta)])
 
 
 def text_points(text: str, suffix: str) -> list[Point]:
-    """Raises ValueError, with the line at fault."""
+    """Parse the points of a text file, or raise ValueError with the line at fault.
+
+    `suffix` is the file's, in lower case. It settles the formats that have no column titles.
+    """
     if re.search(r"^\s*Positions\s*$", text, re.M | re.I):
         return _asa(text)
     if re.search(r"^\s*%[FN]\s", text, re.M):
@@ -132,9 +144,11 @@ def _untitled(cells: list[str], suffix: str) -> Point:
             return Point(cells[0], from_angles(number(cells[1]), number(cells[2])))
     if not _is_number(cells[-1]) and len(cells) > 3 and _is_number(cells[0]):
         cells = [cells[-1], *cells[-4:-1]]
-    words, at = cells[:-3], np.array([number(cell) for cell in cells[-3:]])
+    words = cells[:-3]
+    at = np.array([number(cell) for cell in cells[-3:]])
     if len(words) == 2:
-        kind, name = words[0].lower(), words[1]
+        kind = words[0].lower()
+        name = words[1]
         if suffix == ".dat":
             return Point(_NEUROSCAN_CODES.get(name, words[0]), at)
         if kind in ("cardinal", "hpi", "extra"):
@@ -173,8 +187,9 @@ def _asa(text: str) -> list[Point]:
 
 
 def _polhemus(text: str) -> Iterator[Point]:
-    """Isotrak: three %F lines, then each sensor's %N line and its position."""
-    fiducials, label = ["nasion", "lpa", "rpa"], ""
+    """Parse Isotrak's format: three %F lines, then each sensor's %N line and its position."""
+    fiducials = ["nasion", "lpa", "rpa"]
+    label = ""
     for cells in filter(None, map(str.split, text.split("\n"))):
         if cells[0] == "%N":
             label = " ".join(cells[1:])

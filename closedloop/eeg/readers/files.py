@@ -54,7 +54,7 @@ def read_recording(given: Any) -> Recording:
 
 
 def _resolve(path: Path) -> tuple[Path, str]:
-    """The file that is meant, and the stream's name in `FILE.xdf@NAME`."""
+    """Return the file that is meant, and the stream's name in `FILE.xdf@NAME`."""
     file, _, stream = str(path).rpartition("@")
     if file.lower().endswith(_XDF) and os.path.exists(file):  # noqa: PTH110
         return Path(file), stream
@@ -94,7 +94,10 @@ def _as_in_its_session(recording: Recording, path: Path) -> Recording:
 
 
 def _unit(raw: Any, channel: dict[str, Any]) -> str:
-    """MNE has no type for a current, and leaves its numbers in the unit that the file names."""
+    """Return the unit of a channel's numbers as MNE gives them, or "" if it is unknown.
+
+    MNE has no type for a current, and leaves its numbers in the unit that the file names.
+    """
     written = (getattr(raw, "_orig_units", None) or {}).get(channel["ch_name"], "")
     if milliamperes_in(written):
         return str(written)

@@ -18,7 +18,10 @@ _BUNCH_S = 0.25
 
 
 def read_xdf(path: Path, wanted: str = "") -> Recording:
-    """`wanted` is the name or source id of the EEG stream, where there are several."""
+    """Load an XDF file's EEG stream, with the markers of its other streams.
+
+    `wanted` is the name or source id of the EEG stream, where there are several.
+    """
     logging.getLogger("pyxdf").setLevel(logging.CRITICAL)
     # Timestamps stay as they were: smoothing them would hide lost samples.
     streams = [
@@ -27,7 +30,8 @@ def read_xdf(path: Path, wanted: str = "") -> Recording:
         if len(stream["time_stamps"]) and not _field(stream, "source_id").startswith(OUR_OUTLETS)
     ]
     eeg = _choose_eeg(path, [stream for stream in streams if not _holds_markers(stream)], wanted)
-    data, stamps = eeg["time_series"], eeg["time_stamps"]
+    data = eeg["time_series"]
+    stamps = eeg["time_stamps"]
     whole = data.dtype.kind == "i"
     header = stream_header(path.name, _rate_hz(eeg), _channels(eeg), data.shape[1], whole)
     markers = sorted(
@@ -36,7 +40,8 @@ def read_xdf(path: Path, wanted: str = "") -> Recording:
         for marker in MarkerReader(_rate_hz(stream))(stream["time_stamps"], stream["time_series"])
     )
     times = _sample_times(stamps, header.rate_hz or 1)
-    midpoints, margin_s = (times[1:] + times[:-1]) / 2, 1 / (header.rate_hz or 1)
+    midpoints = (times[1:] + times[:-1]) / 2
+    margin_s = 1 / (header.rate_hz or 1)
     events = tuple(
         Event(int(np.searchsorted(midpoints, stamp)), "marker", text)
         for stamp, text in markers
@@ -46,7 +51,7 @@ def read_xdf(path: Path, wanted: str = "") -> Recording:
 
 
 def _sample_times(stamps: Array, rate_hz: float) -> Array:
-    """Ascending times, with jumps back undone and bunches spread out. Gaps stay."""
+    """Return ascending times, with jumps back undone and bunches spread out. Gaps stay."""
     steps = np.diff(stamps, prepend=stamps[0])
     nominal = np.arange(len(stamps)) / rate_hz
     late = stamps - nominal - np.cumsum(np.where(steps < -_BUNCH_S, steps - 1 / rate_hz, 0))

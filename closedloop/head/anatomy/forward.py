@@ -25,7 +25,10 @@ _ESTIMATED = (
 
 
 def import_forward(path: Path, subject: Path | None) -> tuple[PreparedHead, list[str]]:
-    """The head, and what to keep in mind about it."""
+    """Return the head of a -fwd.fif file, and caveats to show with it.
+
+    `subject` is the FreeSurfer folder that the solution was made for, if it is at hand.
+    """
     forward = _read(path)
     points = forward["source_rr"]
     electrodes = np.array([channel["loc"][:3] for channel in forward["info"]["chs"]])
@@ -37,7 +40,8 @@ def import_forward(path: Path, subject: Path | None) -> tuple[PreparedHead, list
     elif on_fsaverage:
         to_mni = to_mri
     else:
-        to_mni, caveats = _estimate_mni(electrodes, to_mri), [_ESTIMATED]
+        to_mni = _estimate_mni(electrodes, to_mri)
+        caveats = [_ESTIMATED]
     mni = carry(to_mni, points)
     offsets = mni - template.CENTRE + 1e-9
     beyond = np.linalg.norm(offsets, axis=1) - template.inner_skull_radii(unit(offsets))
@@ -49,7 +53,8 @@ def import_forward(path: Path, subject: Path | None) -> tuple[PreparedHead, list
 
     from_mni = np.linalg.inv(to_mni)
     to_own = np.linalg.inv(nearest_rigid(from_mni, template.CENTRE))
-    warp, scalp = Warp(to_own @ from_mni), template.scalp()
+    warp = Warp(to_own @ from_mni)
+    scalp = template.scalp()
     gain = forward["sol"]["data"].reshape(len(electrodes), -1, 3) @ to_own[:3, :3].T
     head = PreparedHead(
         "the head of an imported forward solution",

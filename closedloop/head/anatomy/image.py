@@ -21,6 +21,8 @@ CROPPED_REMEDY = "Use an image of the whole head, from the crown to below the ea
 
 @dataclass(frozen=True)
 class Volume:
+    """Holds a 3-D image and its affine, and samples it at points (… × 3) in millimetres."""
+
     values: Array
     affine: Array  # voxels to millimetres
 
@@ -33,7 +35,7 @@ class Volume:
         return carry(np.linalg.inv(self.affine), points)
 
     def at(self, points: Array) -> Array:
-        """Beyond the image, its edge goes on."""
+        """Interpolate the image at the points. Beyond the image, its edge goes on."""
         voxels = np.moveaxis(self.voxels(points), -1, 0)
         found: Array = ndimage.map_coordinates(self.values, voxels, order=1, mode="nearest")
         return found
@@ -45,17 +47,19 @@ class Volume:
         return per_mm
 
     def slopes(self, points: Array) -> Array:
-        """The gradient (points × 3) at the nearest voxel, which is enough to steer a search."""
+        """Return the gradient (points × 3) at the nearest voxel: enough to steer a search."""
         nearest = tuple(np.rint(self.voxels(points)).astype(int).T)
         found: Array = self._gradient[np.ravel_multi_index(nearest, self.values.shape, mode="clip")]
         return found
 
     def covers(self, points: Array) -> Array:
+        """Return whether each point lies within the image."""
         voxels = self.voxels(points)
         within: Array = ((voxels >= -0.5) & (voxels <= np.array(self.values.shape) - 0.5)).all(-1)
         return within
 
     def points(self) -> Array:
+        """Return the centre of every voxel (shape × 3), in millimetres."""
         return carry(self.affine, np.moveaxis(np.indices(self.values.shape), 0, -1))
 
     def blurred(self, sigma_mm: float) -> "Volume":
@@ -72,6 +76,8 @@ class Volume:
 
 @dataclass(frozen=True)
 class Scan:
+    """Holds a T1 image both as its file has it and resampled for registration."""
+
     name: str
     file: Any  # nibabel's image
     affine: Array  # the file's voxels to millimetres
@@ -119,6 +125,7 @@ def _check_shape(name: str, shape: tuple[int, ...]) -> None:
 
 
 def affine_mm(name: str, file: Any) -> Array:
+    """Return an image's affine from voxels to millimetres. Refuse one without an orientation."""
     affine = np.array(file.affine, dtype=float)
     oriented = isinstance(file, nibabel.MGHImage)
     if isinstance(file.header, nibabel.Nifti1Header):
@@ -133,6 +140,7 @@ def affine_mm(name: str, file: Any) -> Array:
 
 
 def check_view(name: str, volume: Volume) -> None:
+    """Refuse an image whose field of view or voxel size doesn't suit a whole head."""
     view_mm = volume.voxel_mm * volume.values.shape
     covered = " × ".join(f"{side:.3g}" for side in view_mm)
     if view_mm.max() < _SMALLEST_VIEW_MM / 2 or view_mm.max() > _LARGEST_VIEW_MM:

@@ -31,6 +31,8 @@ _AFFINE = np.eye(9).reshape(9, 3, 3)
 
 @dataclass(frozen=True)
 class Registration:
+    """Describes how MNI space lies in a scan, and how well the two match."""
+
     warp: Warp  # MNI to the head's own frame, metres
     to_scan: Array  # the head's own frame to the scan's, millimetres
     even: Volume  # the scan in the head's own frame, without its bias; white matter is near 1
@@ -40,6 +42,7 @@ class Registration:
 
 @cache
 def mni_brain() -> Volume:
+    """Return the MNI152 brain at 1 mm, scaled so that white matter is near 1."""
     from nilearn.datasets import load_mni152_template
 
     image = load_mni152_template(resolution=1)
@@ -52,7 +55,7 @@ def mni_brain() -> Volume:
 
 @cache
 def _target(voxel_mm: float) -> tuple[Volume, Array]:
-    """The template, and where it can be compared with a scan."""
+    """Return the template, and a mask of where it can be compared with a scan."""
     coarse = mni_brain().resampled(voxel_mm)
     return coarse, ndimage.distance_transform_edt(coarse.values < 0.2) * voxel_mm <= _RIM_MM
 
@@ -103,7 +106,7 @@ def _find_affine(scan: Volume) -> Array:
 
 
 def _middle(scan: Volume) -> Array:
-    """Deep within the largest mass of tissue, which is the brain whatever the pose."""
+    """Return a point deep in the largest mass of tissue, which is the brain whatever the pose."""
     smooth = scan.blurred(4.0).values
     air = np.percentile(smooth, 10)
     tissue = ndimage.binary_fill_holes(smooth > air + 0.25 * (np.percentile(smooth, 95) - air))
@@ -112,7 +115,10 @@ def _middle(scan: Volume) -> Array:
 
 
 class _PyramidLevel:
-    """Gauss-Newton steps on how much of the template the scan leaves unexplained, at one blur."""
+    """Fits an affine map from the template to a scan, at one level of blur.
+
+    It takes Gauss-Newton steps on how much of the template the scan leaves unexplained.
+    """
 
     def __init__(self, scan: Volume, blur_mm: float, count: int) -> None:
         target, compared = _target(_WARP_GRID_MM)
@@ -125,6 +131,7 @@ class _PyramidLevel:
         self._gains = np.column_stack([np.ones(count), self._offsets / 100])
 
     def fit(self, affine: Array, freedoms: Array) -> tuple[float, Array]:
+        """Return the lowest cost and its affine, moving by shifts and `freedoms` (n × 3 × 3)."""
         best = (np.inf, affine)
         for _ in range(20):
             cost, step = self._step(affine, freedoms)
@@ -147,7 +154,9 @@ class _PyramidLevel:
         seen = self._scan.covers(points)
         if seen.mean() < 0.3:
             return np.inf, np.zeros(3 + len(freedoms))
-        points, wanted, gains = points[seen], self._wanted[seen], self._gains[seen]
+        points = points[seen]
+        wanted = self._wanted[seen]
+        gains = self._gains[seen]
         shading = np.column_stack([gains * self._scan.at(points)[:, None], np.ones(len(points))])
         weights = np.linalg.lstsq(shading, wanted)[0]
         residual = wanted - shading @ weights
@@ -162,10 +171,15 @@ class _PyramidLevel:
 
 
 def _find_shifts(scan: Volume, affine: Array) -> tuple[Array, Volume]:
-    """Demons (Thirion 1998), in turn with the smooth gain that evens out the scan's bias."""
+    """Return the warp's shifts (3 × grid), and the smooth gain that evens out the scan's bias.
+
+    The shifts are found by demons (Thirion 1998), in turn with the gain.
+    """
     target, compared = _target(_WARP_GRID_MM)
-    grid, smooth = target.points(), scan.blurred(1.2)
-    points, wanted = grid[compared], target.values[compared]
+    grid = target.points()
+    smooth = scan.blurred(1.2)
+    points = grid[compared]
+    wanted = target.values[compared]
     wanted = np.maximum(wanted, _DARK)
     shifts = np.zeros((3, *compared.shape), np.float32)
 
@@ -178,7 +192,8 @@ def _find_shifts(scan: Volume, affine: Array) -> tuple[Array, Volume]:
     for reach_mm in (15.0, 10.0, 7.0, 5.0):
         for iteration in range(10):
             carried = carry(affine, points + shifts[:, compared].T)
-            found, seen = smooth.at(carried), scan.covers(carried)
+            found = smooth.at(carried)
+            seen = scan.covers(carried)
             if iteration % 5 == 0:
                 tissue = seen & (wanted > 0.6)
                 have, want = (spread(tissue * each, _BIAS_MM, 5.0) for each in (found, wanted))

@@ -24,7 +24,8 @@ _RAYS = 6000
 _STEP_MM = 0.5
 _RADII_MM = np.arange(20, 190, _STEP_MM)
 _FLUID_AND_DURA_MM = 2.5
-_USUAL_SKULL_MM, _THICKEST_SKULL_MM = 6.0, 12.0
+_USUAL_SKULL_MM = 6.0
+_THICKEST_SKULL_MM = 12.0
 _THINNEST_MM = 3.0
 _NECK_END_MM = -110.0
 _LEAST_MATCH = 0.7
@@ -32,6 +33,8 @@ _LEAST_MATCH = 0.7
 
 @dataclass(frozen=True)
 class Boundaries:
+    """Holds the scalp and the two skull surfaces of an image, and a mask of the whole head."""
+
     radii_mm: Array  # scalp, outer skull, inner skull × rays()
     tissue: Volume  # 1 within the head, with its ears, face and neck
     guessed: float = 0.0  # the share of the scalp under a cap that the image doesn't show
@@ -39,6 +42,7 @@ class Boundaries:
 
 @cache
 def rays() -> Array:
+    """Return the unit vectors (rays × 3) along which every surface's radii are given."""
     return sphere_mesh(_RAYS)[0]
 
 
@@ -49,7 +53,7 @@ def _neighbours(count: int) -> Array:
 
 
 def towards(directions: Array, radii: Array, known: Array | None = None) -> Array:
-    """Radii (… × known directions, or rays) interpolated in other directions."""
+    """Interpolate radii (… × `known` directions, or … × rays) in other directions."""
     away, nearest = KDTree(rays() if known is None else known).query(directions, 4)
     weights = 1 / (away + 1e-3) ** 2
     between: Array = (radii[..., nearest] * weights).sum(axis=-1) / weights.sum(axis=-1)
@@ -57,17 +61,19 @@ def towards(directions: Array, radii: Array, known: Array | None = None) -> Arra
 
 
 def smoothed(values: Array, count: int = 19) -> Array:
+    """Return for each ray the mean of `values` over its `count` nearest rays."""
     mean: Array = values[_neighbours(count)].mean(axis=1)
     return mean
 
 
 def median(values: Array, count: int = 19) -> Array:
+    """Return for each ray the median of `values` over its `count` nearest rays."""
     middle: Array = np.median(values[_neighbours(count)], axis=1)
     return middle
 
 
 def _along(radii: Array) -> Array:
-    """Points (rays × steps × 3) at radii (steps, or rays × steps)."""
+    """Return the points (rays × steps × 3) at some radii (steps, or rays × steps)."""
     points: Array = CENTRE_MM + rays()[:, None] * radii[..., None]
     return points
 
@@ -78,7 +84,7 @@ def _outermost(inside: Array) -> Array:
 
 
 def _carried(fit: Registration, radii_mm: Array) -> Array:
-    """A surface of the template's, in the participant's head."""
+    """Return the radii of one of the template's surfaces, warped into the participant's head."""
     offsets = fit.warp(_along(radii_mm[:, None])[:, 0] / 1e3) * 1e3 - CENTRE_MM
     return towards(rays(), np.linalg.norm(offsets, axis=1), unit(offsets))
 
@@ -95,18 +101,19 @@ def _template_radii() -> tuple[Array, Array]:
 
 
 def under_cap() -> Array:
-    """The rays that meet the scalp above a line from the brow to the inion."""
+    """Return a mask of the rays that meet the scalp above a line from the brow to the inion."""
     _, forward, up = (rays() * _template_radii()[1][:, None] + CENTRE_MM).T
     above: Array = up > -10 + 0.2 * forward
     return above
 
 
 def brain_beyond(fit: Registration, radii_mm: Array) -> float:
-    """The share of directions in which the brain reaches well past a surface."""
+    """Return the share of directions in which the brain reaches well past a surface."""
     return float(np.mean(_carried(fit, _template_radii()[0]) > radii_mm + 5))
 
 
 def check_match(name: str, fit: Registration) -> None:
+    """Refuse a scan that matches the template poorly, or that cuts off part of the brain."""
     if fit.unseen > 0.01 and fit.match >= _LEAST_MATCH:
         raise InputError(
             f"{name} is cropped: {fit.unseen:.0%} of the brain lies outside it. {CROPPED_REMEDY}"
@@ -120,6 +127,7 @@ def check_match(name: str, fit: Registration) -> None:
 
 
 def segment(name: str, fit: Registration) -> Boundaries:
+    """Find the scalp and the skull in a registered scan. Refuse a cropped or stripped one."""
     brain_prior, scalp_prior = (_carried(fit, radii) for radii in _template_radii())
     brain = _envelope(_brain_edge(fit.even, brain_prior))
     inner = smoothed(brain) + _FLUID_AND_DURA_MM
@@ -156,7 +164,10 @@ def segment(name: str, fit: Registration) -> Boundaries:
 
 
 def _check_brain_is_there(name: str, fit: Registration) -> None:
-    """An image can be cropped by blanking part of it, which leaves its size as it was."""
+    """Refuse an image in which part of the brain is blank.
+
+    An image can be cropped by blanking part of it, which leaves its size as it was.
+    """
     brain = mni_brain()
     points = carry(brain.affine, 4 * np.argwhere(brain.values[::4, ::4, ::4] > 0.6))
     blank = float((fit.even.at(fit.warp(points / 1e3) * 1e3) < 0.03).mean())
@@ -165,7 +176,10 @@ def _check_brain_is_there(name: str, fit: Registration) -> None:
 
 
 def _brain_edge(image: Volume, prior: Array) -> Array:
-    """The steepest fall in brightness near the prior, with brain all the way up to it."""
+    """Return the radii of the brain's edge.
+
+    It is the steepest fall in brightness near the prior, with brain all the way up to it.
+    """
     offsets = np.arange(-10, 8, _STEP_MM)
     profiles = np.minimum(image.at(_along(prior[:, None] + offsets)), 0.7)
     # Beyond the first dark gap, any further fall belongs to marrow or scalp.
@@ -191,6 +205,7 @@ def _outer_skull(image: Volume, inner: Array, scalp: Array) -> Array:
 
 
 def head_mask(image: Volume) -> Volume:
+    """Return a smooth mask that is 1 within the head and 0 in the air around it."""
     smooth = image.blurred(1.0).values
     # Exact zeros are padding or masking, and would hide how bright the noise in the air is.
     dark = smooth[smooth < 0.3]
@@ -213,7 +228,7 @@ def head_mask(image: Volume) -> Volume:
 
 
 def label_tissues(scan: Scan, fit: Registration, found: Boundaries) -> Array:
-    """On the file's own grid: 1 scalp, 2 skull, 3 all inside the skull."""
+    """Return labels on the file's own grid: 1 scalp, 2 skull, 3 all inside the skull."""
     grid = found.tissue
     offsets = grid.points() - CENTRE_MM
     away = np.linalg.norm(offsets, axis=-1)

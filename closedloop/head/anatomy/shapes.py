@@ -28,6 +28,12 @@ _USUAL_TILT_DEG = 60.0
 
 @dataclass(frozen=True)
 class Shape:
+    """Holds a head's geometry before it is solved, with findings and caveats for the user.
+
+    Surfaces and fiducials are in metres, in the head's own frame. `warp` leads there from MNI
+    space.
+    """
+
     description: str
     layers: Sequence[Surface]  # scalp, outer skull and inner skull, as the BEM takes them
     scalp: Surface  # finer, for fitting electrodes
@@ -53,7 +59,7 @@ def of_t1(path: Path, counts: Sequence[int] = bem.VERTICES) -> Shape:
 
 
 def of_freesurfer(subject: Path, counts: Sequence[int] = bem.VERTICES) -> Shape:
-    """With the subject's own BEM surfaces if it has them; else its T1 is segmented."""
+    """Return a FreeSurfer subject's shape, from its BEM surfaces or else by segmenting its T1."""
     t1 = subject / "mri" / "T1.mgz"
     if not t1.is_file():
         raise InputError(
@@ -127,6 +133,7 @@ def _shape(scan: Scan, fit: Registration, found: Boundaries, counts: Sequence[in
 
 
 def fiducials_on(scalp: Surface, warp: Warp) -> dict[str, Array]:
+    """Return the template's fiducials, warped into a head and moved onto its scalp."""
     marks = template.fiducials()
     directions = unit(warp(np.array(list(marks.values()))) - template.CENTRE)
     on_scalp = template.CENTRE + directions * surfaces.reach(scalp, directions)[:, None]
@@ -134,6 +141,7 @@ def fiducials_on(scalp: Surface, warp: Warp) -> dict[str, Array]:
 
 
 def doubts(fit: Registration, litres: float, guessed: float = 0.0) -> list[str]:
+    """Return a caveat for each sign that a registration or a segmentation went wrong."""
     tilt_deg = np.degrees(np.arccos(np.clip((np.trace(fit.to_scan[:3, :3]) - 1) / 2, -1, 1)))
     caveats = {
         "The match with the template is weak. Look closely at the pictures before using this "

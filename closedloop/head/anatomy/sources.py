@@ -13,7 +13,10 @@ from closedloop.head.warp import Warp
 
 
 def place_sources(kind: str, warp: Warp, inner_skull: Surface) -> SourceSpace:
-    """Those that the BEM can't do justice to, for lying too near the skull, are left out."""
+    """Return the template's sources, warped into a head.
+
+    Those that the BEM can't do justice to, for lying too near the skull, are left out.
+    """
     mni, cortex = template_sources(kind)
     points = warp(mni)
     offsets = points - CENTRE
@@ -22,7 +25,7 @@ def place_sources(kind: str, warp: Warp, inner_skull: Surface) -> SourceSpace:
 
 
 def template_sources(kind: str) -> tuple[Array, Array | None]:
-    """Their places in MNI space and, if on the cortex, their vertices."""
+    """Return the sources' places in MNI metres and, if on the cortex, their vertices."""
     return _fsaverage5() if kind == "surface" else (source_grid(), None)
 
 

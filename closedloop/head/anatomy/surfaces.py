@@ -19,17 +19,24 @@ _LEAST_GAP_M = 0.001
 
 
 def reach(surface: Surface, directions: Array, centre: Array = CENTRE) -> Array:
-    """Infinite where a ray never meets the surface."""
+    """Return the distance from `centre` to the surface in each direction, in metres.
+
+    It is infinite where a ray never meets the surface.
+    """
     with np.errstate(divide="ignore"):
         return radii(surface.vertices - centre, surface.triangles, directions)
 
 
 def surface_of(radii_mm: Array, count: int) -> Surface:
+    """Return a mesh of `count` vertices, from radii along `segmentation.rays()`."""
     return about_centre(partial(towards, radii=radii_mm / 1e3), count)
 
 
 def nested(radii_mm: Array, counts: Sequence[int]) -> list[Surface]:
-    """Meshes, outside in. Flat triangles cut corners, so each is eased clear of the next."""
+    """Return meshes of the three surfaces, outside in.
+
+    Flat triangles cut corners, so each is eased clear of the next.
+    """
     layers = [surface_of(each, count) for each, count in zip(radii_mm, counts, strict=True)]
     for outside in (1, 0):
         layers[outside] = _clear_of(layers[outside], layers[outside + 1])
@@ -40,7 +47,8 @@ def nested(radii_mm: Array, counts: Sequence[int]) -> list[Surface]:
 def _clear_of(outer: Surface, inner: Surface) -> Surface:
     own = unit(outer.vertices - CENTRE)
     probes = np.concatenate([own, unit(inner.vertices - CENTRE), sphere_mesh(4000)[0]])
-    needed, corners = reach(inner, probes) + _LEAST_GAP_M, KDTree(own).query(probes, 3)[1]
+    needed = reach(inner, probes) + _LEAST_GAP_M
+    corners = KDTree(own).query(probes, 3)[1]
     for _ in range(10):
         short = needed - reach(outer, probes)
         if short.max() < _LEAST_GAP_M / 10:
@@ -52,7 +60,9 @@ def _clear_of(outer: Surface, inner: Surface) -> Surface:
 
 
 def check_nested(layers: Sequence[Surface], what: str, remedy: str) -> None:
-    centre, probes = layers[-1].vertices.mean(axis=0), sphere_mesh(4000)[0]
+    """Refuse surfaces (outside in) that have a hole or cross each other."""
+    centre = layers[-1].vertices.mean(axis=0)
+    probes = sphere_mesh(4000)[0]
     reaches = {name: reach(each, probes, centre) for name, each in zip(NAMES, layers, strict=True)}
     for name, each in reaches.items():
         if not np.isfinite(each).all():

@@ -14,7 +14,10 @@ _ICP_STEPS = 15
 
 
 def place(names: Sequence[str], montage: Montage | None) -> Array | None:
-    """Positions (channels × 3, MNI metres); None unless every channel has one."""
+    """Return the channels' positions on the template's scalp (channels × 3, MNI metres).
+
+    The result is None unless every channel has one, in the montage or as a standard site.
+    """
     standard = standard_positions()
     measured = montage.electrodes if montage else {}
     if any(name not in measured and name not in standard for name in names):

@@ -8,7 +8,7 @@ from closedloop.head.template import CENTRE
 
 
 def flattened(positions: Array) -> Array:
-    """Channels × 2, within the unit circle."""
+    """Project positions (channels × 3, MNI metres) into the unit circle, as channels × 2."""
     x, y, z = unit(positions - CENTRE + [0, 0, 0.015]).T
     flat = np.arccos(z) / (np.pi / 2) * np.exp(1j * np.arctan2(y, x))
     flat /= max(1.0, np.abs(flat).max())

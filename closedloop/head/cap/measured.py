@@ -20,9 +20,13 @@ from closedloop.head.model import Head
 
 _LANDMARKS = ("lpa", "nasion", "rpa")
 _MOST_SHAPE_POINTS = 300
-_USUAL_SITE_M, _WORST_SITE_M, _SWAPPED_M = 0.025, 0.05, 0.02
-_WORST_FIDUCIAL_M, _WORST_HEIGHT_M = 0.035, 0.025
-_OWN_SCATTER_M, _TEMPLATE_SCATTER_M = 0.0045, 0.007
+_USUAL_SITE_M = 0.025
+_WORST_SITE_M = 0.05
+_SWAPPED_M = 0.02
+_WORST_FIDUCIAL_M = 0.035
+_WORST_HEIGHT_M = 0.025
+_OWN_SCATTER_M = 0.0045
+_TEMPLATE_SCATTER_M = 0.007
 _STANDOFF_M = (-0.005, 0.013)
 _SIZES = (0.5, 1.35)
 _FACE_Z_M = -0.04  # below the eyes, scans are cropped or defaced and faces differ
@@ -32,6 +36,8 @@ _NO_ANCHORS = (np.empty((0, 3)), np.empty((0, 3)))
 
 @dataclass(frozen=True)
 class Coregistration:
+    """Holds measured electrodes after they were fitted to a head. Lengths are in metres."""
+
     positions: Array  # channels × 3, on the scalp
     heights: Array  # how far above it each lay
     size: float  # the participant's head over the model's
@@ -45,21 +51,26 @@ def coregister(names: Sequence[str], montage: Montage, head: Head) -> Coregistra
     used = np.array([keys.index(same_channel(name)) for name in names])
     every = len(montage.shape) // _MOST_SHAPE_POINTS + 1
     cloud = np.vstack([points, *montage.shape[::every]])
-    scalp, scaled = Scalp(head.scalp), not head.individual
+    scalp = Scalp(head.scalp)
+    scaled = not head.individual
 
-    start, anchors = "shape", _NO_ANCHORS
+    start = "shape"
+    anchors = _NO_ANCHORS
     if sites := _sites(keys, list(montage.electrodes)):
-        found, expected = points[list(sites)], np.array(list(sites.values()))
+        found = points[list(sites)]
+        expected = np.array(list(sites.values()))
         labels = [keys[index] for index in sites]
         _check_labels(labels, found, expected, np.isin(list(sites), used))
-        start, anchors = "labels", (found, scalp.nearest(head.from_mni(expected))[0])
+        start = "labels"
+        anchors = (found, scalp.nearest(head.from_mni(expected))[0])
     if montage.fiducials:
         given = np.array([montage.fiducials[name] for name in _LANDMARKS])
         marks = given, np.array([head.fiducials[name] for name in _LANDMARKS])
         _check_fiducials(points, marks, anchors)
         # An ideal layout's fiducials are drawn, not found.
         if not (montage.sizeless and sites):
-            start, anchors = "fiducials", marks
+            start = "fiducials"
+            anchors = marks
     if start == "shape":
         pose = _by_shape(points, cloud, scalp, head)
     elif montage.sizeless and sites:  # a sphere's shape has nothing to add
@@ -82,7 +93,7 @@ def coregister(names: Sequence[str], montage: Montage, head: Head) -> Coregistra
 
 
 def _sites(keys: list[str], labels: list[str]) -> dict[int, Array]:
-    """Where on the template the labels say that electrodes belong, by their index."""
+    """Return where on the template the labels say that electrodes belong, by their index."""
     known = standard_positions()
     if (cap := numbered_cap(labels)) and cap not in ("biosemi32", "biosemi64"):
         layout = builtin_montage(cap)
@@ -95,7 +106,7 @@ def _sites(keys: list[str], labels: list[str]) -> dict[int, Array]:
 
 
 def _misses(found: Array, expected: Array) -> Array:
-    """Electrodes × sites, after a fit that leaves the worst quarter out."""
+    """Return distances (electrodes × sites), after a fit that leaves the worst quarter out."""
     kept = np.ones(len(found), bool)
     for _ in range(4):
         away: Array = cdist(procrustes(found[kept], expected[kept])(found), expected)
@@ -170,7 +181,8 @@ def _by_shape(points: Array, cloud: Array, scalp: Scalp, head: Head) -> Pose:
     """Try the cap at each heading. The file's axes are not used: conventions differ by a turn."""
     usual = head.from_mni(np.array(list(builtin_montage("fsaverage_1010").electrodes.values())))
     usual = scalp.nearest(usual)[0]
-    (origin, radius, axes), (centre, own_radius, own_axes) = _frame(points), _frame(usual)
+    origin, radius, axes = _frame(points)
+    centre, own_radius, own_axes = _frame(usual)
     scaled = not head.individual
     scale = own_radius / radius if scaled else 1.0
     tries = []
@@ -194,7 +206,10 @@ def _by_shape(points: Array, cloud: Array, scalp: Scalp, head: Head) -> Pose:
 
 
 def _frame(points: Array) -> tuple[Array, float, Array]:
-    """A cap's centre, its radius, and right-handed axes (rows): long, across, and to its middle."""
+    """Return a cap's centre, its radius, and right-handed axes.
+
+    The axes are rows: along the cap, across it, and towards its middle.
+    """
     centre, radius = fit_sphere(points)
     up = unit(points.mean(axis=0) - centre + 1e-12)
     level = (points - centre) - np.outer((points - centre) @ up, up)

@@ -23,6 +23,11 @@ _FAIR_RESIDUAL_MM = 5.0
 
 @dataclass(frozen=True)
 class Placement:
+    """Records where a session's electrodes lie (in metres), on which head, and how well they fit.
+
+    `positions` is None if some channel has no known place.
+    """
+
     positions: Array | None  # channels × 3, on the head's scalp
     head: str = TemplateHead.description
     head_identity: str = TemplateHead.identity
@@ -32,6 +37,7 @@ class Placement:
     coregistration: str = ""  # in words
 
     def leadfield(self, names: Sequence[str], head: Head) -> Leadfield | None:
+        """Return the leadfield at the participant's head size, or None for want of positions."""
         if goes_by_names(head):
             return head.leadfield(names, np.empty((0, 3)))
         if self.positions is None:
@@ -42,12 +48,15 @@ class Placement:
 
 
 def goes_by_names(head: Head | None) -> bool:
-    """An imported forward solution has its electrodes built in, and no scalp of its own."""
+    """Return whether a head's leadfield is picked by channel name, and not by position.
+
+    An imported forward solution has its electrodes built in, and no scalp of its own.
+    """
     return isinstance(head, PreparedHead) and isinstance(head.conductor, NamedGain)
 
 
 def from_template(positions: Array | None, head: Head) -> Placement:
-    """For positions on the template's scalp."""
+    """Carry standard positions (channels × 3, on the template's scalp) onto a head."""
     if goes_by_names(head):
         note = "The leadfield is the imported one, by channel name; positions don't change it."
         return Placement(positions, head.description, head.identity, coregistration=note)
@@ -59,6 +68,7 @@ def from_template(positions: Array | None, head: Head) -> Placement:
 
 
 def from_measured(names: Sequence[str], montage: Montage, head: Head) -> Placement:
+    """Fit a measured montage to a head, and put into words how well it fits."""
     if goes_by_names(head):
         positions = coregister(names, montage, TemplateHead()).positions
         return replace(from_template(positions, head), digitised=montage)
@@ -88,7 +98,10 @@ def from_measured(names: Sequence[str], montage: Montage, head: Head) -> Placeme
 
 
 def is_measured(montage: Montage) -> bool:
-    """Recordings often carry a standard layout, which says nothing of the participant."""
+    """Return whether a montage was digitised, and is no sphere or copy of a built-in cap.
+
+    Recordings often carry a standard layout, which says nothing of the participant.
+    """
     own = {same_channel(label): at for label, at in montage.electrodes.items()}
     if len(own) < 6 or on_a_sphere(np.array(list(own.values()))):
         return False

@@ -17,6 +17,8 @@ _LEAST_SCATTER_M = 0.0005
 
 @dataclass(frozen=True)
 class Pose:
+    """Moves points (n × 3) by a rotation, a uniform scale and a shift."""
+
     rotation: Array
     scale: float
     shift: Array
@@ -27,7 +29,7 @@ class Pose:
 
 
 def procrustes(source: Array, target: Array, scaled: bool = True) -> Pose:
-    """The best rotation, never a reflection."""
+    """Return the pose that best takes `source` to `target` (n × 3). It never reflects."""
     origin, destination = source.mean(axis=0), target.mean(axis=0)
     source, target = source - origin, target - destination
     left, _, right = np.linalg.svd(source.T @ target)
@@ -37,31 +39,39 @@ def procrustes(source: Array, target: Array, scaled: bool = True) -> Pose:
 
 
 class Scalp:
+    """Finds the nearest point on a closed triangle mesh, for many points at once."""
+
     def __init__(self, surface: Surface) -> None:
         corners = surface.vertices[surface.triangles].astype(float)
         normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
         areas = np.linalg.norm(normals, axis=1)
-        self._corners, self._normals = (
-            corners[areas > 0],
-            (normals.T / (areas + 1e-30)).T[areas > 0],
-        )
+        self._corners = corners[areas > 0]
+        self._normals = (normals.T / (areas + 1e-30)).T[areas > 0]
         inside = surface.vertices.mean(axis=0)
         self._outward = np.sign(np.sum(normals * (corners[:, 0] - inside)))
         self._tree = KDTree(self._corners.mean(axis=1))
 
     def nearest(self, points: Array) -> tuple[Array, Array, Array]:
-        """For each point: the nearest on the surface, the normal there, and the height above it."""
+        """Return each point's nearest on the surface, the normal there, and its height above it.
+
+        The first two are points × 3. Normals point outward, and heights are negative inside.
+        """
         near = self._tree.query(points, _CANDIDATES)[1]
-        corners, normals, at = self._corners[near], self._normals[near], points[:, None, None]
-        edges, offsets = np.roll(corners, -1, axis=2) - corners, at - corners
+        corners = self._corners[near]
+        normals = self._normals[near]
+        at = points[:, None, None]
+        edges = np.roll(corners, -1, axis=2) - corners
+        offsets = at - corners
         along = ((offsets * edges).sum(axis=3) / (edges**2).sum(axis=3)).clip(0, 1)
         feet = corners + along[..., None] * edges
         over = (np.einsum("pcei,pci->pce", np.cross(edges, offsets), normals) >= 0).all(axis=2)
         flat = at[:, 0] - (offsets[:, :, 0] * normals).sum(axis=2, keepdims=True) * normals
         feet[over] = flat[over][:, None]
         away = np.linalg.norm(feet - at, axis=3).reshape(len(points), -1)
-        each, best = np.arange(len(points)), away.argmin(axis=1)
-        foot, normal = feet[each, best // 3, best % 3], self._outward * normals[each, best // 3]
+        each = np.arange(len(points))
+        best = away.argmin(axis=1)
+        foot = feet[each, best // 3, best % 3]
+        normal = self._outward * normals[each, best // 3]
         heights = away[each, best] * np.sign(((points - foot) * normal).sum(axis=1))
         # Beyond an edge, a triangle's own normal would make the fit jump as points cross it.
         clear = np.abs(heights) > 1e-6
@@ -87,7 +97,8 @@ def icp(
     pull = np.sqrt(3 / max(3, len(anchors[0]))) / _ANCHOR_M
     standoff = 0.0
     for _ in range(steps):
-        moved, held = pose(points), pose(anchors[0])
+        moved = pose(points)
+        held = pose(anchors[0])
         centre = moved.mean(axis=0)
         _, normals, heights = scalp.nearest(moved)
         errors = heights - standoff
@@ -115,6 +126,6 @@ def icp(
 
 
 def _slopes(offsets: Array, directions: Array) -> Array:
-    """How far points move along their directions with a turn (3), a shift (3) and growth."""
+    """Return how far points move along their directions with a turn (3), a shift (3) and growth."""
     growth = (offsets * directions).sum(axis=1)
     return np.column_stack([np.cross(offsets, directions), directions, growth])

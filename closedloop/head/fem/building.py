@@ -19,7 +19,10 @@ VOXEL_MM = 2.0
 
 
 def anatomy(shape: Shape | None, labels: Labelled | None, close: bool) -> tuple[Shape, Tissues]:
-    """From a segmented shape, from labels, or from the labels warped to the shape."""
+    """Return a head's shape and tissues, from a segmented shape, from labels, or from both.
+
+    Given both, the labels are warped to the shape. `close` shuts holes in a labelled skull.
+    """
     if labels:
         model = labelled.of_labels(labels, close, own=shape is None)
         if shape is None:
@@ -39,7 +42,7 @@ def anatomy(shape: Shape | None, labels: Labelled | None, close: bool) -> tuple[
 def solve(
     shape: Shape, fine: Tissues, s_per_m: Mapping[str, float], kind: str
 ) -> tuple[PreparedHead, Tissues]:
-    """The head, and the voxels that it was solved on."""
+    """Solve the leadfield, and return the head with the voxels that it was solved on."""
     with step("Meshing the head"):
         coarse = coarsened(fine, VOXEL_MM)
         conductor = conductor_from(fine, coarse, s_per_m)
@@ -54,7 +57,10 @@ def solve(
 
 
 def grey_sources(kind: str, shape: Shape, conductor: Conductor) -> SourceSpace:
-    """The template's, each moved into grey matter if that lies within its own cell of the grid."""
+    """Return the template's sources, each moved into grey matter within its cell of the grid.
+
+    Those that find none there are left out.
+    """
     mni, cortex = template_sources(kind)
     points, near = reciprocity.into_grey(conductor, shape.warp(mni), GRID_M / 2)
     if near.mean() < 0.5:

@@ -16,7 +16,10 @@ from closedloop.head.tissues.volume import FILE, Tissues, read_tissues
 
 
 def conductor_of(head_folder: Path | None, voxel_mm: float) -> Conductor:
-    """Of the head that `closedloop head` left in a folder; without one, of the template."""
+    """Return the conductor of the head in a folder, or of the template if none is given.
+
+    The folder is one that `closedloop head` made.
+    """
     fine, own = (refining.of_template(), {}) if head_folder is None else _read(Path(head_folder))
     return conductor_from(fine, coarsened(fine, voxel_mm), S_PER_M | own)
 

@@ -28,17 +28,22 @@ _IS_BONE = np.isin(np.arange(2 * _INSIDE), [CODES[name] for name in BONE])
 
 
 def conductor_from(fine: Tissues, coarse: Tissues, s_per_m: Mapping[str, float]) -> Conductor:
+    """Give the coarse voxels conductivities, with the skull as resistive as the fine one."""
     conductivity = restore_resistance(fine, coarse, per_code(s_per_m))
     grey, brain = (coarse.mask(*names) & coarse.inside for names in (GREY, BRAIN))
     return Conductor(conductivity, grey, brain, coarse.to_head)
 
 
 def coarsened(fine: Tissues, voxel_mm: float) -> Tissues:
-    """Each voxel goes to the layer that most of it lies in, and to its commonest tissue there."""
+    """Return the tissues on a grid of `voxel_mm`.
+
+    Each voxel goes to the layer that most of it lies in, and to its commonest tissue there.
+    """
     shape, to_head = _grid(fine, voxel_mm / 1e3)
     to_fine = np.linalg.inv(fine.to_head) @ to_head
     kinds, counts = _counted(fine.codes + fine.inside * np.uint8(_INSIDE), to_fine, shape)
-    within, bony = kinds > _INSIDE, _IS_BONE[kinds]
+    within = kinds > _INSIDE
+    bony = _IS_BONE[kinds]
     soft = (kinds > 0) & ~within & ~bony
     n_inside, n_bone, n_soft = (counts[each].sum(axis=0) for each in (within, bony, soft))
     half = _SAMPLES**3 / 2
@@ -73,7 +78,7 @@ def _grid(fine: Tissues, voxel_m: float) -> tuple[tuple[int, ...], Array]:
 
 
 def _counted(volume: Array, to_fine: Array, shape: tuple[int, ...]) -> tuple[Array, Array]:
-    """The values in a volume, and how many of each coarse voxel's samples have each."""
+    """Return the values in a volume, and how many of each coarse voxel's samples have each."""
     kinds = np.flatnonzero(np.bincount(volume.ravel())).astype(np.uint8)
     counts = np.zeros((len(kinds), *shape), np.uint8)
     for offset in product((np.arange(_SAMPLES) + 0.5) / _SAMPLES - 0.5, repeat=3):
@@ -89,7 +94,10 @@ def _grown(mask: Array) -> Array:
 
 
 def _seal(inside: Array, spared: Array, boniness: Array) -> Array:
-    """Voxels that share only a corner share a node, and leak. The bonier of the two turns bone."""
+    """Return the voxels that must turn to bone, so that the inside nowhere touches the outside.
+
+    Voxels that share only a corner share a node, and leak. The bonier of the two turns bone.
+    """
     outside, inside = ~inside & ~spared, inside & ~spared
     turned: Array = outside & (
         ndimage.minimum_filter(np.where(inside, boniness, 255), 3) <= boniness

@@ -17,6 +17,8 @@ _MOST_STEPS = 300
 
 @dataclass(frozen=True)
 class _GridLevel:
+    """Holds one level's sparse matrix, its smoother, and the maps to and from the next coarser."""
+
     matrix: Any
     relax: Array  # nodes × 1, a damped Jacobi step
     down: Any
@@ -24,6 +26,8 @@ class _GridLevel:
 
 
 class Multigrid:
+    """Solves a sparse, symmetric, positive definite system for many right-hand sides at once."""
+
     def __init__(self, matrix: Any) -> None:
         try:
             import pyamg
@@ -47,8 +51,12 @@ class Multigrid:
         self._inverse = np.linalg.inv(coarsest.A.toarray())
 
     def solve(self, loads: Array, tolerance: float) -> Array:
-        """Nodes × cases, until each one's error is `tolerance` of its start, in energy norm."""
-        solution, residual = np.zeros(loads.shape), loads.copy()
+        """Return the solutions for `loads`, both nodes × cases.
+
+        It iterates until each one's error is `tolerance` of its start, in energy norm.
+        """
+        solution = np.zeros(loads.shape)
+        residual = loads.copy()
         direction = self._cycle(residual.astype(np.float32)).astype(float)
         energy = start = _dots(residual, direction)
         for _ in range(_MOST_STEPS):
@@ -89,7 +97,10 @@ def _single(matrix: Any) -> Any:
 
 
 def _relaxation(matrix: Any) -> Array:
-    """Below 2 over each row's absolute sum, the step is sure to shrink every error."""
+    """Return the size of the Jacobi step for each node (nodes × 1).
+
+    Below 2 over each row's absolute sum, the step is sure to shrink every error.
+    """
     steps: Array = 1.8 / (abs(matrix) @ np.ones((matrix.shape[0], 1)))
     return steps.astype(np.float32)
 
@@ -100,6 +111,6 @@ def _dots(first: Array, second: Array) -> Array:
 
 
 def _ratio(above: Array, below: Array) -> Array:
-    """0 for a case that is already exact."""
+    """Divide, giving 0 for a case that is already exact."""
     ratio: Array = above / np.where(below == 0, np.inf, below)
     return ratio

@@ -24,7 +24,10 @@ _CONTACT_NODES = 12
 
 
 def into_grey(conductor: Conductor, points: Array, farthest_m: float) -> tuple[Array, Array]:
-    """Each point, or else the nearest grey voxel's centre; and whether that was near enough."""
+    """Move each point outside grey matter to the nearest grey voxel's centre.
+
+    Return the points, and whether each had to move no more than `farthest_m`.
+    """
     centres = carry(conductor.to_head, np.argwhere(conductor.grey))
     away, nearest = KDTree(centres).query(points)
     within = look_up(conductor.grey, carry(np.linalg.inv(conductor.to_head), points))
@@ -32,10 +35,14 @@ def into_grey(conductor: Conductor, points: Array, farthest_m: float) -> tuple[A
 
 
 def gain(conductor: Conductor, electrodes: Array, points: Array) -> Array:
-    """Electrodes × points × 3 in V per A m, against their average. Points lie in grey matter."""
+    """Return the leadfield (electrodes × points × 3, V per A m) against the electrodes' average.
+
+    The points must lie in grey matter.
+    """
     with step("Setting up the finite elements"):
         solver = Solver(conductor)
-    contacts, dipoles = _contacts(solver, electrodes), _dipoles(conductor, solver, points)
+    contacts = _contacts(solver, electrodes)
+    dipoles = _dipoles(conductor, solver, points)
     average = contacts.mean(axis=0)
     rows = np.empty((len(electrodes), len(points), 3), np.float32)
     starts = range(0, len(electrodes), _AT_ONCE)
@@ -49,7 +56,10 @@ def gain(conductor: Conductor, electrodes: Array, points: Array) -> Array:
 
 
 def _contacts(solver: Solver, electrodes: Array) -> Any:
-    """Electrodes × nodes. Sharing one among several nodes keeps it from snapping to the grid."""
+    """Return each electrode's shares of the scalp's nodes (sparse, electrodes × nodes).
+
+    Sharing one among several nodes keeps it from snapping to the grid.
+    """
     away, nearest = KDTree(solver.nodes[solver.scalp_nodes]).query(electrodes, _CONTACT_NODES + 1)
     shares = away[:, -1:] ** 2 - away[:, :-1] ** 2 + 1e-15
     shares /= shares.sum(axis=1, keepdims=True)
@@ -58,10 +68,11 @@ def _contacts(solver: Solver, electrodes: Array) -> Any:
 
 
 def _dipoles(conductor: Conductor, solver: Solver, points: Array) -> Any:
-    """(Points × 3) × nodes: the gradient, interpolated between the centres of grey voxels.
+    """Return the sparse matrix, (points × 3) × nodes, from potentials to their gradient.
 
-    The centres are where an element's gradient is most accurate. Other tissues are left out,
-    because the gradient jumps at their border, as a dipole's strength would if it straddled one.
+    The gradient is interpolated between the centres of grey voxels. The centres are where an
+    element's gradient is most accurate. Other tissues are left out, because the gradient jumps at
+    their border, as a dipole's strength would if it straddled one.
     """
     voxels = carry(np.linalg.inv(conductor.to_head), points)
     around = np.floor(voxels).astype(int)[:, None] + elements.CORNERS

@@ -23,9 +23,10 @@ _MOST_CHANGE = 5.0
 
 
 def restore_resistance(fine: Tissues, coarse: Tissues, s_per_m: Array) -> Array:
-    """The conductivity of each coarse voxel, given that of each tissue code."""
+    """Return each coarse voxel's conductivity (S/m), given that of each tissue code."""
     conductivity: Array = s_per_m[coarse.codes]
-    bone, voxel_m = coarse.mask(*BONE), coarse.to_head[0, 0]
+    bone = coarse.mask(*BONE)
+    voxel_m = coarse.to_head[0, 0]
 
     def over_patch(values: Array) -> Array:
         full = np.zeros(bone.shape, np.float32)
@@ -48,8 +49,9 @@ def restore_resistance(fine: Tissues, coarse: Tissues, s_per_m: Array) -> Array:
 
 
 def _across(coarse: Tissues, bone: Array, conductivity: Array) -> tuple[Array, Array]:
-    """Each bone voxel's power and gradient, with 1 V inside the skull and 0 V outside."""
-    edges, used = coarse.to_head[:3, :3], elements.touched(bone)
+    """Return each bone voxel's power and gradient, with 1 V inside the skull and 0 V outside."""
+    edges = coarse.to_head[:3, :3]
+    used = elements.touched(bone)
     numbers = elements.numbered(used)
     matrix = elements.stiffness(conductivity * bone, edges, numbers)
     inner = elements.touched(coarse.inside)[used]
@@ -67,11 +69,12 @@ def _across(coarse: Tissues, bone: Array, conductivity: Array) -> tuple[Array, A
 def _along(
     fine: Tissues, coarse: Tissues, bone: Array, normals: Array, s_per_m: Array
 ) -> tuple[Array, Array]:
-    """∫ dl/σ and ∫ dl through the fine bone, on the normal through each coarse bone voxel."""
+    """Return ∫ dl/σ and ∫ dl through the fine bone, on each coarse bone voxel's normal."""
     resistivity = np.zeros(len(CODES))
     for name in set(BONE) & set(fine.names):
         resistivity[CODES[name]] = 1 / s_per_m[CODES[name]]
-    voxels, voxel_m = np.argwhere(bone), coarse.to_head[0, 0]
+    voxels = np.argwhere(bone)
+    voxel_m = coarse.to_head[0, 0]
     to_fine = np.linalg.inv(fine.to_head) @ coarse.to_head
     ohm_m2, thickness_m = np.zeros((2, len(voxels)))
     for sign in (1, -1):

@@ -13,6 +13,8 @@ TOLERANCE = 1e-6
 
 
 class Solver:
+    """Finds the potential and the field that given currents cause in a conductor."""
+
     nodes: Array  # n × 3, in the head's own frame
     scalp_nodes: Array  # the indices of those on the outer surface
     numbers: Array  # on the grid of voxel corners: each one's index in `nodes`, or -1
@@ -35,14 +37,17 @@ class Solver:
         self._multigrid = Multigrid(matrix)
 
     def potentials(self, currents: Array, tolerance: float = TOLERANCE) -> Array:
-        """Volts at each node, up to a constant, for amperes into each (nodes, or nodes × cases)."""
+        """Return the volts at each node, up to a constant, for the amperes into each.
+
+        Both have the shape nodes, or nodes × cases.
+        """
         cases = np.asarray(currents, float).reshape(len(self.nodes), -1)
         if not (np.abs(cases.sum(axis=0)) <= 1e-6 * np.abs(cases).sum(axis=0)).all():
             raise ValueError("The currents into a head must sum to zero.")
         return self._multigrid.solve(cases, tolerance).reshape(np.shape(currents))
 
     def field(self, potentials: Array) -> Array:
-        """-∇u at the centre of each voxel (shape × 3), in V/m along the head's axes; 0 in air."""
+        """Return −∇u at each voxel's centre (shape × 3): V/m along the head's axes, 0 in air."""
         tissue = self._conductor.conductivity > 0
         slopes = elements.shape_gradients(self._conductor.to_head[:3, :3], np.full(3, 0.5))
         field = np.zeros((*tissue.shape, 3))

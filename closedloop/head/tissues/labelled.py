@@ -36,7 +36,10 @@ _MOST_OPEN_FLOOR_MM2 = 3000.0
 
 
 def of_labels(labelled: Labelled, close_holes: bool, own: bool) -> tuple[Shape, Tissues]:
-    """`own` labels are the participant's; others are yet to be warped, and given a neck."""
+    """Register a labelled volume to MNI space, and return its shape and its tissues.
+
+    `own` labels are the participant's; others are yet to be warped, and given a neck.
+    """
     with step("Registering the labels to MNI space"):
         fit = _register(labelled)
     to_head = MILLI @ np.linalg.inv(fit.to_scan) @ labelled.affine

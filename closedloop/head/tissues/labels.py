@@ -21,6 +21,8 @@ _MOST_LABEL = 2**16
 
 @dataclass(frozen=True)
 class Labelled:
+    """Holds a file's segmentation, with its labels translated into our tissue codes."""
+
     name: str
     codes: Array  # of CODES, on the file's grid
     affine: Array  # voxels to millimetres
@@ -77,7 +79,10 @@ def _read_mat(path: Path) -> tuple[Array, Array, dict[int, str]]:
 
 
 def _right_handed(coordsys: str) -> bool:
-    """Registration turns a head any way round, but can't see that it is mirrored."""
+    """Return whether a FieldTrip coordinate system is right-handed.
+
+    Registration turns a head any way round, but can't see that it is mirrored.
+    """
     ways = ["raslpi".find(letter) for letter in coordsys.lower()]
     if len(ways) != 3 or -1 in ways:  # the named systems are all right-handed
         return True
@@ -85,7 +90,10 @@ def _right_handed(coordsys: str) -> bool:
 
 
 def _fieldtrip_labels(name: str, volume: Mapping[str, Any]) -> tuple[Array, dict[int, str]]:
-    """One indexed field, with or without its names, or else one mask a tissue."""
+    """Return the labels of a FieldTrip segmentation, and the names that it gives them.
+
+    It may have one indexed field, with or without its names, or else one mask a tissue.
+    """
     fields = {
         key: each
         for key, each in volume.items()

@@ -45,12 +45,12 @@ def _template() -> Tissues:
 def of_layers(
     file: Any, to_scan: Array, scalp: Surface, warp: Warp, image: Volume | None = None
 ) -> Tissues:
-    """From a head's tissues.nii.gz, and its bias-free T1 if that is at hand."""
+    """Return five tissues from a head's tissues.nii.gz, and its bias-free T1 if that is at hand."""
     return _refined(*layers_within(file, to_scan, scalp), warp, image)
 
 
 def layers_within(file: Any, to_scan: Array, scalp: Surface) -> tuple[Array, Array]:
-    """tissues.nii.gz on a fine grid in the head's own frame, and that grid's affine."""
+    """Return tissues.nii.gz on a fine grid in the head's own frame, and that grid's affine."""
     shape, grid = box(scalp.vertices, 0.01, FINE_M)
     to_head = MILLI @ np.linalg.inv(to_scan) @ affine_mm("tissues.nii.gz", file)
     seen = regridded(np.asarray(file.dataobj, np.uint8) + 1, np.linalg.inv(to_head) @ grid, shape)
@@ -60,7 +60,7 @@ def layers_within(file: Any, to_scan: Array, scalp: Surface) -> tuple[Array, Arr
 
 
 def enclosed(radii: Array, shape: tuple[int, ...], to_head: Array) -> Array:
-    """How many of some surfaces (radii along `rays`) each voxel lies within."""
+    """Return how many of some surfaces (radii along `rays`) each voxel lies within."""
     step = np.pi / _BEARINGS
     down, around = np.mgrid[: _BEARINGS + 1, -_BEARINGS : _BEARINGS + 1] * step
     bearings = np.sin(down) * np.cos(around), np.sin(down) * np.sin(around), np.cos(down)
@@ -78,7 +78,8 @@ def enclosed(radii: Array, shape: tuple[int, ...], to_head: Array) -> Array:
 
 def _refined(layers: Array, to_head: Array, warp: Warp, image: Volume | None) -> Tissues:
     codes = np.array([CODES[name] for name in ("air", "skin", "skull", "csf")], np.uint8)[layers]
-    inside, steps = layers == 3, round(_FLUID_M / FINE_M)
+    inside = layers == 3
+    steps = round(_FLUID_M / FINE_M)
     ball = np.linalg.norm(np.indices([2 * steps + 1] * 3) - steps, axis=0) <= steps + 0.3
     deep = ndimage.binary_erosion(inside, ball)
     points = carry(to_head, np.argwhere(deep))
@@ -98,7 +99,7 @@ def _maps() -> tuple[Array, Array, Array]:
 
 
 def _priors(mni: Array) -> Array:
-    """The chances (CSF, grey, white × points) in the MNI template."""
+    """Return the probabilities of CSF, grey and white (3 × points) in the MNI template."""
     *maps, affine = _maps()
     voxels = carry(np.linalg.inv(affine), mni * 1e3)
     grey, white = (look_up(each, voxels) for each in maps)
@@ -106,7 +107,11 @@ def _priors(mni: Array) -> Array:
 
 
 def _posteriors(priors: Array, brightness: Array) -> Array:
-    """A mixture of three Gaussians with one spread, fitted by expectation and maximisation."""
+    """Return the tissues' probabilities (3 × points), given the T1's brightness too.
+
+    The model is a mixture of three Gaussians with one spread, fitted by expectation and
+    maximisation.
+    """
     # The template's folds are not the participant's, so within its brain it only hints.
     hints = priors + 0.3 * (1 - priors[0])
     chances = priors / priors.sum(axis=0)

@@ -24,6 +24,8 @@ _FLOOR = np.array([[-0.05, -0.065, -np.inf], [0.05, 0.07, -0.012]])
 
 @dataclass(frozen=True)
 class Hole:
+    """Describes an opening in the skull that is no natural one, by its centre and its area."""
+
     mni_mm: Array
     area_mm2: float
 
@@ -38,7 +40,10 @@ class Hole:
 def enclose(
     codes: Array, to_head: Array, to_mni: Warp, close: bool
 ) -> tuple[Tissues, list[Hole], float]:
-    """The tissues, their unnatural holes (which `close` shuts), and the mm² open in the floor."""
+    """Return the tissues, the skull's unnatural holes, and the mm² open in its floor.
+
+    If `close`, the holes are shut.
+    """
     nowhere = np.zeros(codes.shape, bool)
     zones = _flooded(Tissues(codes, to_head, nowhere, nowhere))
     inside, outside = zones == _INSIDE, zones == _OUTSIDE
@@ -47,14 +52,16 @@ def enclose(
     steps = np.eye(3, dtype=int)[:, None]
     faces = np.sum([outside[tuple((voxels + s * steps).T)] for s in (1, -1)], axis=0)
     sides_mm = np.linalg.norm(to_head[:3, :3], axis=0) * 1e3
-    areas_mm2, voxels = faces * sides_mm.prod() / sides_mm, voxels - 1
+    areas_mm2 = faces * sides_mm.prod() / sides_mm
+    voxels = voxels - 1
 
     mni = to_mni(carry(to_head, voxels))
     natural = ((mni > _FLOOR[0]) & (mni < _FLOOR[1])).all(axis=1)
     gaps = nowhere.copy()
     gaps[tuple(voxels[~natural].T)] = True
     parts = ndimage.label(gaps, np.ones((3, 3, 3)))[0][tuple(voxels.T)]
-    kept, holes = natural.copy(), []
+    kept = natural.copy()
+    holes = []
     for part in np.unique(parts[~natural]):
         own = parts == part
         # A slanted opening is a staircase, whose three projections give its true area.
@@ -68,8 +75,9 @@ def enclose(
 
 
 def _flooded(tissues: Tissues) -> Array:
-    """Zones, on a grid that is a voxel larger on every side."""
-    bone, air = np.pad(tissues.mask(*BONE), 1), np.pad(tissues.codes, 1) == 0
+    """Return each voxel's zone (inside, outside, wall or dry), on a grid padded by one voxel."""
+    bone = np.pad(tissues.mask(*BONE), 1)
+    air = np.pad(tissues.codes, 1) == 0
     zones = np.ascontiguousarray((bone | air) * np.uint8(_WALL))
     zones[ndimage.binary_dilation(ndimage.label(air)[0] == 1) & (zones == _DRY)] = _OUTSIDE
     # Only grey matter is sure to be within: nerves and the spinal cord leave the skull.

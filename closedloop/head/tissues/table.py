@@ -81,6 +81,7 @@ _OTHER_NAMES = {
 
 
 def tissue_named(name: str) -> str | None:
+    """Return our name for a tissue as a file spells it, or None if it is unknown."""
     plain = re.sub(r"[\s-]+", "_", name.strip().casefold())
     return plain if plain in ("air", *S_PER_M) else _OTHER_NAMES.get(plain)
 
@@ -109,6 +110,12 @@ def _plausible(s_per_m: float) -> float:
 
 
 class TissueTable(Document):
+    """Says which label of a volume is which tissue, and which conductivities (S/m) differ.
+
+    `base` names a built-in table, which `labels` adds to or overrides. `close_holes` shuts the
+    skull's unnatural holes.
+    """
+
     base: str | None = None
     close_holes: Annotated[bool, Field(strict=True)] = False
     labels: dict[
@@ -130,7 +137,10 @@ class TissueTable(Document):
 
 
 def load_table(given: str | Path | None) -> TissueTable:
-    """A built-in name or a TOML file; without either, the usual conductivities."""
+    """Return a built-in table by name, or read a TOML file.
+
+    Without either, the table has no labels, and the usual conductivities hold.
+    """
     if given is None:
         return TissueTable()
     if Path(given).is_file():

@@ -23,6 +23,7 @@ _STRIDE = 3
 
 
 def warped(model: Shape, tissues: Tissues, person: Shape) -> tuple[Shape, Tissues]:
+    """Warp the `tissues` of the head `model` onto `person`, and return its shape and tissues."""
     assert person.to_scan is not None
     # The warp is fitted to the brain, so the skull and scalp are stretched to meet the T1's skin.
     arrived = person.warp(model.warp.inverted()(model.scalp.vertices)) - CENTRE
@@ -31,7 +32,8 @@ def warped(model: Shape, tissues: Tissues, person: Shape) -> tuple[Shape, Tissue
     excess = smoothed(np.clip(reached - scalp, -_MOST_STRETCH_M, _MOST_STRETCH_M) * under_cap(), 37)
 
     def source(points: Array) -> Array:
-        away, directions = np.linalg.norm(points - CENTRE, axis=-1), unit(points - CENTRE + 1e-9)
+        away = np.linalg.norm(points - CENTRE, axis=-1)
+        directions = unit(points - CENTRE + 1e-9)
         start, end, shift = towards(directions, np.array([inner, scalp, excess]))
         points = (
             points + directions * (shift * np.clip((away - start) / (end - start), 0, 1))[..., None]

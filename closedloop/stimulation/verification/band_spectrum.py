@@ -49,6 +49,7 @@ class BandSpectrum:
         return float(density[self._band].sum() * self._frequencies[1])
 
     def peak_hz(self, density: Array) -> float:
+        """Return the band's mean frequency, weighted by the squared density to favour a peak."""
         weights = density[self._band] ** 2 + 1e-100
         return float(weights @ self._frequencies[self._band] / weights.sum())
 

@@ -25,7 +25,11 @@ _MAX_RESIDUAL = 8.0
 
 
 class Evidence:
-    """Once a second: the band's size against calibration, its peak, and what AC-REG spares."""
+    """Checks once a second whether a biomarker under current still shows the brain.
+
+    It looks at the band's size against calibration, its peak, and what AC-REG spares of it. `doubt`
+    says what failed in the newest check, or is None.
+    """
 
     def __init__(
         self, readout: Readout, spectrum: BandSpectrum, rate_hz: float, rhythmic: bool
@@ -42,6 +46,7 @@ class Evidence:
         self.doubt: str | None = None
 
     def update(self, signals: Array, ac_reg: object) -> None:
+        """Take the biomarker's next samples × signals, and make a check if one is due."""
         self._window.push(signals)
         if self._window.count < self._due:
             return
@@ -69,17 +74,19 @@ class Evidence:
             self.doubt = NO_RHYTHM
 
     def summary(self) -> dict[str, Any]:
+        """Return the median of each measure over all checks so far."""
         return {
             key: median(check[key] for check in self._checks) for key in (self._checks or [{}])[0]
         }
 
     def _survival(self, ac_reg: AnchoredAcReg) -> float:
-        """The share of the biomarker's resting variance that is still told with the nulls."""
-        rows, covariance = self._readout.rows, self._readout.band_covariance
+        """Return the share of the biomarker's resting variance that AC-REG's output explains."""
+        rows = self._readout.rows
+        covariance = self._readout.band_covariance
         left = rows - ac_reg.filters @ (ac_reg.patterns @ rows)
-        whole, shared, kept = (
-            np.sum(a * (covariance @ b)) for a, b in ((rows, rows), (rows, left), (left, left))
-        )
+        whole = np.sum(rows * (covariance @ rows))
+        shared = np.sum(rows * (covariance @ left))
+        kept = np.sum(left * (covariance @ left))
         if self._rhythmic:  # a phase doesn't mind being smaller
             return float(shared**2 / (whole * kept + 1e-100))
         return float((2 * shared - kept) / (whole + 1e-100))

@@ -14,17 +14,27 @@ from closedloop.arrays import Array
 from closedloop.dsp.ring_buffer import RingBuffer
 from closedloop.stimulation.gate import MUTE_FADE_S
 
-_CYCLES, _SHORTEST_S, _LONGEST_S = 1.5, 0.15, 1.5
+_CYCLES = 1.5
+_SHORTEST_S = 0.15
+_LONGEST_S = 1.5
 # For the fade to end and to clear the band-pass.
 _GUARD_S = MUTE_FADE_S + 0.03
 _SHARE_OF_TIME = 0.07
 _MIN_PAUSES = 5  # for a verdict
-_FEWEST_PAUSES, _ENOUGH_PAUSES, _RECENT_PAUSES = 3, 10, 12  # for a doubt
+# These three are for a doubt.
+_FEWEST_PAUSES = 3
+_ENOUGH_PAUSES = 10
+_RECENT_PAUSES = 12
 _MIN_Z = 2.6  # one-sided p = 0.005
 _SIZE_RATIO = (0.55, 1.8)
 
 
 class Pauses:
+    """Schedules short pauses in the current, and compares the rhythm in and around each.
+
+    `doubt` is set while the recent pauses show the rhythm changing its size.
+    """
+
     def __init__(self, frequency_hz: float, rate_hz: float, signals: int) -> None:
         self._rate_hz = rate_hz
         self._look_s = min(max(_CYCLES / frequency_hz, _SHORTEST_S), _LONGEST_S)
@@ -37,7 +47,7 @@ class Pauses:
         self.doubt: str | None = None
 
     def muted(self, at_s: float, flowing: bool) -> bool:
-        """Whether the current should pause at `at_s`. Ask for every chunk, once settled."""
+        """Return whether the current should pause at `at_s`. Ask for every chunk, once settled."""
         if self._next_s is None or (at_s >= self._next_s and not self._open):
             if self._next_s is not None:
                 self._open = (at_s, flowing)
@@ -47,6 +57,7 @@ class Pauses:
         return self._open is not None and at_s < self._open[0] + self._length_s
 
     def update(self, signal: Array, newest_s: float, frequency_hz: float) -> None:
+        """Take the next samples × signals, and measure a pause once the EEG after it is in."""
         self._window.push(signal)
         if self._open is None:
             return
@@ -71,7 +82,10 @@ class Pauses:
         self._open = None
 
     def summary(self) -> dict[str, Any]:
-        """`continuous` is the verdict of the pauses in which current was really interrupted."""
+        """Return the statistics of the pauses in which current was really interrupted.
+
+        `continuous` is their verdict: the rhythm ran on through them, in phase and at its size.
+        """
         phasors = np.array(self._phasors)[self._flowed] if self._phasors else np.empty((0, 3))
         if len(phasors) < _MIN_PAUSES:
             return {"pauses": len(phasors), "continuous": False}
@@ -91,7 +105,10 @@ class Pauses:
 
 
 def _doubt(phasors: Array) -> str | None:
-    """The fewer the pauses, the further their ratio strays by chance."""
+    """Return a doubt if the rhythm's size differs between current and pauses, or else None.
+
+    The fewer the pauses, the further their ratio strays by chance.
+    """
     widening = math.sqrt(max(1, _ENOUGH_PAUSES / len(phasors)))
     low, high = (bound**widening for bound in _SIZE_RATIO)
     if len(phasors) >= _FEWEST_PAUSES and not low < _size_ratio(phasors) < high:
@@ -100,6 +117,6 @@ def _doubt(phasors: Array) -> str | None:
 
 
 def _size_ratio(phasors: Array) -> float:
-    """The rhythm's size under current over its size in the pauses."""
+    """Return the rhythm's size under current over its size in the pauses."""
     sizes = np.linalg.norm(phasors, axis=2)
     return float(sizes[:, [0, 2]].mean() / (sizes[:, 1].mean() + 1e-100))
