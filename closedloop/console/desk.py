@@ -14,12 +14,19 @@ from closedloop.console.messages import Booking, Done, Failed, Progress
 
 @dataclass
 class Work:
+    """A job that is under way, with its latest progress and what to call if it is cancelled."""
+
     job: Job
     progress: Progress | None  # None while there is nothing to wait for
     cancelled: Callable[[], None]
 
 
 class Desk:
+    """Holds what the console's pages share: the operator's choices, and the running jobs.
+
+    It keeps one spare worker process started, so that a task needn't wait for the library to load.
+    """
+
     def __init__(self) -> None:
         self.memory = Memory.recall()
         self.booking = Booking({}, "", "")
@@ -33,21 +40,25 @@ class Desk:
 
     @property
     def folder(self) -> Path:
-        """The participant's."""
+        """The folder that holds this participant's sessions."""
         return Path(self.memory.folder).expanduser().absolute() / self.booking.participant
 
     @property
     def person(self) -> RememberedPerson:
+        """The head and electrode files that are remembered for this participant."""
         return self.memory.people.setdefault(str(self.folder), RememberedPerson())
 
     @property
     def awaited(self) -> Work | None:
+        """The newest work that the operator is waiting for, if there is any."""
         return next((work for work in reversed(self.works) if work.progress), None)
 
     def book(self, **choices: Any) -> None:
+        """Replace the named fields of the booking."""
         self.booking = replace(self.booking, **choices)
 
     def new_path(self, ending: str = "") -> Path:
+        """Return an unused path in the participant's folder, named by the date and time."""
         stamp = f"{datetime.now():%Y%m%d-%H%M%S}"
         paths = (self.folder / f"{stamp}{f'-{n}' * (n > 1)}{ending}" for n in count(1))
         return next(path for path in paths if not path.exists())
@@ -62,7 +73,12 @@ class Desk:
         news: Callable[[Any], None] = lambda message: None,
         cancelled: Callable[[], None] = lambda: None,
     ) -> Job:
-        """`text` says what the operator waits for, until the task has news."""
+        """Run one of `work.tasks.TASKS` in a worker process, and return its job.
+
+        `text` says what the operator waits for, until the task has news. `poll` later calls `done`
+        with the result or `failed` with the error's message, and `news` with any message that is
+        not progress.
+        """
         job, self._spare = self._spare, Job()
         work = Work(job, None if text is None else Progress(text, 0), cancelled)
 
@@ -83,6 +99,7 @@ class Desk:
         return job
 
     def poll(self) -> None:
+        """Handle the jobs' messages, drop finished jobs, and send the session a heartbeat."""
         for work in list(self.works):
             work.job.poll()
         self.works = [work for work in self.works if not work.job.over]
@@ -91,6 +108,7 @@ class Desk:
         self.order("heartbeat")
 
     def order(self, kind: str, value: Any = None) -> None:
+        """Send an `Order` to the running session, if there is one."""
         if self.session:
             self.session.order(kind, value)
 

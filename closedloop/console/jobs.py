@@ -16,7 +16,10 @@ _DIED = "The process that did this has died. What it had recorded is kept. Try a
 
 
 class Job:
-    """It starts before its task is known, since loading the library takes seconds."""
+    """A worker process that does one task, and the queues of messages to and from it.
+
+    It starts before its task is known, since loading the library takes seconds.
+    """
 
     def __init__(self) -> None:
         # A session of its own: Ctrl-C or a closed terminal must reach it only as our end.
@@ -34,7 +37,10 @@ class Job:
             threading.Thread(target=work, daemon=True).start()
 
     def give(self, task: str, arguments: tuple[Any, ...], hear: Callable[[Any], None]) -> None:
-        """`hear` gets each message from `poll`. The last is a `Done` or a `Failed`."""
+        """Send the worker its task.
+
+        `poll` passes each of its messages to `hear`. The last is a `Done` or a `Failed`.
+        """
         self._hear = hear
         self._outbox.put((task, arguments))
 
@@ -42,6 +48,7 @@ class Job:
         self._outbox.put(Order(kind, value))
 
     def poll(self) -> None:
+        """Pass on the messages that have arrived, without waiting for more."""
         for _ in range(self._inbox.qsize()):
             if not self.over:
                 message = self._inbox.get()
@@ -50,7 +57,7 @@ class Job:
                 self._hear(message)
 
     def cancel(self) -> None:
-        """A session then ends in order, and any other task at once."""
+        """Close the worker's input. A session then ends in order, and any other task at once."""
         self.over = True
         self._outbox.put(None)
 

@@ -8,7 +8,8 @@ from closedloop.reports.style import BLUE, GREEN, GREY, ORANGE, RED
 
 __all__ = ["BLUE", "GREEN", "GREY", "INK", "ORANGE", "RED", "dress"]
 
-INK, _DARK_RED = "#1c2430", "#a83200"
+INK = "#1c2430"
+_DARK_RED = "#a83200"
 _STYLE = f"""
 QWidget {{ font-size: 13px; }}
 QLabel[role="heading"] {{ font-weight: bold; padding-top: 4px; }}
@@ -31,6 +32,7 @@ QPushButton[role="step"]:checked {{ border-color: {BLUE}; color: {BLUE}; }}
 
 
 def dress(application: QApplication) -> None:
+    """Apply the console's style and light colours to the application and its plots."""
     application.setStyle("Fusion")
     palette = QPalette(QColor("#eef0f3"), QColor("white"))  # whatever the desktop's theme
     palette.setColor(QPalette.ColorRole.Highlight, QColor(BLUE))

@@ -15,7 +15,7 @@ def as_dict(protocol: Protocol) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Booking:
-    """The arguments of `closedloop run`, as the steps have gathered them."""
+    """Holds the arguments of `closedloop run`, as the pages have gathered them."""
 
     protocol: dict[str, Any]
     source: str
@@ -31,6 +31,8 @@ class Booking:
 
 @dataclass(frozen=True)
 class Progress:
+    """Tells what a worker is busy with, and how many of its `total` parts are `done`."""
+
     text: str
     done: int | None = None  # None for a remark, which is no step
     total: int | None = None
@@ -38,16 +40,26 @@ class Progress:
 
 @dataclass(frozen=True)
 class Done:
+    """A worker's last message when its task has succeeded, with what the task returned."""
+
     result: Any
 
 
 @dataclass(frozen=True)
 class Failed:
+    """A worker's last message when its task has failed, in words for the operator."""
+
     message: str
 
 
 @dataclass(frozen=True)
 class Cap:
+    """Describes the source's EEG channels and where they lie, before any signal is sent.
+
+    `flat` is the view from above, within the unit circle. `positions_mm` is channels × 3, and
+    `scalp_mm` vertices × 3. `flat` and `positions_mm` are None if the channels can't be placed.
+    """
+
     names: tuple[str, ...]
     rate_hz: float
     flat: Array | None  # channels × 2
@@ -59,7 +71,10 @@ class Cap:
 
 @dataclass(frozen=True)
 class Contact:
-    """How each electrode has done in the last seconds."""
+    """Carries the newest EEG and, twice a second, a verdict on each electrode's last seconds.
+
+    `rms_uv`, `mains_uv` and `verdicts` have one entry a channel, and are left out in between.
+    """
 
     eeg_uv: Array  # samples × channels, the new ones, band-passed
     rms_uv: Array | None = None
@@ -69,7 +84,11 @@ class Contact:
 
 @dataclass(frozen=True)
 class Fitted:
-    """A calibration, for review."""
+    """Holds what the operator needs to review the calibration that is saved at `path`.
+
+    `flat` is as in `Cap`, `bad` gives each bad channel's reason, and `removed` numbers the artifact
+    components. `maps` run from −1 to 1, and are NaN outside the head.
+    """
 
     path: str
     names: tuple[str, ...]
@@ -84,11 +103,15 @@ class Fitted:
 
 @dataclass(frozen=True)
 class ArmingQuestion:
+    """Asks the operator to confirm these lines. The session waits for an "arm" order."""
+
     lines: list[str]
 
 
 @dataclass(frozen=True)
 class Begun:
+    """Announces that a session has started, with its EEG channels and its protocol."""
+
     names: tuple[str, ...]
     rate_hz: float
     protocol: dict[str, Any]
@@ -97,6 +120,12 @@ class Begun:
 
 @dataclass(frozen=True)
 class MapNews:
+    """Carries a source map's average over its recent epochs, which number `trials`.
+
+    `points_mm` is sources × 3. `values` has one entry a source, and `course` is the time course of
+    the strongest source.
+    """
+
     points_mm: Array
     values: Array
     course: Array
@@ -105,7 +134,11 @@ class MapNews:
 
 @dataclass(frozen=True)
 class Bulletin:
-    """All that has happened in a session since the last one."""
+    """Reports all that has happened in a session since the last bulletin.
+
+    `raw_uv` and `clean_uv` are the new samples × EEG channels. `place` identifies the running block
+    or trial, for a "skip" order. `paused_by` is the reason for a pause, or None.
+    """
 
     view: View
     place: int
@@ -122,7 +155,11 @@ class Bulletin:
 
 @dataclass(frozen=True)
 class Order:
-    """heartbeat, stop, pause, resume, quit, skip, note, set, change (a fitted one) or arm."""
+    """An instruction from the console to a running session.
+
+    `kind` is heartbeat, stop, pause, resume, quit, skip, note, set, change or arm. "set" carries a
+    setting's key and value, and "change" a change that had to be fitted first.
+    """
 
     kind: str
     value: Any = None

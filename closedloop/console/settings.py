@@ -33,7 +33,7 @@ _TEXTS = ("display", "stimulation_reference")
 
 
 def main_settings(protocol: Protocol) -> dict[str, Any]:
-    """Values by dotted key, such as `blocks.2.duration_s`."""
+    """Return the settings that the study page offers, by keys such as `blocks.2.duration_s`."""
     found: dict[str, Any] = {"signal.band_hz": protocol.signal.band_hz}
     if protocol.stimulation_blocks:
         found["signal.stimulation_reference"] = protocol.signal.stimulation_reference
@@ -52,6 +52,7 @@ def main_settings(protocol: Protocol) -> dict[str, Any]:
 
 
 def heading(key: str, protocol: Protocol) -> str:
+    """Return the heading under which a dotted key's field stands."""
     table, name = _split(key)[:2]
     if table == "blocks":
         return f"Block {name}: {protocol.blocks[int(name) - 1].kind}"
@@ -64,13 +65,17 @@ def label(key: str) -> str:
 
 
 def spelt(value: Any) -> str:
+    """Return a setting's value as the text of its field."""
     if isinstance(value, tuple | list):
         return ", ".join(map(spelt, value))
     return f"{value:.12g}" if isinstance(value, float) else "" if value is None else str(value)
 
 
 def parsed(key: str, text: str) -> Any:
-    """What is no number stays text, for the schema to refuse in its own words."""
+    """Return the value that a field's text stands for, or None if it is empty.
+
+    What is no number stays text, for the schema to refuse in its own words.
+    """
     text = text.strip()
     if not text or key.endswith(_TEXTS):
         return text or None
@@ -80,6 +85,7 @@ def parsed(key: str, text: str) -> Any:
 
 
 def edited(protocol: Protocol, texts: Mapping[str, str]) -> Protocol:
+    """Return the protocol with the fields' texts applied, or raise `InputError`."""
     document = as_dict(protocol)
     for key, text in texts.items():
         table, name, last = _split(key)
@@ -87,13 +93,18 @@ def edited(protocol: Protocol, texts: Mapping[str, str]) -> Protocol:
         if name:
             place = place[int(name) - 1 if table == "blocks" else name]
         # An emptied number must not fall back on a default, such as 1 mA, that nobody sees.
-        value, optional = parsed(key, text), last in ("duration_s", "stimulation_reference")
+        value = parsed(key, text)
+        optional = last in ("duration_s", "stimulation_reference")
         place[last] = "" if value is None and not optional else value
     return load(Protocol, document)
 
 
 def culprit(protocol: Protocol, texts: Mapping[str, str], last: str) -> str:
-    """The field to blame for a refusal: one whose undoing changes it, the `last` if it does."""
+    """Return the key of the field to blame for a refused protocol.
+
+    It is one whose undoing changes the refusal. The field edited `last` is tried first, and is
+    blamed if no field is found.
+    """
 
     def refusal(without: str | None) -> str | None:
         try:

@@ -25,6 +25,7 @@ Part = QWidget | tuple[QWidget, int] | None
 
 
 def text(content: str = "", role: str = "", wrap: bool = True) -> QLabel:
+    """Return a label of plain text. `role` picks one of the styles in `look.py`."""
     label = QLabel(content)
     label.setTextFormat(Qt.TextFormat.PlainText)
     label.setWordWrap(wrap)
@@ -69,7 +70,7 @@ def scrolling(content: QWidget | None = None) -> QScrollArea:
 
 
 class Mistake(QLabel):
-    """It takes no room while it is empty."""
+    """A label for an error message, which takes no room while it is empty."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -79,16 +80,18 @@ class Mistake(QLabel):
         self.hide()
 
     def tell(self, message: str = "") -> None:
+        """Show a message, or with none hide the label."""
         self.setText(message)
         self.setVisible(bool(message))
 
 
 class FormField(QWidget):
-    """A label, its inputs, and under them what is wrong."""
+    """A row of a form: a label and its inputs, with any error message under them."""
 
     def __init__(self, name: str, *inputs: Part, label_px: int = 110) -> None:
         super().__init__()
-        self.mistake, label = Mistake(), text(name)
+        self.mistake = Mistake()
+        label = text(name)
         label.setFixedWidth(label_px)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
@@ -98,6 +101,8 @@ class FormField(QWidget):
 
 
 def browse(fill: Callable[[str], object], what: str, folder: bool = False) -> QPushButton:
+    """Return a button that opens a dialog titled `what`, and gives the chosen path to `fill`."""
+
     def choose() -> None:
         if folder:
             chosen = QFileDialog.getExistingDirectory(None, what)
@@ -110,24 +115,26 @@ def browse(fill: Callable[[str], object], what: str, folder: bool = False) -> QP
 
 
 def line(content: str = "", hint: str = "") -> QLineEdit:
+    """Return a one-line text field, which shows `hint` while it is empty."""
     edit = QLineEdit(content)
     edit.setPlaceholderText(hint)
     return edit
 
 
 def path_in(edit: QLineEdit) -> str:
-    """Without the quotes that Windows adds to a copied path."""
+    """Return the path in a field, without the quotes that Windows adds to a copied one."""
     return edit.text().strip().strip('"')
 
 
 class SettingsForm(QWidget):
-    """A field for each of a protocol's dotted keys, under the heading of its table."""
+    """Shows a field for each given dotted key of a protocol, under its table's heading."""
 
     def __init__(self, protocol: Protocol, values: Mapping[str, Any], label_px: int) -> None:
         super().__init__()
         self.edits = {key: line(settings.spelt(value)) for key, value in values.items()}
         self.fields: dict[str, FormField] = {}
-        layout, last = QVBoxLayout(self), None
+        layout = QVBoxLayout(self)
+        last = None
         layout.setContentsMargins(0, 0, 4, 0)
         layout.setSpacing(2)
         for key, edit in self.edits.items():
@@ -139,5 +146,6 @@ class SettingsForm(QWidget):
         layout.addStretch(1)
 
     def blame(self, key: str | None, message: str = "") -> None:
+        """Show a message under one key's field and clear the rest. None clears them all."""
         for each, field in self.fields.items():
             field.mistake.tell(message.removeprefix("The protocol: ") if each == key else "")

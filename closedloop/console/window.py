@@ -22,23 +22,25 @@ _DOUBLE_CLICK_S = 0.4
 
 
 class Console(QWidget):
+    """The operator's window, with a tab for each page, the stop button and the next action.
+
+    A timer polls the jobs and redraws the page. A tab unlocks when the page before it is finished.
+    """
+
     def __init__(self) -> None:
         super().__init__()
         self.setWindowTitle("closedloop")
         self.desk = desk = Desk()
-        self.study, self.head, self.electrodes = (
-            StudyPage(desk),
-            HeadPage(desk),
-            ElectrodesPage(desk),
-        )
-        self.calibration, self.run, self.review = (
-            CalibrationPage(desk),
-            RunPage(desk),
-            ReviewPage(desk),
-        )
+        self.study = StudyPage(desk)
+        self.head = HeadPage(desk)
+        self.electrodes = ElectrodesPage(desk)
+        self.calibration = CalibrationPage(desk)
+        self.run = RunPage(desk)
+        self.review = ReviewPage(desk)
         self.steps = [self.study, self.head, self.electrodes, self.calibration]
         self.steps += [self.run, self.review]
-        self.pages, self.tabs = QStackedWidget(), []
+        self.pages = QStackedWidget()
+        self.tabs = []
         for number, step in enumerate(self.steps):
             self.pages.addWidget(step)
             self.tabs.append(
@@ -49,8 +51,10 @@ class Console(QWidget):
             step.altered.connect(partial(self._lock_after, number))
         self.review.replay_asked.connect(self._replay)
         self.stop = button("STOP  (Esc)", self._stop, "stop")
-        self.who, self.advice = text(role="aside", wrap=False), text()
-        self.progress, self.cancel = QProgressBar(), button("Cancel", self._cancel)
+        self.who = text(role="aside", wrap=False)
+        self.advice = text()
+        self.progress = QProgressBar()
+        self.cancel = button("Cancel", self._cancel)
         self.progress.setFixedWidth(200)
         self.progress.setTextVisible(False)
         self.next = button("", self._act, "next")
@@ -63,7 +67,8 @@ class Console(QWidget):
         # In a session the space bar stops too, as in the terminal, and so can't press Resume.
         self._space = QShortcut(QKeySequence(Qt.Key.Key_Space), self, self._stop)
         QShortcut(QKeySequence(Qt.Key.Key_Escape), self, self._stop)
-        self._unlocked, self._asked_to_close = 0, False
+        self._unlocked = 0
+        self._asked_to_close = False
         self._acted_s = -_DOUBLE_CLICK_S
         self._go(0)
         self._timer = QTimer(self)
@@ -72,7 +77,10 @@ class Console(QWidget):
         self._timer.start(_FRAME_MS)
 
     def closeEvent(self, event: QCloseEvent | None) -> None:
-        """A slip of the mouse stops the current, but doesn't cost the session."""
+        """Close the window, except that the first try during a recording only stops it.
+
+        A slip of the mouse thus stops the current, but doesn't cost the session.
+        """
         if event and self.run.recording and not self._asked_to_close:
             self._asked_to_close = True
             self.desk.order("stop")
@@ -88,8 +96,10 @@ class Console(QWidget):
         self._refresh()
 
     def _refresh(self) -> None:
-        desk, current = self.desk, self.pages.currentIndex()
-        offer, awaited = self.steps[current].offer(), desk.awaited
+        desk = self.desk
+        current = self.pages.currentIndex()
+        offer = self.steps[current].offer()
+        awaited = desk.awaited
         for number, tab in enumerate(self.tabs):
             tab.setChecked(number == current)
             tab.setEnabled(number == current or (number <= self._unlocked and not desk.session))
@@ -116,7 +126,7 @@ class Console(QWidget):
         self._refresh()
 
     def _stop(self) -> None:
-        """Before a session has begun, there is nothing to pause, and it must not begin."""
+        """Stop the current and pause, or cancel a session that has yet to begin."""
         self.desk.order("stop")
         if self.run.starting:
             self.desk.cancel_all()

@@ -14,6 +14,8 @@ ESCAPED = "the participant pressed Escape"
 
 
 class Look(NamedTuple):
+    """Says how feedback is drawn: the kind of display, and for "picture" the image's path."""
+
     display: str
     picture: str | None = None
 
@@ -24,6 +26,8 @@ class Look(NamedTuple):
 
 @dataclass(frozen=True)
 class View:
+    """A snapshot of the session after a chunk, which is all that a display gets to draw."""
+
     state: str
     remaining_s: float | None = None
     instruction: str = ""
@@ -42,19 +46,21 @@ class View:
 
 
 class Display(Protocol):
+    """Shows the session to the participant or the operator, without holding up the loop."""
+
     def show(self, view: View) -> None:
         """Hand over the newest view, without waiting for it to be drawn."""
 
     def trouble(self) -> str | None:
-        """Why the session should pause: the participant asked for a stop, or the window died."""
+        """Return why the session should pause, such as Escape or a dead window, or else None."""
         return None
 
     def revive(self) -> None:
-        """The session resumes."""
+        """Recover from any trouble, since the session resumes."""
         return
 
     def close(self) -> dict[str, float]:
-        """What was measured of its timing."""
+        """Close the display, and return what was measured of its timing."""
         return {}
 
 

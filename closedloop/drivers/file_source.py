@@ -14,13 +14,16 @@ _READ_AHEAD_S = 10.0
 
 
 class FileSource:
+    """Serves a recording in chunks as fast as they are asked for, on a simulated clock."""
+
     live = False
 
     def __init__(self, recording: Recording, delay_s: float = 0.0) -> None:
-        """`delay_s` is how long a sample is taken to need from the scalp to the loop."""
+        """`delay_s` is the time that a sample is taken to need from the scalp to the loop."""
         self.header = recording.header
         self.length: int | None = recording.length
-        self._recording, self._delay_s = recording, delay_s
+        self._recording = recording
+        self._delay_s = delay_s
         self._events = deque(recording.events)
         self._clock = SampleClock(self.header.rate_hz)
         self._ahead = np.empty((0, len(self.header.labels)))
@@ -37,7 +40,9 @@ class FileSource:
         return self._recording.preview()
 
     def read(self, samples: int) -> Chunk:
-        recording, rate_hz, start = self._recording, self.header.rate_hz, self._position
+        recording = self._recording
+        rate_hz = self.header.rate_hz
+        start = self._position
         stop = self._position = min(start + samples, recording.length)
         if stop == start:
             raise SourceEnded

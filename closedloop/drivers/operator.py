@@ -18,7 +18,7 @@ _ORDERS = {" ": "stop", "\x1b": "stop", "r": "resume", "q": "quit"}
 
 
 class Operator:
-    """The orders that wait for the loop, from a keyboard, the console, a script or a signal."""
+    """Holds the orders that wait for the loop, from keys, the console, a script or a signal."""
 
     def __init__(self, present: bool = False) -> None:
         self.present = present  # whether anyone is there to resume after a fault
@@ -34,13 +34,17 @@ def has_terminal() -> bool:
 
 
 def ask(question: str) -> str:
+    """Ask a question in the terminal, and return the answer in lower case."""
     print(question, end="", file=sys.stderr, flush=True)
     return sys.stdin.readline().strip().casefold()
 
 
 @contextmanager
 def listening(keys: bool) -> Iterator[Operator]:
-    """Signals only leave an order, so that the loop ends between chunks with every file whole."""
+    """Yield an `Operator` that hears signals and, with `keys` and a terminal, the keyboard.
+
+    A signal is only noted, so that the loop ends between chunks with every file whole.
+    """
     operator = Operator(keys and has_terminal())
 
     def interrupt(number: int, frame: FrameType | None) -> None:

@@ -11,6 +11,8 @@ _LONGEST_WAIT_S = 0.01
 
 
 class WallClock:
+    """A `Clock` that keeps real time, in seconds on `time.perf_counter`."""
+
     def now(self) -> float:
         return time.perf_counter()
 
@@ -19,10 +21,14 @@ class WallClock:
 
 
 class Paced(WallClock):
+    """Wraps a recording or a simulation, so that its chunks come no faster than real time."""
+
     live = True
 
     def __init__(self, source: Source) -> None:
-        self.header, self.length, self.source = source.header, source.length, source
+        self.header = source.header
+        self.length = source.length
+        self.source = source
         self.origin_s = 0.0  # the wall clock's time at the source's zero
         self._next: Chunk | None = None
 

@@ -7,26 +7,33 @@ from closedloop.eeg.stream import Chunk, Header
 
 
 class Clock(Protocol):
+    """Tells the time and lets it pass, whether that time is real or simulated."""
+
     def now(self) -> float:
-        """Seconds, on the axis of the chunks' times."""
+        """Return the time in seconds, on the same axis as the chunks' times."""
 
     def sleep(self, duration_s: float) -> None:
         """Let time pass: for real, or on a simulation's clock."""
 
 
 class SourceEnded(Exception):
-    """No sample will come any more."""
+    """Raised by `Source.read` when no more samples will come."""
 
 
 class Source(Clock, Protocol):
+    """Supplies the loop with chunks of EEG, and with the clock that times them."""
+
     header: Header
     live: bool  # whether samples come at their own pace
     length: int | None  # in samples, where it is known
 
     def start(self) -> Array:
-        """Begin, and give a preview of the first samples. They are still to be read."""
+        """Begin, and return the first samples × channels as a preview. `read` gives them again."""
 
     def read(self, samples: int) -> Chunk | None:
-        """The next chunk, shorter only at the end. None if a live one isn't there yet."""
+        """Return the next chunk, or None if a live source doesn't have it yet.
+
+        Only the last chunk may be shorter than `samples`. After it, this raises `SourceEnded`.
+        """
 
     def close(self) -> None: ...

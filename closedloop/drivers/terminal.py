@@ -23,8 +23,10 @@ def status_line(view: View, blinded: bool = False, emulated: bool = False) -> st
 
 
 class Terminal(Display):
+    """Shows the session's state as one line on stderr, which its own thread redraws."""
+
     def __init__(self, blinded: bool, emulated: bool) -> None:
-        """If `blinded`, the feedback is left out: it could be told from a sham's."""
+        """Start drawing. If `blinded`, the feedback is left out, since it could reveal a sham."""
         self._emulated = emulated
         self._blinded = blinded
         self._view = View("setup")
@@ -41,7 +43,8 @@ class Terminal(Display):
         return {}
 
     def _draw(self) -> None:
-        redraws, drawn = sys.stderr.isatty(), ""
+        redraws = sys.stderr.isatty()
+        drawn = ""
         with suppress(OSError):  # a closed terminal is no reason to lose a session
             while not self._closed.wait(0.1 if redraws else 1.0):
                 line = status_line(self._view, self._blinded, self._emulated)

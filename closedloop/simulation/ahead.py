@@ -8,7 +8,7 @@ from closedloop.arrays import Array
 
 
 class Ahead:
-    """Rows in any number, cut from blocks."""
+    """Hands out any number of rows at a time, from a function that makes them in blocks."""
 
     def __init__(self, next_block: Callable[[], Array]) -> None:
         self._next_block = next_block

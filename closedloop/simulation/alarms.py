@@ -8,8 +8,14 @@ from closedloop.drivers.stimulators.alarms import Action
 
 
 class SimulatedAlarms:
+    """Runs actions on a simulated clock, once `catch_up` finds that their time has passed.
+
+    While an action runs, `now` gives the time that it was set for.
+    """
+
     def __init__(self, clock: Clock) -> None:
-        self._clock, self.sleep = clock, clock.sleep
+        self._clock = clock
+        self.sleep = clock.sleep
         self._due: list[tuple[float, int, Action]] = []
         self._order = count()
         self._ringing_s: float | None = None
@@ -28,7 +34,7 @@ class SimulatedAlarms:
         self._due.clear()
 
     def catch_up(self) -> None:
-        """Ring those that the clock has passed."""
+        """Run, in order, the actions whose time the clock has passed."""
         while self._ringing_s is None and self._due and self._due[0][0] <= self._clock.now():
             self._ringing_s, _, action = heapq.heappop(self._due)
             action()

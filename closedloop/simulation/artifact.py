@@ -20,12 +20,21 @@ _POWERS = np.array([1, 1, 1, 1, 1, 2, 3])  # of the current, for each pattern
 
 
 def rough_poles(electrodes: Array, pads: Array) -> Array:
-    """With no head model: a pad's potential falls off with distance, and levels out beneath it."""
+    """Return the two pads' potentials (2 × electrodes, to within a factor) with no head model.
+
+    A pad's potential falls off with distance, and levels out beneath it. Positions are rows of x, y
+    and z, in metres.
+    """
     reach = 1 / np.hypot(np.linalg.norm(electrodes - pads[:, None], axis=2), _PAD_RADIUS_M)
     return np.asarray(reach * [[1], [-1]])
 
 
 class Artifact:
+    """Turns the stimulation current into the voltage that it adds to each EEG channel.
+
+    At 1 mA pp, the RMS of its steady part is the scenario's `artifact_ratio` times `eeg_rms`.
+    """
+
     def __init__(self, scenario: Scenario, poles: Array, eeg_rms: float, seed: int) -> None:
         """`poles` (2 × channels) are the potentials of the positive pads and of the negative."""
         self._random = random = np.random.default_rng([seed, 1])
@@ -54,11 +63,11 @@ class Artifact:
         self._body_phases = random.uniform(0, 2 * np.pi, 2)
 
     def __call__(self, current: Array, times: Array) -> Array:
-        """Volts (samples × channels) for the analytic current in mA, at times since the start."""
+        """Return volts (samples × channels) for the analytic current in mA, at `times` in s."""
         return self.modulated(current, self.modulations(times))
 
     def modulations(self, times: Array) -> Array:
-        """Each pattern's gain, as far as it doesn't depend on the current."""
+        """Return the gains (samples × patterns), as far as they don't depend on the current."""
         gains = np.ones((len(times), len(_POWERS)))
         gains[:, 1:3] = self._drifted(times)
         heart, breath = (2 * np.pi * np.outer(times, [_HEART_HZ, _BREATH_HZ]) + self._body_phases).T
@@ -67,13 +76,15 @@ class Artifact:
         return np.asarray(gains / _REFERENCE_PEAK_MA ** (_POWERS - 1))
 
     def modulated(self, current: Array, modulations: Array) -> Array:
+        """Return volts (samples × channels) for the analytic current in mA, under these gains."""
         volts: Array = (modulations * current[:, None] ** _POWERS).dot(self._patterns).real
         return volts
 
     def _drifted(self, times: Array) -> Array:
         steps = times * _DRIFT_STEP_HZ
         keep = np.exp(-1 / (_DRIFT_S * _DRIFT_STEP_HZ))
-        whole, spans = steps.astype(int), []
+        whole = steps.astype(int)
+        spans = []
         for step in range(whole[0], whole[-1] + 1):
             while self._drift_step < step:
                 kick = np.sqrt(1 - keep**2) * self._random.standard_normal(2)

@@ -27,7 +27,9 @@ _EVOKED_S = 0.6
 
 
 class Brain:
-    """Each rhythm is a damped oscillator driven by noise and by the current I:
+    """Generates a participant's EEG, with rhythms that answer to the stimulation current.
+
+    Each rhythm is a damped oscillator driven by noise and by the current I:
 
         ż = (−γ + iω) z + noise + γ · drive · moment · I / (0.5 mA)
 
@@ -51,7 +53,8 @@ class Brain:
             [sites - CENTRE + 1e-9, self._random.normal(size=directions.shape)]
         )
         maps = np.einsum("cdk,dk->dc", gain, unit(orientations))
-        self._rhythm_maps, self._evoked_map = maps[: len(rhythms)], maps[len(rhythms)]
+        self._rhythm_maps = maps[: len(rhythms)]
+        self._evoked_map = maps[len(rhythms)]
         background = maps[len(sites) :]
         self._background_maps = background * _BACKGROUND_V / np.sqrt((background**2).sum(0).mean())
         self._blink_map = _blink_map(electrodes)
@@ -63,7 +66,8 @@ class Brain:
         poles = np.exp((turning - damping) / rate_hz)
         self._noise_gain = moments * np.sqrt((1 - np.abs(poles) ** 2) / 2)
         drive = (1 - np.abs(poles)) * moments * [rhythm.drive for rhythm in rhythms] / 0.5
-        self._poles, self._drive = poles.tolist(), (drive * doses).tolist()
+        self._poles = poles.tolist()
+        self._drive = (drive * doses).tolist()
         self._moments = moments * np.exp(2j * np.pi * self._random.random(len(rhythms)))
         self._mixing = _coupling(rhythms)
         self._relaxations = self._random.normal(size=(len(_CORNERS_HZ), _BACKGROUND_DIPOLES))
@@ -76,8 +80,13 @@ class Brain:
         self._ahead = Ahead(self._next_second)
 
     def next(self, current: Array, gains: Array | None = None) -> tuple[Array, Array]:
-        """The EEG and the rhythms' true moments, for the next samples of the analytic current."""
-        undriven, channels = self._ahead.take(len(current)), len(self._blink_map)
+        """Return the EEG and the rhythms' true moments, for the next samples of current.
+
+        `current` is analytic, in mA. The EEG is samples × channels, in volts. The moments are
+        samples × rhythms, in A·m, and are multiplied by any `gains`.
+        """
+        undriven = self._ahead.take(len(current))
+        channels = len(self._blink_map)
         true = undriven[:, channels:]
         if self._driven and (any(self._driven) or np.count_nonzero(current)):
             true = true + self._answer(current.tolist()).T.dot(self._mixing).real
@@ -86,7 +95,10 @@ class Brain:
         return undriven[:, :channels] + true.dot(self._rhythm_maps), true
 
     def _answer(self, current: list[complex]) -> Array:
-        """Oscillators × samples. On so few, plain Python is faster than NumPy."""
+        """Return the part of z that the current causes, as oscillators × samples.
+
+        On so few, plain Python is faster than NumPy.
+        """
         answers = []
         for pole, drive, z in zip(self._poles, self._drive, self._driven, strict=True):
             answers.append([(z := pole * z + drive * each) for each in current])
@@ -94,7 +106,10 @@ class Brain:
         return np.array(answers)
 
     def _next_second(self) -> Array:
-        """The EEG without the rhythms, and beside it their moments with no current."""
+        """Return samples × (channels + rhythms): the EEG without rhythms, and their moments.
+
+        The moments are those with no current.
+        """
         count = round(self._rate_hz)
         background = self._background(
             self._next_kicks.result() if self._next_kicks else self._kicks()
@@ -115,7 +130,7 @@ class Brain:
         return np.hstack([eeg, self._undriven(count)])
 
     def _kicks(self) -> Array:
-        """A second of white noise: corners × samples × dipoles."""
+        """Draw a second of white noise, as corners × samples × dipoles."""
         shape = (len(_CORNERS_HZ), round(self._rate_hz), _BACKGROUND_DIPOLES)
         return self._random.standard_normal(shape)
 
@@ -123,7 +138,8 @@ class Brain:
         keep = np.exp(-2 * np.pi * np.array(_CORNERS_HZ) / self._rate_hz)[:, None]
         sizes = np.sqrt(1 - keep**2)
         relaxed = kicks.swapaxes(0, 1).copy()
-        last, keeps = self._relaxations / sizes, keep.repeat(_BACKGROUND_DIPOLES, axis=1)
+        last = self._relaxations / sizes
+        keeps = keep.repeat(_BACKGROUND_DIPOLES, axis=1)
         for row in relaxed:  # on whole rows this wide, a loop beats lfilter
             row += keeps * last
             last = row
@@ -140,7 +156,10 @@ class Brain:
         return np.asarray((moments @ self._mixing).real)
 
     def _responses(self, oddball: Oddball, count: int) -> Array:
-        """A wave that peaks at 300 ms, five times as large after a target as after a standard."""
+        """Return the evoked dipole's moment (A·m) for `count` samples, and queue their markers.
+
+        The wave peaks at 300 ms, and is five times as large after a target as after a standard.
+        """
         every = round(oddball.interval_s * self._rate_hz)
         sizes = np.zeros(count)
         for at in range(-self._made % every, count, every):
@@ -155,7 +174,10 @@ class Brain:
 
 
 def _coupling(rhythms: tuple[Rhythm, ...]) -> Array:
-    """Oscillators × rhythms. A follower keeps its size, and is coherent with its leader."""
+    """Return the complex matrix (oscillators × rhythms) that mixes oscillators into rhythms.
+
+    A follower keeps its size, and is coherent with its leader.
+    """
     mixing = np.eye(len(rhythms), dtype=complex)
     for number, rhythm in enumerate(rhythms):
         if rhythm.follows and (leader_nam := rhythms[rhythm.follows - 1].moment_nam):
@@ -168,7 +190,10 @@ def _coupling(rhythms: tuple[Rhythm, ...]) -> Array:
 
 
 def _blink_map(electrodes: Array) -> Array:
-    """Each eye as a dipole that points forward and up, in a uniform conductor."""
+    """Return a blink's peak at each electrode, in volts.
+
+    Each eye is a dipole that points forward and up, in a uniform conductor.
+    """
     offsets = electrodes[:, None] - _EYES
     distances = np.linalg.norm(offsets, axis=2) + 0.02
     potential = (offsets @ [0, 0.5, 0.87] / distances**3).sum(axis=1)

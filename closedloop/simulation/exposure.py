@@ -20,12 +20,14 @@ UNIT_DOSE_V_PER_M = 0.1
 
 
 class Exposure(NamedTuple):
+    """Holds what the pads' electric field does to the electrodes and to each rhythm."""
+
     poles: Array  # 2 × electrodes: the potentials of the positive and the negative pads
     doses: Array  # a factor on each rhythm's drive
 
 
 def exposure(scenario: Scenario, pads: tuple[Pad, ...] | None, electrodes: Array) -> Exposure:
-    """For a protocol's pads, or else discs on the scenario's sites."""
+    """Solve the field in the template head, for `pads` or else the scenario's own."""
     pads = pads or tuple(Pad(site=site, size_mm=PLAIN_PAD_MM) for site in scenario.pads)
     try:
         field = field_in(None, footprints(pads, TemplateHead()))

@@ -21,14 +21,19 @@ _LONGEST_BURST_MS = 1000
 
 
 class GeneratorEmulator:
-    """Times given to it are the host's; its own clock starts elsewhere and runs at another rate."""
+    """Acts as our waveform generator's firmware does, with its cap, queue and watchdog.
+
+    Times given to it are the host's; its own clock starts elsewhere and runs at another rate.
+    """
 
     def __init__(self, gain_ma_per_v: float, clock_ppm: float = 0, booted_s: float = -4290) -> None:
         self._gain = gain_ma_per_v
-        self._speed, self._booted_s = 1 + clock_ppm * 1e-6, booted_s
+        self._speed = 1 + clock_ppm * 1e-6
+        self._booted_s = booted_s
         self._reader = frames.FrameReader()
         self._output = Waveform()  # in mV pp, on the device's clock
-        self._state, self._cap_mv = DeviceState.FRESH, 0
+        self._state = DeviceState.FRESH
+        self._cap_mv = 0
         self._deadline_s = inf
         self._faded_s = -inf  # when the last stop's fade ends
         self._last_set: Frame | None = None
@@ -42,7 +47,8 @@ class GeneratorEmulator:
             status = self._obey(request, now_s) if request else ReplyStatus.DAMAGED
             if status == ReplyStatus.OK and self._state == DeviceState.ARMED:
                 self._deadline_s = now_s + frames.WATCHDOG_S
-            stamp, amplitude = round(now_s * 1e6) % 2**32, round(self._output.at(now_s)[0])
+            stamp = round(now_s * 1e6) % 2**32
+            amplitude = round(self._output.at(now_s)[0])
             values = (status, self._state, frames.VERSION, stamp, amplitude, _LARGEST_CAP_MV)
             replies += frames.frame(
                 FrameKind.REPLY, request.sequence if request else 0, *values
@@ -51,7 +57,7 @@ class GeneratorEmulator:
         return replies
 
     def current(self, host_times: Array) -> Array:
-        """The analytic signal of the current, in mA."""
+        """Return the analytic signal of the current at these times, in mA."""
         times = (host_times - self._booted_s) * self._speed
         self._watch(float(times[-1]))
         return self._output.render(times) * (self._gain / 1000)
@@ -66,7 +72,8 @@ class GeneratorEmulator:
     def _disarm(self, at_s: float, state: DeviceState) -> None:
         if self._state == DeviceState.ARMED:
             self._output.stop(at_s, frames.STOP_FADE_S)
-            self._state, self._deadline_s = state, inf
+            self._state = state
+            self._deadline_s = inf
             self._faded_s = at_s + frames.STOP_FADE_S
 
     def _obey(self, request: Frame, now_s: float) -> ReplyStatus:
@@ -91,7 +98,9 @@ class GeneratorEmulator:
             return ReplyStatus.OUT_OF_RANGE
         if was_armed and cap_mv != self._cap_mv:
             return ReplyStatus.BUSY
-        self._state, self._cap_mv, self._last_set = DeviceState.ARMED, cap_mv, None
+        self._state = DeviceState.ARMED
+        self._cap_mv = cap_mv
+        self._last_set = None
         return ReplyStatus.OK
 
     def _set(self, request: Frame, now_s: float, *values: int) -> ReplyStatus:
@@ -111,10 +120,12 @@ class GeneratorEmulator:
         if self._output.planned_after(now_s) >= _QUEUE:
             return ReplyStatus.BUSY
         # A late command starts now, at the phase that it would have reached.
-        frequency_hz, late_s = frequency_mhz / 1000, max(0.0, -ahead_s)
+        frequency_hz = frequency_mhz / 1000
+        late_s = max(0.0, -ahead_s)
         phase = tau * (turns / 2**16 + frequency_hz * late_s)
         burst_s = burst_ms / 1000 or None
-        start_s, fade_s = round(now_s + max(0.0, ahead_s), 6), fade_ms / 1000
+        start_s = round(now_s + max(0.0, ahead_s), 6)
+        fade_s = fade_ms / 1000
         # What a stop left of a run under a higher cap must not be drawn out.
         if start_s < self._faded_s and self._output.at(start_s)[0] > self._cap_mv:
             fade_s = min(fade_s, self._faded_s - start_s)

@@ -10,17 +10,26 @@ from closedloop.simulation.alarms import SimulatedAlarms
 
 
 class Emulator(Protocol):
+    """A simulated device, which answers the bytes that it receives and puts out a current.
+
+    Times are the host's, in seconds. `current` gives the analytic signal at each time, in mA.
+    """
+
     def receive(self, data: bytes, host_s: float) -> bytes: ...
 
     def current(self, host_times: Array) -> Array: ...
 
 
 class EmulatedPort(serial.SerialBase):
-    """Bytes take their time on the wire, ten bits each, in both directions."""
+    """Stands in for a serial port, with an emulator at its far end.
+
+    Bytes take their time on the wire, ten bits each, in both directions.
+    """
 
     def __init__(self, emulator: Emulator, clock: SimulatedAlarms, baud: int) -> None:
         super().__init__(baudrate=baud, timeout=0)
-        self._emulator, self._clock = emulator, clock
+        self._emulator = emulator
+        self._clock = clock
         self._byte_s = 10 / baud
         self._line_free_s = -float("inf")
         self._requests: deque[tuple[float, bytes]] = deque()
@@ -41,11 +50,15 @@ class EmulatedPort(serial.SerialBase):
         return data
 
     def current(self, host_times: Array) -> Array:
+        """Return the emulator's analytic current in mA, once it has had all that was written."""
         self._deliver()
         return self._emulator.current(host_times)
 
     def _deliver(self) -> None:
-        """Put off until now, so that the emulator's work isn't timed as the loop's."""
+        """Give the emulator the bytes written so far, and queue its replies.
+
+        This is put off until now, so that the emulator's work isn't timed as the loop's.
+        """
         self._clock.catch_up()
         while self._requests:
             arrived_s, data = self._requests.popleft()

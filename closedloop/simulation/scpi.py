@@ -35,6 +35,8 @@ _SOURCE_OHMS = 50
 
 
 class ScpiEmulator:
+    """Obeys the SCPI commands that our driver uses, and gives the current that would flow."""
+
     def __init__(self, gain_ma_per_v: float) -> None:
         self._gain = gain_ma_per_v
         self._settings = {key: value for key, (value, _) in _SETTINGS.items()}
@@ -46,7 +48,8 @@ class ScpiEmulator:
 
     def receive(self, data: bytes, host_s: float) -> bytes:
         *lines, rest = (self._unfinished + data).split(b"\n")
-        self._unfinished, replies = rest[-1000:], ""
+        self._unfinished = rest[-1000:]
+        replies = ""
         for line in lines:
             commands = line.decode("ascii", "replace").upper().split(";")
             answers = [self._obey(each.strip().lstrip(":"), host_s) for each in commands]
@@ -106,8 +109,9 @@ class ScpiEmulator:
         return self._settings["BURS:STAT"] == "1" and self._settings["TRIG:SOUR"] != "IMM"
 
     def _idle(self, now_s: float) -> None:
-        """A new setting ends a burst, and what the output does between bursts follows it."""
-        on, sine = self._settings["OUTP"] == "1", self._sine(now_s, None)
+        """After a new setting, end any burst and set what the output does between bursts."""
+        on = self._settings["OUTP"] == "1"
+        sine = self._sine(now_s, None)
         self._output.stop(now_s, 0.0)
         self._burst_end_s = now_s
         if on and not self._triggered:

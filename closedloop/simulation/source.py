@@ -32,6 +32,12 @@ _ENDLESS = 2**50
 
 
 class Simulation:
+    """A `Source` that adds the stimulation artifact to a simulated brain or a recording.
+
+    Its last channel, `REFERENCE`, is the delivered current in mA. Each chunk also carries the EEG
+    without that artifact and the rhythms' moments, in the columns and units of `truth_units`.
+    """
+
     live = False
 
     def __init__(
@@ -41,14 +47,18 @@ class Simulation:
         recording = read_recording(scenario.recording) if scenario.recording else _silence(scenario)
         # The recording may hold a reference of its own; ours takes its place.
         kept = [n for n, label in enumerate(recording.header.labels) if label != REFERENCE]
-        self._kept, self.header = _as_slice(np.array(kept)), _with_reference(recording.header, kept)
+        self._kept = _as_slice(np.array(kept))
+        self.header = _with_reference(recording.header, kept)
         self.length = recording.length if scenario.recording else None
         self._replay = FileSource(recording, scenario.delay_ms / 1000)
-        self.now, self.sleep, self.close = self._replay.now, self._replay.sleep, self._replay.close
+        self.now = self._replay.now
+        self.sleep = self._replay.sleep
+        self.close = self._replay.close
 
         layout = read_labels(self.header, settings.model_copy(update={"exclude": ()}))
         columns = layout.columns("eeg")
-        electrodes, self._scalp = _electrodes(layout)[: len(columns)], _as_slice(columns)
+        electrodes = _electrodes(layout)[: len(columns)]
+        self._scalp = _as_slice(columns)
         self._preview = self._widened(recording.preview())
         poles = rough_poles(electrodes, _pads(scenario))
         doses: Array | float = 1.0
@@ -76,21 +86,27 @@ class Simulation:
         )
 
     def connect(self, current: Callable[[Array], Array], latency_s: float) -> None:
-        """`latency_s` is the analog chain's, from the device's output to the scalp."""
-        self._current, self._latency_s = current, latency_s
+        """Take the current from now on from a function of times, which gives analytic mA.
+
+        `latency_s` is the analog chain's, from the device's output to the scalp.
+        """
+        self._current = current
+        self._latency_s = latency_s
 
     def start(self) -> Array:
         return self._preview
 
     def read(self, samples: int) -> Chunk:
         chunk = self._replay.read(samples)
-        count, events = len(chunk.data), chunk.events
+        count = len(chunk.data)
+        events = chunk.events
         current = np.zeros(count, complex)
         if self._current:
             before_s = np.arange(1 - count, 1) / self.header.rate_hz
             current = self._current(before_s + (chunk.time_s - self._latency_s))
 
-        data, moments = self._widened(chunk.data), np.empty((count, 0))
+        data = self._widened(chunk.data)
+        moments = np.empty((count, 0))
         if brain := self._brain:
             gains = self.learner.gains(count, len(self.scenario.rhythms)) if self.learner else None
             scalp, moments = brain.next(current, gains)
@@ -105,7 +121,8 @@ class Simulation:
             if clip_mv := self.scenario.clip_mv:
                 limit = clip_mv / 1000 * self._per_volt
                 scalp = scalp.clip(-limit, limit)
-        data[:, self._scalp], data[:, -1] = scalp, current.real
+        data[:, self._scalp] = scalp
+        data[:, -1] = current.real
         return Chunk(chunk.start, data, chunk.stamps, chunk.time_s, events, chunk.timely, truth)
 
     def _next_modulations(self) -> Array:
@@ -120,19 +137,20 @@ class Simulation:
 
 
 def _as_slice(columns: Array) -> Array | slice:
-    """Neighbouring columns are reached several times faster by a slice."""
+    """Return the columns as a slice if they are neighbours, which is several times faster."""
     return slice(columns[0], columns[-1] + 1) if set(np.diff(columns)) == {1} else columns
 
 
 def _silence(scenario: Scenario) -> Recording:
-    """An endless recording of zeros on the scenario's cap, for the brain to be written into."""
+    """Return an endless recording of zeros on the scenario's cap, to write the brain's EEG into."""
     montage = builtin_montage(scenario.montage)
     labels = tuple(montage.electrodes)
     if max((rhythm.frequency_hz for rhythm in scenario.rhythms), default=0) >= scenario.rate_hz / 2:
         raise InputError("A rhythm of the scenario lies above half its rate_hz. Raise rate_hz.")
     # Standard labels are left to the template, as a real amplifier's would be.
     known = all(map(standard_label, labels))
-    types, units = ("eeg",) * len(labels), ("V",) * len(labels)
+    types = ("eeg",) * len(labels)
+    units = ("V",) * len(labels)
     header = Header(
         "the simulation", scenario.rate_hz, labels, types, units, None if known else montage
     )
@@ -143,7 +161,8 @@ def _with_reference(header: Header, kept: list[int]) -> Header:
     def then(values: tuple[str, ...], last: str) -> tuple[str, ...]:
         return (*(values[column] for column in kept), last)
 
-    labels, types = then(header.labels, REFERENCE), then(header.types, "misc")
+    labels = then(header.labels, REFERENCE)
+    types = then(header.types, "misc")
     return replace(header, labels=labels, types=types, units=then(header.units, "mA"))
 
 
@@ -171,6 +190,6 @@ def _pads(scenario: Scenario) -> Array:
 
 
 def _rms(eeg: Array, rate_hz: float) -> float:
-    """Above 1 Hz, so that electrode offsets and drift don't count as EEG."""
+    """Return the RMS above 1 Hz, so that electrode offsets and drift don't count as EEG."""
     sections = signal.butter(2, 1, "highpass", fs=rate_hz, output="sos")
     return float(signal.sosfilt(sections, np.nan_to_num(eeg - eeg[0]), axis=0).std())

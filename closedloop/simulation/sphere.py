@@ -13,12 +13,15 @@ _DEEPEST, _SHALLOWEST = 0.1, 0.82
 
 
 def on_sphere(electrodes: Array) -> Array:
-    """Template positions, carried to the sphere along rays from the head's centre."""
+    """Carry template positions (n × 3, metres) to the sphere, on rays from the head's centre."""
     return _RADIUS_M * unit(electrodes - CENTRE)
 
 
 def sphere_gain(electrodes: Array, dipoles: Array) -> Array:
-    """Channels × dipoles × 3 for MNI positions, each dipole at its own fraction of the brain."""
+    """Return the leadfield (channels × dipoles × 3, in V per A·m) for MNI positions in metres.
+
+    Each dipole's depth in the sphere follows its fraction of the way to the inner skull.
+    """
     directions = unit(dipoles - CENTRE + 1e-9)
     fraction = np.linalg.norm(dipoles - CENTRE, axis=1) / inner_skull_radii(directions)
     inside = directions * _RADIUS_M * np.clip(0.9 * fraction, _DEEPEST, _SHALLOWEST)[:, None]

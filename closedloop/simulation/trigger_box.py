@@ -6,11 +6,15 @@ from closedloop.arrays import Array
 from closedloop.stimulation.command import Command
 from closedloop.stimulation.waveform import Waveform
 
-_PULSE_S, _PULSE_MA_PP = 0.02, 1.0
+_PULSE_S = 0.02
+_PULSE_MA_PP = 1.0
 
 
 class TriggerBoxEmulator:
-    """It never answers, and misses a trigger that comes while its line is still high."""
+    """Gives one 20 ms cycle of 1 mA pp whenever its line goes from zero to non-zero.
+
+    It never answers, and misses a trigger that comes while its line is still high.
+    """
 
     def __init__(self) -> None:
         self._high = False

@@ -19,12 +19,18 @@ _BLINDED = (
 
 
 class Board:
+    """Lays out a running session's plots, feeds them its bulletins, and redraws them."""
+
     def __init__(self) -> None:
         self.raw = Traces("Raw", ORANGE)
         self.clean = Traces("Cleaned", beside=self.raw)
-        self.spectra, self.biomarker, self.brain = Spectra(), BiomarkerPlot(), BrainPlot()
-        self.current, self.locking = CurrentPlot(), LockingPlot()
-        self._timing, self.timing = TimingPlot(), text(role="aside")
+        self.spectra = Spectra()
+        self.biomarker = BiomarkerPlot()
+        self.brain = BrainPlot()
+        self.current = CurrentPlot()
+        self.locking = LockingPlot()
+        self._timing = TimingPlot()
+        self.timing = text(role="aside")
         self.blinded = text(_BLINDED, role="aside")
         self._stimulation = column(self.current.widget, self.locking.widget)
         self.widget = column(
@@ -56,6 +62,7 @@ class Board:
         )
 
     def begin(self, names: Sequence[str], rate_hz: float, protocol: Protocol) -> None:
+        """Reset the plots for a new session, and show only those that its protocol calls for."""
         for traces in (self.raw, self.clean):
             traces.begin(names, rate_hz)
         self.spectra.begin(rate_hz, protocol.signal.band_hz[1])
@@ -68,6 +75,7 @@ class Board:
         self._stimulation.setVisible(bool(protocol.stimulation_blocks))
 
     def follow(self, protocol: Protocol) -> None:
+        """Take up a protocol that was changed during the session."""
         self.brain.follow(protocol)
 
     def push(self, bulletin: Bulletin) -> None:
@@ -79,6 +87,7 @@ class Board:
         self.brain.push(bulletin.maps, bulletin.view.onset_s)
 
     def draw(self) -> None:
+        """Redraw the traces and the biomarker, and at most one of the slower plots."""
         for part in (self.raw, self.clean, self.biomarker):
             part.draw()
         self._turns[self._frames % len(self._turns)]()

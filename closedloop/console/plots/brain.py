@@ -24,7 +24,11 @@ _SIDES = (
 
 
 def projected(points_mm: Array, values: Array) -> Array:
-    """Each pixel has the largest value behind it, with its sign; NaN where there is no brain."""
+    """Return one image (x × y pixels) with three views of the sources' values.
+
+    `points_mm` is sources × 3. Each pixel has the value of largest size behind it, with its sign,
+    or NaN where there is no brain.
+    """
     image = np.full([size // _PIXEL_MM for size in _SIZE_MM], np.nan)
     order = np.argsort(np.abs(values))
     for axes, origin in _VIEWS:
@@ -35,8 +39,11 @@ def projected(points_mm: Array, values: Array) -> Array:
 
 
 class BrainPlot:
+    """Shows the chosen source map from three sides, and an evoked map's time course."""
+
     def __init__(self) -> None:
-        self._picture, self._image = new_picture(), pyqtgraph.ImageItem()
+        self._picture = new_picture()
+        self._image = pyqtgraph.ImageItem()
         self._picture.addItem(self._image)
         self._picture.setRange(xRange=(0, _SIZE_MM[0]), yRange=(0, _SIZE_MM[1]), padding=0.02)
         self._picture.getPlotItem().setContentsMargins(0, 6, 6, 8)
@@ -45,29 +52,35 @@ class BrainPlot:
         self._bar.setImageItem(self._image, insert_in=self._picture.getPlotItem())
         self._course = new_plot("", "Time (ms)", "nAm")
         self._curve = self._course.plot(pen=INK)
-        self.choice, self.words = QComboBox(), text(role="heading")
+        self.choice = QComboBox()
+        self.words = text(role="heading")
         self.choice.currentTextChanged.connect(self._chosen)
         self.widget = column(
             row((self.words, 1), self.choice), (row((self._picture, 3), (self._course, 2)), 1)
         )
         self._news: dict[str, MapNews] = {}
         self._heard_s: dict[str, float] = {}
-        self._stale, self._words, self._now_s = False, "", 0.0
+        self._stale = False
+        self._words = ""
+        self._now_s = 0.0
 
     def begin(self, protocol: Protocol) -> None:
-        self._protocol, self._news = protocol, {}
+        self._protocol = protocol
+        self._news = {}
         self.choice.clear()
         self.choice.addItems(protocol.maps)
         self.choice.setVisible(len(protocol.maps) > 1)
 
     def follow(self, protocol: Protocol) -> None:
-        """What was mapped with other settings must not stand under the new ones."""
+        """Take up a changed protocol, and drop the maps if they were made with other settings."""
         before, self._protocol = self._protocol, protocol
         if (before.maps, before.inverse) != (protocol.maps, protocol.inverse):
-            self._news, self._stale = {}, True
+            self._news = {}
+            self._stale = True
 
     def push(self, maps: dict[str, MapNews], onset_s: float) -> None:
-        self._news, self._now_s = self._news | maps, onset_s
+        self._news = self._news | maps
+        self._now_s = onset_s
         self._heard_s |= dict.fromkeys(maps, onset_s)
         self._stale |= self.choice.currentText() in maps
 
@@ -80,7 +93,9 @@ class BrainPlot:
             self.words.setText(f"{self._words}; {age_s:.0f} s old")
 
     def _paint(self, name: str) -> None:
-        self._stale, settings, news = False, self._protocol.maps[name], self._news.get(name)
+        self._stale = False
+        settings = self._protocol.maps[name]
+        news = self._news.get(name)
         self._course.setVisible(settings.kind == "evoked")
         for part in (self._image, self._bar, self._curve, *self._sides):
             part.setVisible(news is not None)
@@ -100,7 +115,8 @@ class BrainPlot:
         low_hz, high_hz = settings.band_hz
         self._words = f"{low_hz:g}–{high_hz:g} Hz {what}, mean of {news.trials}"
         self.words.setText(self._words)
-        signed, largest = settings.kind == "erd", float(np.abs(news.values).max()) or 1.0
+        signed = settings.kind == "erd"
+        largest = float(np.abs(news.values).max()) or 1.0
         image = projected(news.points_mm, news.values)
         self._image.setImage(image, autoLevels=False, rect=(0, 0, *_SIZE_MM))
         self._bar.setColorMap(diverging() if signed else pyqtgraph.colormap.get("viridis"))

@@ -1,4 +1,4 @@
-"""Values over the last half minute: a biomarker, the current, and the loop's own time."""
+"""Values over the last 20 seconds: a biomarker, the current, and the loop's own time."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -19,7 +19,7 @@ Row = Mapping[str, Any]
 
 
 class History:
-    """Some of each chunk's gauges, with NaN where a chunk has none."""
+    """Keeps the named gauges of each chunk for `SHOWN_S` seconds, with NaN where one is absent."""
 
     def __init__(self, keys: Sequence[str], chunk_ms: float) -> None:
         self._keys = ("onset_s", *keys)
@@ -30,7 +30,10 @@ class History:
             self._window.push(np.array([[r.get(k, math.nan) for k in self._keys] for r in rows]))
 
     def columns(self, span_s: float = SHOWN_S) -> Array:
-        """The first is the time before now."""
+        """Return (1 + keys) × chunks for the last `span_s` seconds.
+
+        The first row is each chunk's time in seconds, with the newest at 0.
+        """
         window = self._window
         kept = window.samples[window.length - min(window.count, window.length) :].T.copy()
         kept[0] -= kept[0, -1:]
@@ -44,7 +47,10 @@ def _course_plot(title: str, unit: str, span_s: float = SHOWN_S) -> Any:
 
 
 class BiomarkerPlot:
-    """The biomarker that the running block acts on; in any other block, the last one."""
+    """Plots the biomarker that the running block acts on, with its threshold and rewards.
+
+    In a block that acts on none, it goes on with the last one.
+    """
 
     _history: History
     _span_s: float
@@ -54,7 +60,8 @@ class BiomarkerPlot:
         self.widget = plot = _course_plot("Biomarker", "")
         self._legend = plot.addLegend(offset=(1, 1), colCount=3, labelTextSize="8pt")
         dashed = pyqtgraph.mkPen(INK, style=Qt.PenStyle.DashLine)
-        self._value, self._threshold = plot.plot(pen=BLUE), plot.plot(pen=dashed)
+        self._value = plot.plot(pen=BLUE)
+        self._threshold = plot.plot(pen=dashed)
         self._reward = plot.plot(pen=pyqtgraph.mkPen(GREEN, width=6, cosmetic=True))
 
     def begin(self, protocol: Protocol) -> None:
@@ -89,7 +96,9 @@ class BiomarkerPlot:
         )
 
     def _follow(self, name: str) -> None:
-        protocol, self._name, self._range = self._protocol, name, (math.inf, math.inf)
+        protocol = self._protocol
+        self._name = name
+        self._range = (math.inf, math.inf)
         self._history = History(("smoothed", "threshold", "rewarded"), protocol.signal.chunk_ms)
         biomarker = protocol.biomarkers.get(name)
         self._span_s = 2 if biomarker and biomarker.kind == "phase" else SHOWN_S
@@ -105,13 +114,16 @@ class BiomarkerPlot:
 
 
 def _corners(times: Array, values: Array) -> tuple[Array, Array]:
-    """A stepped line by its ends and steps alone, which is far cheaper to dash or to thicken."""
-    levels, kept = np.nan_to_num(values, nan=np.inf), np.ones(len(values), bool)
+    """Reduce a stepped line to its ends and steps, which is far cheaper to dash or to thicken."""
+    levels = np.nan_to_num(values, nan=np.inf)
+    kept = np.ones(len(values), bool)
     kept[1:-1] = (levels[1:-1] != levels[:-2]) | (levels[1:-1] != levels[2:])
     return times[kept], values[kept]
 
 
 class CurrentPlot:
+    """Plots the commanded current, in mA peak to peak, over the last `SHOWN_S` seconds."""
+
     def __init__(self) -> None:
         self.widget = _course_plot("Commanded current", "mA pp")
         self._curve = self.widget.plot(pen=pyqtgraph.mkPen(ORANGE, width=2))
@@ -135,7 +147,10 @@ class CurrentPlot:
 
 
 class TimingPlot:
-    """In words, since a figure is what the operator compares."""
+    """Reports the loop's computing time for a chunk, as a median and a 99th percentile.
+
+    It gives words and draws nothing, since a number is what the operator compares.
+    """
 
     def begin(self, protocol: Protocol) -> None:
         self._chunk_ms = protocol.signal.chunk_ms

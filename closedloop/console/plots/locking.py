@@ -14,6 +14,11 @@ _BINS = 24
 
 
 class LockingPlot:
+    """Shows a histogram of the current's phase less the biomarker's, over one block.
+
+    Its title says whether the lock is verified.
+    """
+
     def __init__(self) -> None:
         self.widget = plot = new_plot("Phase lock", "Current − estimated phase (°)", "% of time")
         centres = np.linspace(-180, 180, _BINS + 1)[:-1] + 180 / _BINS
@@ -27,7 +32,8 @@ class LockingPlot:
         self.begin()
 
     def begin(self) -> None:
-        self._counts, self._place = np.zeros(_BINS), -1
+        self._counts = np.zeros(_BINS)
+        self._place = -1
         self.verdict = "Lock: no current yet"
 
     def push(
@@ -37,7 +43,8 @@ class LockingPlot:
         if not lags:
             return
         if place != self._place:  # each block has its own
-            self._counts, self._place = np.zeros(_BINS), place
+            self._counts = np.zeros(_BINS)
+            self._place = place
         for lag in filter(math.isfinite, lags):
             self._counts[int((lag + math.pi) / math.tau * _BINS) % _BINS] += 1
         if "lock_verified" not in results:

@@ -11,6 +11,7 @@ from closedloop.console.look import INK
 
 
 def new_plot(title: str = "", x: str = "", y: str = "") -> Any:
+    """Return an empty plot that ignores the mouse, with `x` and `y` as its axes' labels."""
     plot = pyqtgraph.PlotWidget()
     plot.setMinimumSize(120, 90)
     plot.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
@@ -30,7 +31,7 @@ def new_plot(title: str = "", x: str = "", y: str = "") -> Any:
 
 
 def new_picture(title: str = "") -> Any:
-    """With no axes, and true to shape."""
+    """Return an empty plot with no axes, and the same scale in both directions."""
     plot = new_plot(title)
     plot.hideAxis("left")
     plot.hideAxis("bottom")
@@ -39,6 +40,7 @@ def new_picture(title: str = "") -> Any:
 
 
 def entitle(plot: Any, title: str) -> None:
+    """Set a plot's title as plain text, unless it already has that title."""
     label = plot.getPlotItem().titleLabel
     if label.text != (escaped := html.escape(title)):
         plot.setTitle(escaped, size="9pt", bold=True)
@@ -50,6 +52,7 @@ def label_axis(plot: Any, side: str, name: str) -> None:
 
 
 def caption(plot: Any, content: str, x: float, y: float, anchor: tuple[float, float]) -> Any:
+    """Put small text at a point of the plot, and return its item."""
     item = pyqtgraph.TextItem(content, INK, anchor=anchor)
     item.setFont(small_font())
     item.setPos(x, y)

@@ -18,6 +18,7 @@ _MOST_NAMED = 70
 
 
 def diverging() -> Any:
+    """Return a colour map that runs from blue through white to red."""
     return pyqtgraph.ColorMap([0, 0.5, 1], [BLUE, "#f7f7f7", RED])
 
 
@@ -30,6 +31,11 @@ def _outline(plot: Any, radius: float) -> list[Any]:
 
 
 class CapMap:
+    """Shows the electrodes from above, each marked as good, doubtful or bad.
+
+    `clicked` is called with the index of a channel whose mark is clicked.
+    """
+
     def __init__(
         self, clicked: Callable[[int], None] | None = None, verdicts: Sequence[str] = (*_MARKS,)
     ) -> None:
@@ -49,7 +55,7 @@ class CapMap:
         self._labels: list[Any] = []
 
     def place(self, names: Sequence[str], flat: Array | None) -> None:
-        """With no positions, the channels stand in rows."""
+        """Lay out the channels at `flat` (channels × 2), or in rows if there are no positions."""
         for part in self._outline:
             part.setVisible(flat is not None)
         if flat is None:
@@ -69,10 +75,12 @@ class CapMap:
         self.mark([""] * len(names))
 
     def mark(self, verdicts: Sequence[str]) -> None:
+        """Mark each channel by its verdict, such as "good" or "bad: why"."""
         kinds = [verdict.partition(":")[0] for verdict in verdicts]
         if kinds == self._verdicts:
             return
-        self._verdicts, few = kinds, len(kinds) <= _MOST_NAMED
+        self._verdicts = kinds
+        few = len(kinds) <= _MOST_NAMED
         for kind, mark in self._marks.items():
             at = np.flatnonzero(np.array(kinds) == kind)
             size = (12 if few else 9) + 5 * (kind != "good")
@@ -82,6 +90,8 @@ class CapMap:
 
 
 class FitViews:
+    """Shows how the electrodes sit on the scalp, from the right and from behind."""
+
     def __init__(self) -> None:
         self._views = {(1, 2): new_picture("From the right"), (0, 2): new_picture("From behind")}
         self.widget = row(*self._views.values())
@@ -96,6 +106,8 @@ class FitViews:
 
 
 class ComponentView:
+    """Shows one independent component's scalp map and spectrum."""
+
     def __init__(self) -> None:
         self._map = new_picture("Its map: red positive, blue negative")
         self._image = pyqtgraph.ImageItem(colorMap=diverging())

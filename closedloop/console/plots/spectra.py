@@ -11,6 +11,8 @@ _SPAN_S = 2
 
 
 class Spectra:
+    """Plots the power spectra of the last 2 s of raw and cleaned EEG, in dB re 1 µV²/Hz."""
+
     def __init__(self) -> None:
         self.widget = plot = new_plot("Spectra, all channels", "Frequency (Hz)", "dB re 1 µV²/Hz")
         plot.addLegend(offset=(-1, 1), labelTextSize="8pt", verSpacing=-8)
@@ -29,6 +31,7 @@ class Spectra:
             curve.clear()
 
     def draw(self, name: str, eeg_uv: RingBuffer) -> None:
+        """Redraw the curve "raw" or "cleaned", once the buffer holds enough EEG."""
         if eeg_uv.count < len(self._taper):
             return
         recent = eeg_uv.samples[-len(self._taper) :].T.astype(np.float32, order="C")

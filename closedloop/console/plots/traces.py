@@ -20,9 +20,15 @@ _COLUMNS = 250
 
 
 class Traces:
+    """Plots the last `SHOWN_S` seconds of EEG, a row for each channel, and scales itself.
+
+    `eeg` buffers samples × channels, in µV.
+    """
+
     def __init__(self, title: str, colour: str = BLUE, beside: "Traces | None" = None) -> None:
-        """With `beside`, it shows the channels that that one shows."""
-        self._title, self.plot = title, new_plot(title, "Time (s)")
+        """Build the plot. Given `beside`, it shares that plot's scroll bar."""
+        self._title = title
+        self.plot = new_plot(title, "Time (s)")
         self.plot.setXRange(-SHOWN_S, 0, padding=0)
         self._curve = pyqtgraph.PlotCurveItem(pen=colour, skipFiniteCheck=True)
         self.plot.addItem(self._curve)
@@ -31,10 +37,13 @@ class Traces:
         self.begin((), 100)
 
     def begin(self, names: Sequence[str], rate_hz: float) -> None:
-        self._names, self._rate_hz = names, rate_hz
+        self._names = names
+        self._rate_hz = rate_hz
         self._bin = max(1, round(SHOWN_S * rate_hz / _COLUMNS))
         self.eeg = RingBuffer(round(SHOWN_S * rate_hz) + self._bin, len(names))
-        self._page, self._spacing_uv, self._drawn = range(0), math.nan, -1
+        self._page = range(0)
+        self._spacing_uv = math.nan
+        self._drawn = -1
 
     def push(self, eeg_uv: Array) -> None:
         self.eeg.push(np.nan_to_num(eeg_uv, posinf=0, neginf=0))
@@ -49,7 +58,8 @@ class Traces:
         # Bins stay on the same samples, or the trace would shimmer as it moves.
         spare = self.eeg.count % self._bin
         bins = (min(self.eeg.count, self.eeg.length) - spare) // self._bin
-        stop, page = self.eeg.length - spare, self._page
+        stop = self.eeg.length - spare
+        page = self._page
         eeg = self.eeg.samples[stop - bins * self._bin : stop, page.start : page.stop].T
         binned = (eeg - eeg.mean(axis=1, keepdims=True)).reshape(len(page), bins, -1)
         # Each bin's extremes, so that no peak is lost and nothing aliases.
@@ -64,6 +74,7 @@ class Traces:
         self._curve.setData(np.tile(times, len(page)), rows.ravel(), connect=joined.ravel())
 
     def _turn_page(self) -> bool:
+        """Choose the channels that fit at the scroll position, and return whether they changed."""
         rows = min(len(self._names), max(4, (self.plot.height() - 65) // _ROW_PX))
         self.scroll.setRange(0, len(self._names) - rows)
         self.scroll.setPageStep(rows)
@@ -77,7 +88,7 @@ class Traces:
         return True
 
     def _scale(self, levels: Array) -> None:
-        """In steps of 1, 2 and 5, and only when the traces have clearly outgrown it."""
+        """Set the µV between rows in steps of 1, 2 and 5, once it clearly no longer suits."""
         wanted = max(1.0, 4 * float(np.percentile(levels.std(axis=1), 75)))
         if not 0.45 < wanted / self._spacing_uv < 1.6:
             decade = 10 ** math.floor(math.log10(wanted))

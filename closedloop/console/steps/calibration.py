@@ -31,6 +31,8 @@ _ABOUT = (
 
 
 class CalibrationPage(StepPage):
+    """Records a calibration or takes an earlier one, and lets the operator overrule it."""
+
     title = "Calibration"
 
     def __init__(self, desk: Desk) -> None:
@@ -43,7 +45,9 @@ class CalibrationPage(StepPage):
             browse(self.earlier.setText, "An earlier session", folder=True),
             label_px=150,
         )
-        self.mistake, self.status, self.traces = Mistake(), StatusLine(), Traces("EEG, band-passed")
+        self.mistake = Mistake()
+        self.status = StatusLine()
+        self.traces = Traces("EEG, band-passed")
         self.overruling = Overruling(self.altered.emit)
         self.fitted: Fitted | None = None
         self.again = button("Calibrate again", self._again)
@@ -93,7 +97,8 @@ class CalibrationPage(StepPage):
             self.traces.draw()
 
     def _reset(self) -> None:
-        self.fitted, self._cleaning = None, {}
+        self.fitted = None
+        self._cleaning = {}
         self.mistake.tell()
         self._pages.setCurrentIndex(0)
 
@@ -168,7 +173,8 @@ class CalibrationPage(StepPage):
 
     def _finish(self) -> None:
         assert self.fitted
-        removed, cleaning = self.overruling.components.ticked(), self._cleaning
+        removed = self.overruling.components.ticked()
+        cleaning = self._cleaning
         if removed != sorted(self.fitted.removed):
             cleaning = cleaning | {"components": removed}
         self.desk.book(protocol=self._with(cleaning), calibration=self.fitted.path)

@@ -23,6 +23,8 @@ from closedloop.console.widgets import (
 
 
 class ElectrodesPage(StepPage):
+    """Takes the electrodes' positions, and shows their contact live during gelling."""
+
     title = "Electrodes"
 
     def __init__(self, desk: Desk) -> None:
@@ -30,12 +32,17 @@ class ElectrodesPage(StepPage):
         self.file = line(hint="None: standard positions")
         chooser = browse(self._choose, "Electrode positions")
         self.field = FormField("Positions", self.file, chooser, label_px=70)
-        self.mistake, self.notes, self.tally = Mistake(), text(), text(role="heading")
+        self.mistake = Mistake()
+        self.notes = text()
+        self.tally = text(role="heading")
         self.troubled = QListWidget()
-        self.fit, self.map, self.traces = FitViews(), CapMap(), Traces("EEG, band-passed")
+        self.fit = FitViews()
+        self.map = CapMap()
+        self.traces = Traces("EEG, band-passed")
         self.cap: Cap | None = None
         self._watched: str | None = None  # the file that the running job was given
-        self._judged, self._fresh = False, True
+        self._judged = False
+        self._fresh = True
         notes = scrolling(column(self.mistake, self.notes, None))
         left = column(self.field, (notes, 2), (self.fit.widget, 3), self.tally, (self.troubled, 2))
         self.fill(row((left, 4), (self.map.widget, 5), (self.traces.widget, 4)))
@@ -71,7 +78,9 @@ class ElectrodesPage(StepPage):
 
     def _watch(self) -> None:
         self.desk.cancel_all()
-        self._watched, self._judged, self.cap = path_in(self.file), False, None
+        self._watched = path_in(self.file)
+        self._judged = False
+        self.cap = None
         for each in (self.field.mistake, self.mistake):
             each.tell()
         for shown in (self.notes, self.tally, self.troubled):

@@ -32,6 +32,8 @@ _ABOUT = (
 
 
 class HeadPage(StepPage):
+    """Lets the operator choose the template head, make one from a T1, or open an earlier one."""
+
     title = "Head"
 
     def __init__(self, desk: Desk) -> None:
@@ -39,14 +41,16 @@ class HeadPage(StepPage):
         self.template = QRadioButton("The template head")
         self.from_t1 = QRadioButton("Make the participant's head from an MRI")
         self.earlier = QRadioButton("A head that was made earlier")
-        self.t1, self.folder = line(hint="A T1 image, such as t1.nii.gz"), line()
+        self.t1 = line(hint="A T1 image, such as t1.nii.gz")
+        self.folder = line()
         self.t1_field = FormField("T1 image", self.t1, browse(self.t1.setText, "A T1"), label_px=70)
         chooser = browse(self.folder.setText, "A head", folder=True)
         self.folder_field = FormField("Head", self.folder, chooser, label_px=70)
         self._group = QButtonGroup(self)
         for choice in (self.template, self.from_t1, self.earlier):
             self._group.addButton(choice)
-        self.findings, self._pictures = text(), scrolling()
+        self.findings = text()
+        self._pictures = scrolling()
         self._opened: str | None = None
         left = column(
             *(text("Head model", "heading"), self.template, self.from_t1, self.t1_field),
@@ -63,7 +67,8 @@ class HeadPage(StepPage):
 
     def enter(self) -> None:
         if self._fresh:
-            self._fresh, own = False, self.desk.person.head
+            self._fresh = False
+            own = self.desk.person.head
             self.t1.clear()
             self.folder.setText(own)
             (self.earlier if own else self.template).setChecked(True)
@@ -126,7 +131,8 @@ class HeadPage(StepPage):
         page = folder / "report.html"
         parts: list[QWidget] = []
         for image, caption in _FIGURE.findall(page.read_text("utf-8") if page.exists() else ""):
-            pixels, picture = QPixmap(), QLabel()
+            pixels = QPixmap()
+            picture = QLabel()
             pixels.loadFromData(base64.b64decode(image))
             smooth = Qt.TransformationMode.SmoothTransformation
             picture.setPixmap(pixels.scaledToWidth(self._pictures.width() - 30, smooth))

@@ -13,7 +13,10 @@ _TICKED, _CLEAR = Qt.CheckState.Checked, Qt.CheckState.Unchecked
 
 
 class Ticks(QListWidget):
-    """The ticked come first, so that nobody has to scroll for them."""
+    """A list with a check box on each line. Lines are numbered in the order given to `fill`.
+
+    Those that start ticked are shown first, so that nobody has to scroll for them.
+    """
 
     def fill(self, lines: list[str], ticked: Iterable[int]) -> None:
         chosen = set(ticked)
@@ -33,14 +36,22 @@ class Ticks(QListWidget):
         self.scrollToItem(item)
 
     def number_at(self, row: int) -> int:
+        """Return the number of the line that is shown in this row."""
         return self._order[row]
 
 
 class Overruling:
+    """Shows a calibration's channels and components, ticked if repaired or removed.
+
+    `touched` is called whenever a tick changes.
+    """
+
     def __init__(self, touched: Callable[[], None]) -> None:
-        self.channels, self.components = Ticks(), Ticks()
+        self.channels = Ticks()
+        self.components = Ticks()
         self.components.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self._map, self._view = CapMap(self.channels.toggle, ("good", "bad")), ComponentView()
+        self._map = CapMap(self.channels.toggle, ("good", "bad"))
+        self._view = ComponentView()
         self._reason = text()
         self._reason.setMinimumHeight(50)
         self.widget = row(
@@ -55,7 +66,8 @@ class Overruling:
             ticks.itemChanged.connect(lambda: touched())
 
     def show(self, fitted: Fitted) -> None:
-        self._fitted, bad = fitted, fitted.bad
+        self._fitted = fitted
+        bad = fitted.bad
         lines = [f"{name}: {bad[name]}" if name in bad else name for name in fitted.names]
         self.channels.fill(lines, map(fitted.names.index, bad))
         origins = [reason.partition(":")[0] for reason in fitted.reasons]
@@ -74,7 +86,8 @@ class Overruling:
 
     def _select(self, at: int) -> None:
         if at >= 0:
-            fitted, number = self._fitted, self.components.number_at(at)
+            fitted = self._fitted
+            number = self.components.number_at(at)
             self._reason.setText(f"Component {number}, {fitted.reasons[number]}.")
             image = None if fitted.maps is None else fitted.maps[number]
             self._view.show(image, fitted.frequencies_hz, fitted.spectra_db[number])

@@ -23,17 +23,23 @@ from closedloop.console.widgets import (
 
 
 class ReviewPage(StepPage):
+    """Shows a finished session's findings, and offers its report, export and replay."""
+
     title = "Review"
     replay_asked = pyqtSignal(arguments=[])
 
     def __init__(self, desk: Desk) -> None:
         super().__init__(desk)
-        self.findings, self.place, self.exported = text(), text(role="aside"), text()
+        self.findings = text()
+        self.place = text(role="aside")
+        self.exported = text()
         self.place.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self.mistake = Mistake()
         self.report = button("Open the report", lambda: self._open("report.html"))
         self.replay = button("Replay the session", self.replay_asked.emit)
-        self.root, self.subject, self.label = line(desk.memory.bids), line(), line(hint="Optional")
+        self.root = line(desk.memory.bids)
+        self.subject = line()
+        self.label = line(hint="Optional")
         self.to_bids = button("Export as BIDS", self._export_bids)
         self.to_fif = button("Export as FIF", lambda: self._export(fif=str(self._folder / "fif")))
         self.field = FormField(

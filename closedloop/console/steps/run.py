@@ -21,22 +21,28 @@ _LIVE_MAP = "live"
 
 
 class RunPage(StepPage):
+    """Briefs the operator, asks to arm any real stimulator, and then shows the running session."""
+
     title = "Run"
 
     def __init__(self, desk: Desk) -> None:
         super().__init__(desk)
-        self.status, self.mistake = StatusLine(), Mistake()
-        self.board, self.tuning = Board(), Tuning(desk)
+        self.status = StatusLine()
+        self.mistake = Mistake()
+        self.board = Board()
+        self.tuning = Tuning(desk)
         self.pause = button("Pause", lambda: desk.order("pause"))
         self.skip = button("Skip", lambda: desk.order("skip", self.status.place))
         self.skip.setToolTip("End this block or trial, and go to the next")
         self.end = button("End session", lambda: desk.order("quit"))
         self.end.setToolTip("Pause first")
-        self.note, self.log = line(hint="A note; Enter marks it"), QPlainTextEdit()
+        self.note = line(hint="A note; Enter marks it")
+        self.log = QPlainTextEdit()
         self.note.returnPressed.connect(self._mark)
         self.log.setReadOnly(True)
         self.log.setMaximumBlockCount(500)
-        self.briefing, self.word = text(), line(hint="Type 'arm' to go on")
+        self.briefing = text()
+        self.word = line(hint="Type 'arm' to go on")
         self.word.setMaximumWidth(260)
         self._heading = text(role="title")
         side = column((self.tuning.widget, 3), self.note, (self.log, 1))
@@ -51,10 +57,12 @@ class RunPage(StepPage):
 
     @property
     def starting(self) -> bool:
+        """Whether a session has been launched but has not yet begun."""
         return self._stage in ("opening", "arming")
 
     @property
     def recording(self) -> bool:
+        """Whether a session is running that is not a replay."""
         return self._stage == "running" and not self._replaying
 
     def forget(self) -> None:
@@ -90,7 +98,9 @@ class RunPage(StepPage):
             self.board.draw()
 
     def replay(self) -> None:
-        desk, self._replaying = self.desk, True
+        """Start a replay of the session that was just recorded."""
+        desk = self.desk
+        self._replaying = True
         self._out = desk.new_path("-replay")
         self._launch("replay_session", desk.recorded, self._out, desk.booking.speed)
 
@@ -116,11 +126,13 @@ class RunPage(StepPage):
         self._pages.setCurrentIndex(0)
 
     def _start(self) -> None:
-        desk, protocol = self.desk, self.desk.booking.protocol
+        desk = self.desk
+        protocol = self.desk.booking.protocol
         plan = load(Protocol, protocol)
         if desk.memory.live_map and desk.mappable and desk.booking.calibration and not plan.blinded:
             protocol = protocol | {"maps": protocol["maps"] or _live_map(plan)}
-        self._out, self._replaying = desk.new_path(), False
+        self._out = desk.new_path()
+        self._replaying = False
         self._launch("run_session", replace(desk.booking, protocol=protocol), self._out)
 
     def _launch(self, task: str, *arguments: Any) -> None:
@@ -152,7 +164,8 @@ class RunPage(StepPage):
             self._present("Arm the stimulator", news.lines)
             self.word.setFocus()
         elif isinstance(news, Begun):
-            self._stage, self._rate_hz = "running", news.rate_hz
+            self._stage = "running"
+            self._rate_hz = news.rate_hz
             protocol = load(Protocol, news.protocol)
             self.status.clear()
             self.status.mark(news.rehearsal)
@@ -196,11 +209,13 @@ class RunPage(StepPage):
         if self._replaying:
             self.desk.replayed = self._out
         else:
-            self.desk.recorded, self.desk.findings, self.desk.replayed = self._out, findings, None
+            self.desk.recorded = self._out
+            self.desk.findings = findings
+            self.desk.replayed = None
 
 
 def _live_map(protocol: Protocol) -> dict[str, Any]:
-    """Power in the first biomarker's band, or in the whole of the signal's."""
+    """Return a `maps` table for power in the first biomarker band, or else the signal's band."""
     bands = (each.band_hz for each in protocol.biomarkers.values() if each.has_band)
     low_hz, high_hz = next(bands, protocol.signal.band_hz)
     band_hz = [max(low_hz, min(1, high_hz / 2)), high_hz]

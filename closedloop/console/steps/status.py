@@ -11,10 +11,17 @@ _STALLED_S = 1.0
 
 
 class StatusLine(QWidget):
+    """Shows the running block, its time left, and a notice or an alarm.
+
+    `paused` and `place` are those of the latest bulletin.
+    """
+
     def __init__(self) -> None:
         super().__init__()
-        self.state, self.left = text(role="title", wrap=False), text(role="title", wrap=False)
-        self.notice, self.alarm = text(), text(role="alarm")
+        self.state = text(role="title", wrap=False)
+        self.left = text(role="title", wrap=False)
+        self.notice = text()
+        self.alarm = text(role="alarm")
         self.rehearsal = text(role="badge", wrap=False)
         layout = QHBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
@@ -32,12 +39,16 @@ class StatusLine(QWidget):
         self.rehearsal.setVisible(bool(rehearsal))
 
     def clear(self, state: str = "Ready") -> None:
-        self.paused, self.place, self._sampled_s = False, 0, time.monotonic()
+        self.paused = False
+        self.place = 0
+        self._sampled_s = time.monotonic()
         self._show(state, "", "", "")
 
     def update_from(self, bulletin: Bulletin) -> None:
-        view, now_s = bulletin.view, time.monotonic()
-        self.paused, self.place = bulletin.paused_by is not None, bulletin.place
+        view = bulletin.view
+        now_s = time.monotonic()
+        self.paused = bulletin.paused_by is not None
+        self.place = bulletin.place
         self._sampled_s = now_s if bulletin.rows else self._sampled_s
         alarm = bulletin.paused_by or ""
         if not alarm and now_s - self._sampled_s > _STALLED_S and view.state != "calibration":

@@ -12,7 +12,7 @@ from closedloop.console.desk import Desk
 
 @dataclass(frozen=True)
 class Offer:
-    """The next action, which has one place in the window."""
+    """A page's next action: the advice at the foot of the window, and the button beside it."""
 
     advice: str
     caption: str
@@ -20,6 +20,12 @@ class Offer:
 
 
 class StepPage(QWidget):
+    """The base of the console's pages, one for each step of a session.
+
+    A page emits `finished` to move on, and `altered` when a choice that later pages rest on
+    changes.
+    """
+
     title = ""
     finished = pyqtSignal(arguments=[])
     altered = pyqtSignal(arguments=[])  # the later steps no longer hold
@@ -29,6 +35,7 @@ class StepPage(QWidget):
         self.desk = desk
 
     def fill(self, content: QWidget) -> None:
+        """Make `content` the whole of the page."""
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 4, 0, 4)
         layout.addWidget(content)
@@ -37,10 +44,11 @@ class StepPage(QWidget):
     def offer(self) -> Offer: ...
 
     def enter(self) -> None:
+        """Prepare the page, each time that it comes into view."""
         pass
 
     def forget(self) -> None:
-        """An earlier step has changed."""
+        """Drop whatever rested on an earlier page's choices, which have changed."""
 
     def draw(self) -> None:
-        """Once a frame, while it shows."""
+        """Redraw the page. It is called once a frame, while the page is in view."""

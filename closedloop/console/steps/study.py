@@ -53,6 +53,8 @@ def _typed(box: QComboBox) -> str:
 
 
 class StudyPage(StepPage):
+    """Takes the participant, protocol, EEG source and stimulator, and has them checked."""
+
     title = "Study"
 
     def __init__(self, desk: Desk) -> None:
@@ -77,7 +79,8 @@ class StudyPage(StepPage):
         self._streams: list[str] = []
         self._searching: Job | None = None
         self.fields = self._fields()
-        self._form_area, self._words = scrolling(), QPlainTextEdit()
+        self._form_area = scrolling()
+        self._words = QPlainTextEdit()
         self._words.setReadOnly(True)
         self._loaded: Protocol | None = None
         self._edited: Protocol | None = None
@@ -138,7 +141,10 @@ class StudyPage(StepPage):
         self.kind.currentTextChanged.connect(self._switch_source)
 
     def _touched(self) -> None:
-        """Only the check can tell whether a mistake is gone, so it may be run again."""
+        """Clear the fields' messages after an edit, and check the id and the folder.
+
+        Only the worker's check can tell whether a mistake is gone, so it may be run again.
+        """
         self.desk.cancel_all(but=self._searching)
         for name, field in self.fields.items():
             if name != "protocol" or self._loaded:
@@ -170,7 +176,9 @@ class StudyPage(StepPage):
         mistake = self.fields["source"].mistake
 
         def found(devices: tuple[list[str], list[str]]) -> None:
-            self._streams, port, chosen = devices[0], _typed(self.port), _typed(self.source)
+            self._streams = devices[0]
+            port = _typed(self.port)
+            chosen = _typed(self.source)
             self.port.clear()
             self.port.addItems(["", *devices[1]])
             self.port.setCurrentText(port)
@@ -234,7 +242,9 @@ class StudyPage(StepPage):
 
     def _check(self) -> None:
         assert self._edited
-        desk, kind, source = self.desk, self._kind, _typed(self.source)
+        desk = self.desk
+        kind = self._kind
+        source = _typed(self.source)
         self._remember()
         stimulates = bool(self._edited.stimulation_blocks)
         desk.book(
@@ -265,9 +275,13 @@ class StudyPage(StepPage):
 
     def _remember(self) -> None:
         memory = self.desk.memory
-        memory.folder, memory.protocol = path_in(self.folder), _typed(self.protocol)
+        memory.folder = path_in(self.folder)
+        memory.protocol = _typed(self.protocol)
         memory.edits[memory.protocol] = self._edits()
-        memory.source_kind, memory.sources[self._kind] = self._kind, _typed(self.source)
-        memory.stimulator, memory.port = _typed(self.stimulator), _typed(self.port)
-        memory.window, memory.live_map = self.shows_window.isChecked(), self.live_map.isChecked()
+        memory.source_kind = self._kind
+        memory.sources[self._kind] = _typed(self.source)
+        memory.stimulator = _typed(self.stimulator)
+        memory.port = _typed(self.port)
+        memory.window = self.shows_window.isChecked()
+        memory.live_map = self.live_map.isChecked()
         memory.keep()

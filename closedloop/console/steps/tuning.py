@@ -14,18 +14,24 @@ from closedloop.protocol.schema import Protocol
 
 
 class Tuning:
-    """One change at a time, since each is fitted for the protocol that the last one left."""
+    """Shows the settings that may change during a session, and sends it the operator's changes.
+
+    It takes one change at a time, since each is fitted for the protocol that the last one left.
+    """
 
     def __init__(self, desk: Desk) -> None:
-        self._desk, self._area, self._advice = desk, scrolling(), text(role="aside")
+        self._desk = desk
+        self._area = scrolling()
+        self._advice = text(role="aside")
         self.widget = column(self._advice, (self._area, 1))
         self.form: SettingsForm | None = None
         self._pending: str | None = None
 
     def begin(self, protocol: Protocol, folder: Path | None) -> None:
-        """With no `folder`, the settings are only shown."""
+        """Build the form for the session in `folder`. With None, the settings are only shown."""
         self._first = self._now = protocol
-        self._folder, self._pending = folder, None
+        self._folder = folder
+        self._pending = None
         self.form = SettingsForm(protocol, changeable(protocol), 150)
         self.form.setEnabled(folder is not None)
         for key, edit in self.form.edits.items():
@@ -36,17 +42,20 @@ class Tuning:
         self._advice.setText(advice if self.form.edits else "No setting can change as this runs.")
 
     def follow(self, protocol: Protocol) -> None:
-        self._now, self._pending = protocol, None
+        """Show the settings of the protocol that is now in force."""
+        self._now = protocol
+        self._pending = None
         self._restore()
 
     def hear(self, event: Event) -> None:
+        """Settle the pending change, if this event says that it was made or refused."""
         if event.kind == "refused" and self._pending:
             self._refuse(self._pending, event.value)
         elif event.kind == "change":
             self._pending = None
 
     def _restore(self) -> None:
-        """A field never goes on showing a value that is not in force."""
+        """Put the value in force back into every field but the one whose change is pending."""
         for key, value in changeable(self._now).items():
             if self.form and key != self._pending and key in self.form.edits:
                 self.form.edits[key].setText(settings.spelt(value))

@@ -16,11 +16,15 @@ _CONNECT_S = 2.0
 
 
 class MarkerStreams:
-    """Connecting blocks, so a thread does that; reading doesn't, so the loop does."""
+    """Collects markers from the LSL streams on the network, joining new ones as they appear.
+
+    Connecting blocks, so a thread does that; reading doesn't, so the loop does.
+    """
 
     def __init__(self, resolver: Any, eeg_id: str) -> None:
-        """The streams that are already there are joined before this returns."""
-        self._resolver, self._eeg_id = resolver, eeg_id
+        """Join the streams that are already there, and start the thread that joins later ones."""
+        self._resolver = resolver
+        self._eeg_id = eeg_id
         self._joined: dict[tuple[Any, ...], tuple[Any, MarkerReader]] = {}
         self._closed = threading.Event()
         self._join_new()
@@ -28,7 +32,7 @@ class MarkerStreams:
         self._thread.start()
 
     def read(self) -> list[tuple[float, str]]:
-        """Time on this computer's clock, and text."""
+        """Return each new marker's time, in seconds on this computer's clock, and its text."""
         markers = []
         for identity, (inlet, reader) in self._joined.copy().items():
             try:
@@ -69,7 +73,7 @@ class MarkerStreams:
                 clock_offset_s(inlet, _CONNECT_S)
 
     def _is_for_us(self, stream: Any) -> bool:
-        """A played recording's markers belong to that recording alone."""
+        """Whether a stream holds markers, and is neither our own nor another playback's."""
         source_id = stream.source_id()
         if source_id.startswith(PLAYBACK) and source_id != f"{self._eeg_id}-markers":
             return False
@@ -77,6 +81,9 @@ class MarkerStreams:
 
 
 def _identity(stream: Any) -> tuple[Any, ...]:
-    """An inlet follows a source id through a restart, so joining again would double its markers."""
+    """Return a key that stays the same when a stream with a source id restarts.
+
+    An inlet follows a source id through a restart, so joining again would double its markers.
+    """
     shape = (stream.name(), stream.type(), stream.channel_count(), stream.channel_format())
     return (*shape, stream.hostname(), stream.source_id() or stream.uid())

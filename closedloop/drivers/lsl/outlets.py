@@ -15,6 +15,8 @@ _LINGER_S = 0.5
 
 
 class Outlets:
+    """Publishes the cleaned EEG (µV), ROI moments (nAm), biomarkers and events over LSL."""
+
     def __init__(
         self,
         names: Sequence[str],
@@ -23,7 +25,7 @@ class Outlets:
         rate_hz: float,
         chunk: int,
     ) -> None:
-        """`units` are the biomarkers', and `chunk` is in samples."""
+        """Open the streams. `units` gives each biomarker's unit, and `chunk` is in samples."""
         self._rate_hz = rate_hz
         source_id = f"{OUR_OUTLETS}-{uuid4()}"
         described = {
@@ -49,6 +51,11 @@ class Outlets:
     def push(
         self, chunk: Chunk, clean: Array, roi_rows: Mapping[str, Array], values: Mapping[str, float]
     ) -> None:
+        """Send one chunk's results.
+
+        `clean` is samples × channels, in volts. Each of `roi_rows` is channels × 3, and turns that
+        into an ROI's moment.
+        """
         stamps = chunk.stamps.tolist()
         self._signals["clean"].push_chunk((clean * 1e6).astype(np.float32), stamps)
         if roi_rows:
@@ -59,12 +66,16 @@ class Outlets:
             self._signals["biomarkers"].push_sample(list(values.values()), stamps[-1])
 
     def mark(self, event: Event, newest: Chunk) -> None:
+        """Send an event as a marker. One with no timestamp is timed from the `newest` chunk."""
         text = event.value if event.kind == "marker" else f"{event.kind}: {event.value}"
         stamp = newest.stamps[-1] + (event.sample - newest.stop + 1) / self._rate_hz
         self._markers.push_sample([text], event.stamp or stamp)
 
     def close(self) -> None:
-        """An outlet drops what it has yet to send, such as the marker of the session's end."""
+        """Withdraw the streams, after a moment's wait if anyone is listening.
+
+        An outlet drops what it has yet to send, such as the marker of the session's end.
+        """
         if any(outlet.have_consumers() for outlet in (*self._signals.values(), self._markers)):
             time.sleep(_LINGER_S)
         # Left to the garbage collector, they would stay on the network beside the next session's.

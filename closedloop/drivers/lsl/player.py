@@ -19,8 +19,12 @@ _LINGER_S = 1.0
 
 
 def play(recording: Recording, name: str, speed: float = 1.0) -> None:
-    """Waits for a consumer, so that it gets the very first sample."""
-    header, rate_hz = recording.header, recording.header.rate_hz
+    """Serve a recording and its markers as LSL streams, at `speed` times real time.
+
+    It waits for a consumer, so that the consumer gets the very first sample.
+    """
+    header = recording.header
+    rate_hz = recording.header.rate_hz
     if not rate_hz >= 1:
         raise InputError(f"{header.name} has no sampling rate. Give a recording of EEG.")
     # LSL's convention for EEG is µV. A stream from an XDF file is sent as it was recorded.
@@ -40,8 +44,10 @@ def play(recording: Recording, name: str, speed: float = 1.0) -> None:
     while not outlet.wait_for_consumers(0.1):
         pass
 
-    events, origin_s = deque(recording.events), pylsl.local_clock()
-    chunk, second = samples_per_chunk(10, rate_hz), round(rate_hz)
+    events = deque(recording.events)
+    origin_s = pylsl.local_clock()
+    chunk = samples_per_chunk(10, rate_hz)
+    second = round(rate_hz)
     with step(f"Playing {recording.duration_s:.0f} s", -(-recording.length // second)) as advance:
         for first in range(0, recording.length, second):
             data = recording.read(first, min(first + second, recording.length))

@@ -31,11 +31,16 @@ _DOUBT_S = 3.0
 
 
 class LslSource:
+    """Reads a live LSL stream in chunks, with the network's markers placed on its samples.
+
+    Times are seconds on this computer's LSL clock, and samples keep the stream's own units.
+    """
+
     live = True
     length: int | None = None
 
     def __init__(self, name: str) -> None:
-        """Reads the stream's description, without subscribing to its samples."""
+        """Find the stream and read its description, without subscribing to its samples."""
         self._resolver = pylsl.ContinuousResolver(forget_after=_FORGET_S)
         stream = find_stream(name, self._resolver)
         self._identity = (stream.name(), stream.source_id())
@@ -57,7 +62,8 @@ class LslSource:
         self._markers: MarkerStreams | None = None
         self._waiting_markers: list[tuple[float, float, str]] = []  # time, timestamp, text
         self._lost = False
-        self._arrived_s, self._newest_stamp = self.now(), 0.0
+        self._arrived_s = self.now()
+        self._newest_stamp = 0.0
 
     def now(self) -> float:
         return float(pylsl.local_clock())
@@ -69,7 +75,8 @@ class LslSource:
         self._markers = MarkerStreams(self._resolver, self._identity[1])
         with suppress(LostError, LslTimeoutError):
             self._inlet.open_stream(_CONNECT_S)
-        deadline_s, rate_hz = self.now() + _CONNECT_S, self.header.rate_hz
+        deadline_s = self.now() + _CONNECT_S
+        rate_hz = self.header.rate_hz
         # Some amplifiers begin with zeros or NaN, which say nothing of the unit.
         for length_s in np.arange(_PREVIEW_S, _LONGEST_PREVIEW_S + 0.1, _PREVIEW_S):
             wanted = round(length_s * rate_hz)
@@ -99,7 +106,7 @@ class LslSource:
         return Chunk(start, data, stamps, self._clock.time_s, tuple(events), self._clock.timely)
 
     def close(self) -> None:
-        """What has arrived can still be read; after that the source has ended."""
+        """Let go of the stream. What has arrived can still be read, and then the source ends."""
         self._lost = True
         if self._markers:
             self._markers.close()
@@ -124,7 +131,8 @@ class LslSource:
         if len(stamps):
             with suppress(LostError, LslTimeoutError):
                 self._offset_s = clock_offset_s(self._inlet, 0)
-            self._arrived_s, self._newest_stamp = self.now(), stamps[-1] + self._offset_s
+            self._arrived_s = self.now()
+            self._newest_stamp = stamps[-1] + self._offset_s
             self._pulled.append((data.copy(), stamps + self._offset_s, self._arrived_s))
             self._waiting += len(stamps)
 
@@ -149,7 +157,8 @@ class LslSource:
 
     def _collect_markers(self) -> None:
         for stamp, text in self._markers.read() if self._markers else ():
-            now_s, offset_s = self.now(), self._clock.offset_s
+            now_s = self.now()
+            offset_s = self._clock.offset_s
             # On LSL's clock, on the EEG stream's own, or on a third: then it is put as it arrives.
             if -FOREIGN_AHEAD_S < now_s - stamp < FOREIGN_S:
                 at_s = stamp

@@ -24,12 +24,13 @@ _SAME_CLOCK_S = 0.005
 
 def holds_markers(stream: Any) -> bool:
     holds_text = stream.channel_format() == pylsl.cf_string
-    rate_hz, count = stream.nominal_srate(), stream.channel_count()
+    rate_hz = stream.nominal_srate()
+    count = stream.channel_count()
     return is_marker_stream(stream.type(), holds_text, rate_hz, count)
 
 
 def clock_offset_s(inlet: Any, timeout_s: float) -> float:
-    """What to add to a stream's timestamps to put them on this computer's clock."""
+    """Return the seconds to add to a stream's timestamps to put them on this computer's clock."""
     offset_s = float(inlet.time_correction(timeout_s))
     return 0.0 if abs(offset_s) < _SAME_CLOCK_S else offset_s
 
@@ -39,7 +40,11 @@ def list_streams(wait_s: float = 1.5) -> list[Any]:
 
 
 def find_stream(wanted: str, resolver: Any) -> Any:
-    """By `NAME`, or by `NAME@ID` where ID is a source id or a host."""
+    """Wait for the one signal stream that is `wanted`, and return its `pylsl.StreamInfo`.
+
+    `wanted` is `NAME`, or `NAME@ID` where ID is a source id or a host. If no stream or more than
+    one answers, it raises `InputError`.
+    """
     if not wanted:
         raise InputError("lsl: needs a stream's name, as in lsl:NAME. See `closedloop streams`.")
 
@@ -82,7 +87,9 @@ def find_stream(wanted: str, resolver: Any) -> Any:
 
 
 def read_header(name: str, info: Any) -> Header:
-    channels, channel = [], info.desc().child("channels").child("channel")
+    """Return a stream's header. A played recording's also has that file's montage."""
+    channels = []
+    channel = info.desc().child("channels").child("channel")
     while not channel.empty():
         channels.append({k: channel.child_value(k) for k in ("label", "name", "type", "unit")})
         channel = channel.next_sibling("channel")
@@ -107,7 +114,10 @@ def signal_outlet(
     channels: Sequence[tuple[str, str, str]],
     file: Header | None = None,
 ) -> Any:
-    """`channels` are label, type and unit. With a `file`, all else that its header knows."""
+    """Open a float32 outlet, whose `channels` each have a label, a type and a unit.
+
+    Given the header of a `file`, it also carries that header's `montage` and `converted`.
+    """
     info = pylsl.StreamInfo(name, kind, len(channels), rate_hz, pylsl.cf_float32, source_id)
     described = info.desc().append_child("channels")
     for values in channels:
@@ -127,6 +137,9 @@ def marker_outlet(name: str, source_id: str) -> Any:
 
 
 def _addresses(stream: Any) -> list[str]:
-    """The last is there for twins on one computer that have no source id."""
+    """Return the stream's `NAME@ID` by source id, by host and by uid.
+
+    The last is there for twins on one computer that have no source id.
+    """
     ids = (stream.source_id(), stream.hostname(), stream.uid())
     return [f"{stream.name()}@{each}" for each in ids if each]

@@ -19,20 +19,23 @@ _SWITCH_INTERVAL_S = 0.0002
 
 
 class Alarms(Clock, Protocol):
+    """A clock that can also run an action at a set time."""
+
     def call_at(self, time_s: float, action: Action) -> None:
-        """The action must neither wait nor raise."""
+        """Run an action at `time_s` on this clock. The action must neither wait nor raise."""
 
     def cancel(self) -> None:
-        """Once this returns, no action that was set before it will start."""
+        """Drop the waiting actions. Once this returns, none that was set before will start."""
 
     def close(self) -> None: ...
 
 
 class LiveAlarms:
-    """In real time, from a thread that starts with the first alarm."""
+    """Runs actions at their times in real time, on a thread that starts with the first alarm."""
 
     def __init__(self, now: Callable[[], float]) -> None:
-        self.now, self.sleep = now, time.sleep
+        self.now = now
+        self.sleep = time.sleep
         self._due: list[tuple[float, int, Action]] = []
         self._order = count()
         self._changed = threading.Condition()

@@ -8,7 +8,9 @@ _WRAP_US = 2**32
 
 
 class DeviceClock:
-    """Each reply tells when the device got a request that we know when we sent.
+    """Maps the host's seconds to the device's 32-bit count of microseconds, by a fitted line.
+
+    Each reply tells when the device got a request that we know when we sent.
 
     A request can only be held up, so in each window the one that arrived soonest is the truest.
     """
@@ -22,15 +24,17 @@ class DeviceClock:
 
     @property
     def speed(self) -> float:
-        """The device's seconds in one of the host's."""
+        """The number of the device's seconds that pass in one of the host's."""
         return self._line.slope
 
     def observe(self, host_s: float, stamp_us: int) -> None:
+        """Note that a request due to arrive at `host_s` got the device's stamp `stamp_us`."""
         last = stamp_us if self._device_us is None else self._device_us
         self._device_us = last + (stamp_us - last + _WRAP_US // 2) % _WRAP_US - _WRAP_US // 2
         device_s = self._device_us / 1e6
         if self._best is None:
-            self._best, self._window_end_s = (host_s, device_s), host_s + _WINDOW_S
+            self._best = (host_s, device_s)
+            self._window_end_s = host_s + _WINDOW_S
         elif device_s - self._best[1] < self.speed * (host_s - self._best[0]):
             self._best = (host_s, device_s)
         if host_s >= self._window_end_s:
@@ -39,9 +43,11 @@ class DeviceClock:
 
     @property
     def known(self) -> bool:
+        """Whether there have been enough replies to fit the line."""
         return len(self._line) >= 2
 
     def stamp(self, host_s: float) -> int:
+        """Return what the device's clock reads at a host's time, in µs."""
         return round(self._line(host_s) * 1e6) % _WRAP_US
 
     def rounding_s(self, host_s: float) -> float:

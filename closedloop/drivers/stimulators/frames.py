@@ -18,6 +18,8 @@ STOP_FADE_S = 0.1
 
 
 class FrameKind(IntEnum):
+    """A frame's first byte, which names one of the host's requests or the device's reply."""
+
     PING = 1
     ARM = 2
     SET = 3
@@ -26,6 +28,8 @@ class FrameKind(IntEnum):
 
 
 class ReplyStatus(IntEnum):
+    """Says in a reply whether the device obeyed the request, and if not, why."""
+
     OK = 0
     DAMAGED = 1
     NOT_ARMED = 2
@@ -35,6 +39,8 @@ class ReplyStatus(IntEnum):
 
 
 class DeviceState(IntEnum):
+    """Says in a reply whether the device is armed, or else what left it disarmed."""
+
     FRESH = 0  # not armed since power-up
     ARMED = 1
     STOPPED = 2
@@ -55,33 +61,40 @@ PAYLOADS = {
 
 @dataclass(frozen=True)
 class Frame:
+    """One message on the serial line. A reply repeats its request's `sequence` number."""
+
     kind: int
     sequence: int
     payload: bytes = b""
 
     def encode(self) -> bytes:
+        """Return the bytes to send, with the checksum and the closing zero."""
         body = bytes([self.kind, self.sequence]) + self.payload
         body += crc_hqx(body, 0xFFFF).to_bytes(2, "little")
         return b"".join(bytes([len(run) + 1]) + run for run in body.split(b"\0")) + b"\0"
 
 
 def frame(kind: FrameKind, sequence: int, *values: int) -> Frame:
+    """Return a frame whose payload is `values`, packed as `PAYLOADS` says for its kind."""
     return Frame(kind, sequence, PAYLOADS[kind].pack(*values))
 
 
 class FrameReader:
+    """Cuts incoming bytes into frames, keeping an unfinished one for the next call."""
+
     def __init__(self) -> None:
         self._unfinished = b""
 
     def feed(self, data: bytes) -> list[Frame | None]:
-        """The frames that `data` completes; None stands for a damaged one."""
+        """Return the frames that `data` completes, with None for each damaged one."""
         *finished, rest = (self._unfinished + data).split(b"\0")
         self._unfinished = rest[: MAX_ENCODED_BYTES + 1]
         return [_decode(encoded) for encoded in finished if encoded]
 
 
 def _decode(encoded: bytes) -> Frame | None:
-    runs, at = [], 0
+    runs = []
+    at = 0
     while at < len(encoded):
         runs.append(encoded[at + 1 : at + encoded[at]])
         at += encoded[at]

@@ -31,6 +31,8 @@ _BOOT_S = 4.0
 
 @dataclass
 class _Unanswered:
+    """A frame that awaits its reply, with the host's times of its sending and due arrival."""
+
     frame: Frame
     sent_s: float
     arrived_s: float
@@ -39,10 +41,17 @@ class _Unanswered:
 
 
 class Generator:
+    """Drives our own waveform generator, with commands timed on the device's clock.
+
+    `poll` sends the heartbeat that holds off the device's watchdog. While armed, silence, a reset
+    or repeated damage on the line raises `DeviceFault`.
+    """
+
     delivers: Delivers = "waveforms"
 
     def __init__(self, line: SerialLine, profile: Profile, clock: Clock) -> None:
-        self._line, self._clock = line, clock
+        self._line = line
+        self._clock = clock
         self._latency_s = profile.latency_ms / 1000
         self._mv_per_ma = 1000 / profile.gain_ma_per_v
         self.lead_s = _SET_BYTES * line.byte_s + _SCHEDULING_MARGIN_S + self._latency_s
@@ -60,7 +69,8 @@ class Generator:
     def open(self) -> None:
         self._line.open()
         # The device may have restarted, but its crystal is the same.
-        self._device_clock, self._armed = DeviceClock(self._device_clock.speed), False
+        self._device_clock = DeviceClock(self._device_clock.speed)
+        self._armed = False
         deadline_s = self._clock.now() + _BOOT_S
         while not self._device_clock.known:
             if self._clock.now() > deadline_s:
@@ -81,7 +91,8 @@ class Generator:
         self._timed_out_s = math.inf
 
     def send(self, command: Command) -> Command:
-        speed, start_s = self._device_clock.speed, command.at_s - self._latency_s
+        speed = self._device_clock.speed
+        start_s = command.at_s - self._latency_s
         millihertz = min(max(round(1000 * command.frequency_hz / speed), 500), 100_000)
         turns = round(command.phase_rad / math.tau * 2**16) % 2**16
         millivolts = self._millivolts(command.current_ma_pp)
@@ -156,7 +167,7 @@ class Generator:
             self._timed_out_s = min(self._timed_out_s, watchdog_s)
 
     def _resend(self) -> None:
-        """Only the newest frame: an older one would undo what came after it."""
+        """Send the newest unanswered frame once more. An older one would undo what followed it."""
         if self._unanswered and not (newest := self._unanswered[-1]).resent:
             newest.resent = True
             self._write(b"\0" + newest.frame.encode())
@@ -215,6 +226,7 @@ class Generator:
         self._device_clock.observe(host_s, stamp_us)
 
     def _give_up(self, count: int) -> None:
+        """Stop waiting for the oldest `count` frames, and report their commands as lost."""
         lost, self._unanswered = self._unanswered[:count], self._unanswered[count:]
         self._receipts += [
             Receipt(each.command, each.sent_s, "lost") for each in lost if each.command

@@ -15,9 +15,11 @@ _BUILT_IN: dict[str, Factory] = {
 
 
 def driver_of(profile: Profile) -> Factory:
+    """Return the factory of the driver that a profile names, built in or from a plugin."""
     return find("stimulator", profile.driver, _BUILT_IN)
 
 
 def delivers(profile: Profile) -> Delivers:
+    """Return whether a profile's device delivers "waveforms", "bursts" or "triggers"."""
     kind: Delivers = getattr(driver_of(profile), "delivers", "waveforms")
     return kind

@@ -37,13 +37,16 @@ _HEARTBEAT_S = 0.1
 _QUERY_BYTES = 40
 _SCHEDULING_MARGIN_S = 0.003
 _OVERDUE_S = 0.1  # no burst is triggered while an answer is this late
-_SILENCE_S, _SETTING_SILENCE_S = 0.25, 0.6
+_SILENCE_S = 0.25
+_SETTING_SILENCE_S = 0.6
 _SET_UP_S = 6.0
 _AFTER_BURST_S = 0.02
 
 
 @dataclass(frozen=True)
 class _Question:
+    """A query that awaits its answer, with the settings that the answer should show."""
+
     expected: dict[str, str]
     sent_s: float
     patience_s: float
@@ -51,10 +54,14 @@ class _Question:
 
 
 class ScpiGenerator:
+    """Drives a SCPI function generator in triggered bursts, reading back every setting."""
+
     delivers: Delivers = "bursts"
 
     def __init__(self, line: SerialLine, profile: Profile, alarms: Alarms) -> None:
-        self._line, self._alarms, self._gain = line, alarms, profile.gain_ma_per_v
+        self._line = line
+        self._alarms = alarms
+        self._gain = profile.gain_ma_per_v
         self._latency_s = profile.latency_ms / 1000
         self._trigger = TimedTrigger(line, alarms, b"*TRG\n", self._latency_s)
         self.lead_s = self._trigger.delay_s + _QUERY_BYTES * line.byte_s + _SCHEDULING_MARGIN_S
@@ -72,8 +79,11 @@ class ScpiGenerator:
         self._line.write(b"\nOUTP 0\n*CLS\n")
         self._alarms.sleep(_HEARTBEAT_S)
         self._line.read()
-        self._wanted, self._confirmed = dict(_AT_REST), {}
-        self._question, self._heard, self._mishaps = None, b"", 0
+        self._wanted = dict(_AT_REST)
+        self._confirmed = {}
+        self._question = None
+        self._heard = b""
+        self._mishaps = 0
         deadline_s = self._alarms.now() + _SET_UP_S
         while self._confirmed != self._wanted:
             if self._alarms.now() > deadline_s:
@@ -87,7 +97,12 @@ class ScpiGenerator:
         self._wanted = {key: _AT_REST[key] for key in _AT_REST if key != "OUTP"} | {"OUTP": "1"}
 
     def send(self, command: Command) -> Command:
-        """A burst goes out as confirmed, if that is no more than asked; the next one as asked."""
+        """Plan a burst, and return it as the device will play it, with no current if skipped.
+
+        It goes out with the confirmed settings, if their shape is the one asked for and their
+        amplitude is no more than asked. Either way, the device is then set as asked for the next
+        burst.
+        """
         volts = math.floor(command.current_ma_pp / self._gain * 1000 + 1e-9) / 1000
         shape = {
             "FREQ": f"{command.frequency_hz:.4f}",
@@ -127,11 +142,13 @@ class ScpiGenerator:
         self._line.close()
         asked = [self._question.burst] if self._question and self._question.burst else []
         owed = [*self._receipts, *asked, *self._fired, *self._trigger.receipts()]
-        self._receipts, self._fired, self._question = [], [], None
+        self._receipts = []
+        self._fired = []
+        self._question = None
         return owed
 
     def _converse(self) -> None:
-        """One question at a time: a setting and its reading back, or else the heartbeat."""
+        """Take any answer, then ask one question: a setting read back, or else the heartbeat."""
         self._heard = (self._heard + self._line.read())[-1000:]
         for receipt in self._trigger.receipts():
             (self._receipts if receipt.outcome == "skipped" else self._fired).append(receipt)
@@ -140,7 +157,8 @@ class ScpiGenerator:
             answer, ended, rest = self._heard.partition(b"\n")
             if not ended and now_s - question.sent_s < question.patience_s:
                 return
-            self._question, self._heard = None, rest
+            self._question = None
+            self._heard = rest
             self._judge(question, answer.decode("ascii", "replace") if ended else None)
         if self._trigger.waiting:
             return
@@ -155,7 +173,8 @@ class ScpiGenerator:
 
     def _ask(self, expected: dict[str, str], setting: str, patience_s: float) -> None:
         query = ";:".join(f"{key}?" for key in (*expected, "SYST:ERR"))
-        self._asked_s, self._heard = self._alarms.now(), b""
+        self._asked_s = self._alarms.now()
+        self._heard = b""
         burst = self._fired.pop(0) if self._fired else None
         self._question = _Question(expected, self._asked_s, patience_s, burst)
         self._write(f"{setting}{query}\n".encode())

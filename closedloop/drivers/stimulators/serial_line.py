@@ -22,7 +22,11 @@ def open_port(name: str, baud: int) -> serial.SerialBase:
 
 
 class SerialLine:
-    """Exception is caught on purpose: a vanished port raises termios.error, which is no OSError."""
+    """Reads and writes a serial port, and turns every failure into a `DeviceFault`.
+
+    `byte_s` is one byte's time on the wire. `Exception` is caught on purpose: a vanished port
+    raises termios.error, which is no OSError.
+    """
 
     def __init__(self, connect: Callable[[], serial.SerialBase], baud: int) -> None:
         self._connect = connect

@@ -10,8 +10,15 @@ from closedloop.stimulation.command import Command, DeviceFault, Receipt
 
 
 class TimedTrigger:
+    """Writes a trigger's bytes from an alarm, early enough for current to start on time.
+
+    A trigger that would be over `MAX_TRIGGER_LATENESS_S` late is skipped. Each leaves a receipt.
+    """
+
     def __init__(self, line: SerialLine, alarms: Alarms, data: bytes, latency_s: float) -> None:
-        self._line, self._alarms, self._data = line, alarms, data
+        self._line = line
+        self._alarms = alarms
+        self._data = data
         self.delay_s = len(data) * line.byte_s + latency_s  # from writing to current
         self._waiting: deque[Command] = deque()
         self._receipts: deque[Receipt] = deque()
@@ -22,6 +29,7 @@ class TimedTrigger:
         return bool(self._waiting)
 
     def plan(self, command: Command, then: Callable[[], None] = lambda: None) -> None:
+        """Set an alarm for a command's trigger. `then` is called if the trigger goes out."""
         due_s = command.at_s - self.delay_s
 
         def fire() -> None:
@@ -36,7 +44,10 @@ class TimedTrigger:
         self._alarms.call_at(due_s, fire)
 
     def write(self, data: bytes) -> bool:
-        """For use in an alarm: a fault is kept until `check`."""
+        """Write bytes, and return whether the line is free of faults.
+
+        An alarm must not raise, so a fault is kept until `check`.
+        """
         try:
             self._line.write(data)
         except DeviceFault as fault:
@@ -44,6 +55,7 @@ class TimedTrigger:
         return self._fault is None
 
     def check(self) -> None:
+        """Raise any fault that `write` has kept."""
         fault, self._fault = self._fault, None
         if fault:
             raise fault
@@ -54,4 +66,5 @@ class TimedTrigger:
             self._receipts.append(Receipt(self._waiting.popleft(), self._alarms.now(), "skipped"))
 
     def receipts(self) -> list[Receipt]:
+        """Return the receipts that have gathered since the last call."""
         return [self._receipts.popleft() for _ in range(len(self._receipts))]

@@ -16,10 +16,14 @@ _LOW = b"\0"
 
 
 class TriggerBox:
+    """Drives a trigger box by writing the profile's code, and zero `pulse_ms` later."""
+
     delivers: Delivers = "triggers"
 
     def __init__(self, line: SerialLine, profile: Profile, alarms: Alarms) -> None:
-        self._line, self._alarms, self._pulse_s = line, alarms, profile.pulse_ms / 1000
+        self._line = line
+        self._alarms = alarms
+        self._pulse_s = profile.pulse_ms / 1000
         code = bytes([profile.trigger_code])
         self._trigger = TimedTrigger(line, alarms, code, profile.latency_ms / 1000)
         self.lead_s = self._trigger.delay_s + _SCHEDULING_MARGIN_S

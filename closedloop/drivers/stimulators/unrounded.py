@@ -4,7 +4,7 @@ from closedloop.stimulation.command import Command, Delivers, Receipt, Stimulato
 
 
 class Unrounded:
-    """Keeps from the gate how a driver rounds its commands.
+    """Wraps a driver, so that the safety gate never learns how it rounds its commands.
 
     A session that saved no commanded.eeg was cleaned by the waveform as it was asked for, and
     AC-REG repeats its result only from exactly that.

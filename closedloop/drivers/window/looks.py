@@ -19,13 +19,22 @@ from closedloop.errors import InputError
 
 Draw = Callable[[float, bool], None]
 # Okabe and Ito's colours, which colour-blind eyes tell apart.
-BACKGROUND, TRACK, BELOW, REWARDED, INK = "#14181d", "#2a313a", "#56b4e9", "#f0e442", "#eef1f4"
-_HEIGHT, _MIDDLE, _LINE = 0.62, -0.03, 0.005
+BACKGROUND = "#14181d"
+TRACK = "#2a313a"
+BELOW = "#56b4e9"
+REWARDED = "#f0e442"
+INK = "#eef1f4"
+_HEIGHT = 0.62
+_MIDDLE = -0.03
+_LINE = 0.005
 _BOTTOM = _MIDDLE - _HEIGHT / 2
-_TRACE_S, _TRACE_WIDTH, _TRACE_POINTS = 6.0, 1.1, 240
+_TRACE_S = 6.0
+_TRACE_WIDTH = 1.1
+_TRACE_POINTS = 240
 
 
 def box(window: Any, width: float, height: float, bottom: float, colour: str) -> Any:
+    """Return a filled rectangle, centred from left to right, with its lower edge at `bottom`."""
     return visual.Rect(window, width, height, pos=(0, bottom), anchor="bottom", fillColor=colour)
 
 
@@ -39,11 +48,13 @@ def _draw(*stimuli: Any) -> None:
 
 
 def cross(window: Any) -> Draw:
+    """Make a fixation cross, which ignores the level."""
     arms = box(window, 0.05, _LINE, -_LINE / 2, INK), box(window, _LINE, 0.05, -0.025, INK)
     return lambda level, rewarded: _draw(*arms)
 
 
 def bar(window: Any) -> Draw:
+    """Make a bar that fills upwards with the level."""
     track, filled = (box(window, 0.16, _HEIGHT, _BOTTOM, colour) for colour in (TRACK, BELOW))
     threshold = box(window, 0.27, _LINE, _MIDDLE - _LINE / 2, INK)
 
@@ -56,7 +67,9 @@ def bar(window: Any) -> Draw:
 
 
 def disc(window: Any) -> Draw:
-    track, filled = _circle(window, _HEIGHT / 2, TRACK), _circle(window, 0.5, BELOW)
+    """Make a disc that grows with the level, with a ring at the threshold."""
+    track = _circle(window, _HEIGHT / 2, TRACK)
+    filled = _circle(window, 0.5, BELOW)
     turn = np.exp(2j * np.pi * np.arange(129) / 128)
     edges = np.concatenate(
         [(_HEIGHT / 4 + _LINE / 2) * turn, (_HEIGHT / 4 - _LINE / 2) * turn[::-1]]
@@ -73,6 +86,7 @@ def disc(window: Any) -> Draw:
 
 
 def trace(window: Any) -> Draw:
+    """Make a scrolling plot of the level's last seconds, about the threshold."""
     track = box(window, _TRACE_WIDTH, _HEIGHT, _BOTTOM, TRACK)
     threshold = box(window, _TRACE_WIDTH, _LINE, _MIDDLE - _LINE / 2, INK)
     # Columns that rise or fall from the threshold; many drivers can't draw a thick line.
@@ -103,6 +117,7 @@ def trace(window: Any) -> Draw:
 
 
 def picture(window: Any, path: str | None) -> Draw:
+    """Make a picture that clears from fog as the level rises."""
     from PIL import Image, ImageFilter, ImageOps
 
     sharp = read_picture(path)
@@ -124,7 +139,7 @@ def picture(window: Any, path: str | None) -> Draw:
 
 
 def own(window: Any, path: str) -> Draw:
-    """A lab's file, whose function `display` is like those above."""
+    """Load a lab's Python file, whose function `display` is like those above, and try it once."""
     # It may import the lab's modules. They come last, so that none can replace a library.
     sys.path += [str(Path(path).parent), str(Path.cwd())]
     try:

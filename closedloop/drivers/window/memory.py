@@ -24,5 +24,6 @@ _LAYOUT = np.dtype(
 
 
 def window_memory(folder: Path, create: bool = False) -> Any:
+    """Return the record that both processes share, mapped from a file in `folder`."""
     mapped = np.memmap(folder / "memory", _LAYOUT, "w+" if create else "r+", shape=(1,))
     return mapped.view(np.ndarray)[0]

@@ -10,7 +10,7 @@ _LARGEST = (1600, 1000)
 
 
 def read_picture(path: str | None) -> Any:
-    """As an RGB image of Pillow's. With no path, hills at dusk."""
+    """Return a picture as Pillow's RGB image, shrunk if large. With no path, draw hills at dusk."""
     from PIL import Image, ImageOps
 
     if path is None:

@@ -25,6 +25,11 @@ _SCORE_EVERY_S = 0.25
 
 
 class Scene:
+    """Owns the PsychoPy window, and draws the feedback, caption, score and photodiode patch.
+
+    It also plays the tone, for blocks that use one.
+    """
+
     def __init__(self, settings: dict[str, Any], cleanup: ExitStack) -> None:
         self._tone: Tone | None = None
         if any(display == "tone" for display, _ in settings["looks"]):
@@ -45,12 +50,15 @@ class Scene:
             self._patch.pos = ((window.size[0] / window.size[1] - _PATCH) / 2, -0.5)
 
     def draw(self, shown: Any) -> None:
-        look, rewarded = int(shown["look"]), bool(shown["rewarded"])
+        """Draw one frame from a copy of the shared record (see `memory.py`), without flipping."""
+        look = int(shown["look"])
+        rewarded = bool(shown["rewarded"])
         if self._caption.text != (text := str(shown["text"])):
             self._caption.text = text
         score = "" if shown["score"] < 0 else f"Score {shown['score']}"
         if self._score.text != score and time.perf_counter() > self._scored_s + _SCORE_EVERY_S:
-            self._score.text, self._scored_s = score, time.perf_counter()
+            self._score.text = score
+            self._scored_s = time.perf_counter()
         self._draws[look](float(shown["level"]), rewarded)
         self._caption.draw()
         if score:
@@ -91,6 +99,7 @@ def _open(screen: dict[str, Any]) -> Any:
 
 
 def main(folder: Path) -> None:
+    """Draw frames until the loop's process lets go, and log the timing of each with feedback."""
     shared = window_memory(folder)
     with ExitStack() as cleanup:
         scene = Scene(json.loads((folder / "settings").read_text()), cleanup)

@@ -7,16 +7,18 @@ import numpy as np
 from closedloop.arrays import Array
 from closedloop.errors import InputError
 
-_THRESHOLD_HZ, _OCTAVES = 440.0, 2.0
+_THRESHOLD_HZ = 440.0
+_OCTAVES = 2.0
 _SOFT, _LOUD = 0.06, 0.2
 _GLIDE_S = 0.03
 
 
 class Tone:
-    """It glides to each new pitch and loudness, since a jump would click."""
+    """Synthesises a sine that glides to each new pitch and loudness, since a jump would click."""
 
     def __init__(self, rate_hz: float) -> None:
-        self._rate_hz, self._phase = rate_hz, 0.0
+        self._rate_hz = rate_hz
+        self._phase = 0.0
         self._now = self._wanted = np.array([_THRESHOLD_HZ, 0.0])
 
     def set(self, level: float, rewarded: bool) -> None:
@@ -27,7 +29,9 @@ class Tone:
         self._wanted = self._wanted * [1, 0]
 
     def next(self, count: int) -> Array:
-        left, wanted = np.exp(-np.arange(1, count + 1) / (_GLIDE_S * self._rate_hz)), self._wanted
+        """Return the next `count` samples of sound, on a scale of −1 to 1."""
+        left = np.exp(-np.arange(1, count + 1) / (_GLIDE_S * self._rate_hz))
+        wanted = self._wanted
         course = wanted + np.outer(left, self._now - wanted)
         phases = self._phase + 2 * np.pi * np.cumsum(course[:, 0]) / self._rate_hz
         self._now, self._phase = course[-1], phases[-1] % (2 * np.pi)
@@ -35,7 +39,7 @@ class Tone:
 
 
 def play_tone() -> tuple[Tone, Any]:
-    """The tone, silent so far, and the stream that plays it."""
+    """Open the default sound device, and return the tone, still silent, and its stream."""
     try:
         import sounddevice
 

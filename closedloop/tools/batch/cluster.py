@@ -15,14 +15,19 @@ PATIENCE_S = 30.0
 
 
 class Cluster:
+    """Wraps a Dask client, to count its workers and to explain its failures to the user."""
+
     def __init__(
         self, client: Any, place: str, patience_s: float, tend: Callable[[], None]
     ) -> None:
-        """`tend` is called all along, to look after the workers."""
-        self.client, self._place, self._patience_s, self._tend = client, place, patience_s, tend
+        """`tend` looks after the workers, and is called each time that they are counted."""
+        self.client = client
+        self._place = place
+        self._patience_s = patience_s
+        self._tend = tend
 
     def threads(self) -> int:
-        """How many jobs can run at once. It waits a while for there to be any worker."""
+        """Return how many jobs can run at once, waiting up to `patience_s` for any worker."""
         deadline = time.monotonic() + self._patience_s
         while True:
             try:
@@ -42,6 +47,7 @@ class Cluster:
             time.sleep(0.1)
 
     def lost(self) -> InputError:
+        """Return the error to raise when the scheduler has gone."""
         return InputError(
             f"The scheduler on {self._place} was lost. Start it again, and run this again."
         )
@@ -49,7 +55,10 @@ class Cluster:
 
 @contextmanager
 def lab_cluster(address: str) -> Iterator[Cluster]:
-    """Its workers are left running afterwards."""
+    """Connect to a running scheduler, whose workers must have this same closedloop.
+
+    Its workers are left running afterwards.
+    """
     dask_api: Any = distributed
     try:
         client = dask_api.Client(address, timeout=CONNECT_S, set_as_default=False)

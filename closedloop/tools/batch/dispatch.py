@@ -26,6 +26,7 @@ _DIED = object()
 def dispatch(
     cluster: Cluster, work: Callable[[Any], Any], jobs: Iterable[Any]
 ) -> Iterator[tuple[Any, Any]]:
+    """Yield each job with its result or a `Failure`, and retry alone those whose worker died."""
     # Dask blames a death on every job that the worker held, started or not. So a job fails only
     # for deaths that it met alone, and a deadly one can't take its neighbours along.
     suspects = []
@@ -45,12 +46,15 @@ def dispatch(
 def _stream(
     cluster: Cluster, work: Callable[[Any], Any], jobs: Iterator[Any]
 ) -> Iterator[tuple[Any, Any]]:
-    client, attempt = cluster.client, _attempt()
+    client = cluster.client
+    attempt = _attempt()
     flying: dict[futures.Future[bytes], Any] = {}
-    threads, counted_s = 0, 0.0
+    threads = 0
+    counted_s = 0.0
     while True:
         if not threads or time.monotonic() - counted_s > _POLL_S:
-            threads, counted_s = cluster.threads(), time.monotonic()
+            threads = cluster.threads()
+            counted_s = time.monotonic()
         # One running and one waiting for each thread: none idles, and memory stays flat.
         for job in islice(jobs, max(0, 2 * threads - len(flying))):
             key = f"closedloop-{uuid4().hex}"
@@ -63,7 +67,11 @@ def _stream(
 
 
 async def _fetch(task: Any) -> bytes:
-    """On Dask's thread: a result can die with its worker, and ours must be free to replace that."""
+    """Await a task's result, and release the task.
+
+    This runs on Dask's thread: a result can die with its worker, and our own thread must be free to
+    replace that worker.
+    """
     try:
         return bytes(await task)
     finally:
@@ -71,7 +79,7 @@ async def _fetch(task: Any) -> bytes:
 
 
 def _packed(work: Callable[[Any], Any], job: Any) -> bytes:
-    """As bytes, or the scheduler would unpickle it, and need all that it imports."""
+    """Pickle a job to bytes, or the scheduler would unpickle it, and need all that it imports."""
     try:
         return bytes(cloudpickle.dumps((work, job)))
     except (pickle.PicklingError, TypeError) as error:

@@ -9,8 +9,9 @@ from closedloop import __version__
 
 @cache
 def edition() -> str:
-    """The version, and a digest of the source that ignores the system's line endings."""
-    package, digest = Path(__file__).parents[2], hashlib.sha256()
+    """Return the version, and a digest of the source that ignores the system's line endings."""
+    package = Path(__file__).parents[2]
+    digest = hashlib.sha256()
     for name in sorted(path.relative_to(package).as_posix() for path in package.rglob("*.py")):
         digest.update(name.encode() + (package / name).read_bytes().replace(b"\r\n", b"\n"))
     return f"{__version__}+{digest.hexdigest()[:12]}"

@@ -8,6 +8,8 @@ from closedloop.errors import InputError
 
 @dataclass(frozen=True)
 class Failure:
+    """Says why a job gave no result, in text that can be sent back from any worker."""
+
     reason: str
     traceback: str = ""  # of anything but a user's mistake
 

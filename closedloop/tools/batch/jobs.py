@@ -13,7 +13,7 @@ Result = TypeVar("Result")
 
 
 def check_cluster(workers: int | None, scheduler: str | None) -> None:
-    """What can be refused before any slow preparation."""
+    """Refuse bad cluster options or a missing Dask, before any slow preparation."""
     if find_spec("distributed") is None:
         raise missing_extra("Running many jobs", "batch")
     if workers is not None and scheduler is not None:

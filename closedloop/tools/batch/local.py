@@ -36,12 +36,13 @@ _QUIET = {"distributed.worker.profile.enabled": False}
 
 
 def usual_workers() -> int:
-    """One a core, as far as memory allows."""
+    """Return the default number of workers: one a core, as far as memory allows."""
     return max(1, min(int(CPU_COUNT), MEMORY_LIMIT // _BYTES_PER_WORKER))
 
 
 @contextmanager
 def local_cluster(workers: int) -> Iterator[Cluster]:
+    """Start a scheduler and so many one-thread workers, and end them all afterwards."""
     dask_api: Any = distributed
     with ExitStack() as cleanup:
         folder = Path(tempfile.mkdtemp(prefix="closedloop-batch-"))
@@ -71,8 +72,11 @@ def local_cluster(workers: int) -> Iterator[Cluster]:
 
 
 class _Process:
+    """Runs one local worker in its own scratch folder, and can restart it if it has died."""
+
     def __init__(self, address: str, folder: Path) -> None:
-        self._address, self._folder = address, folder
+        self._address = address
+        self._folder = folder
         self._running = self._start()
 
     def revive(self) -> None:

@@ -17,7 +17,10 @@ READY = "ready"
 
 
 def _end_with(parent_id: int, folder: Path) -> None:
-    """A parent that is killed outright can neither stop its workers nor tidy up after them."""
+    """Wait for the parent process to end, then remove the worker's folder and exit.
+
+    A parent that is killed outright can neither stop its workers nor tidy up after them.
+    """
     with suppress(psutil.Error):
         parent = psutil.Process(parent_id)
         while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:

@@ -26,11 +26,14 @@ from closedloop.tools.hardware.steady_current import deliver, steady
 
 _LISTEN_S = 2.0
 _SLOW_MS = 14.0
-_GAIN_MA_PP, _GAIN_HZ, _GAIN_HOLD_S = 0.5, 10.0, 10.0
+_GAIN_MA_PP = 0.5
+_GAIN_HZ = 10.0
+_GAIN_HOLD_S = 10.0
 _GAIN_TOLERANCE = 0.05
 
 
 def list_ports() -> list[str]:
+    """Return a line for each serial port, or one line of advice if there is none."""
     found = [f"{port.device}  {port.description}" for port in sorted(comports())]
     return found or ["No serial port found. Plug the device in, and check its driver."]
 
@@ -43,7 +46,11 @@ def check_device(
     save: Path | None,
     yes: bool,
 ) -> Iterator[str]:
-    """Gives each finding as it is made. `loopback` is the stream and channel that record output."""
+    """Test a stimulator's line, and yield each finding as it is made.
+
+    With `resistor_ohm` it also checks the gain. With `loopback`, the LSL stream and channel that
+    record the output, it measures the delay. The corrected profile is written to any `save`.
+    """
     profile = load(Profile, stimulator)
     if save and (save.exists() or not save.absolute().parent.is_dir()):
         raise InputError(f"{save} exists, or its folder doesn't. Give --save a new file's name.")
@@ -63,6 +70,8 @@ def check_device(
 
 
 class _TimedLine(SerialLine):
+    """A serial line that notes the time from the latest write to the first bytes that follow."""
+
     def __init__(self, port: str, baud: int) -> None:
         super().__init__(partial(open_port, port, baud), baud)
         self.round_trips_ms: list[float] = []
@@ -80,8 +89,9 @@ class _TimedLine(SerialLine):
 
 
 def _test_line(profile: Profile, port: str) -> str:
-    """The device is never armed, so no current flows."""
-    line, alarms = _TimedLine(port, profile.baud), LiveAlarms(time.perf_counter)
+    """Time the device's answers, and return the finding. It is never armed, so no current flows."""
+    line = _TimedLine(port, profile.baud)
+    alarms = LiveAlarms(time.perf_counter)
     device = driver_of(profile)(line, profile, alarms)
     try:
         device.open()
@@ -111,7 +121,8 @@ def _check_gain(profile: Profile, port: str, ohms: float, yes: bool) -> tuple[Pr
             "current, which a trigger box doesn't. Leave out --resistor-ohm."
         )
     level = min(_GAIN_MA_PP, profile.max_current_ma_pp)
-    frequency_hz, expected_v = min(_GAIN_HZ, profile.max_frequency_hz), level * ohms / 1000
+    frequency_hz = min(_GAIN_HZ, profile.max_frequency_hz)
+    expected_v = level * ohms / 1000
     steps = [
         f"Connect the stimulator to the {ohms:g} Ω resistor and an oscilloscope, and to nobody.",
         f"{level:g} mA pp will flow at {frequency_hz:g} Hz for {_GAIN_HOLD_S:g} s.",

@@ -16,24 +16,34 @@ from closedloop.protocol.schema import Safety
 from closedloop.stimulation.strategies.base import Request
 from closedloop.tools.hardware.steady_current import deliver
 
-_MA_PP, _HZ = 0.2, 10.0
-_HOLD_S, _RAMP_S, _GAP_S = 6.0, 0.5, 0.43
+_MA_PP = 0.2
+_HZ = 10.0
+_HOLD_S = 6.0
+_RAMP_S = 0.5
+_GAP_S = 0.43
 _FEWEST_BURSTS = 5
 _LAGS_S = np.arange(-0.1, 0.25, 0.0001)
 _LONGEST_LATENCY_MS = 200
-_CLEAR_MATCH, _CLEAR_STEP = 0.8, 10.0
+_CLEAR_MATCH = 0.8
+_CLEAR_STEP = 10.0
 
 
 class _Listener:
-    """The source's clock, which keeps one channel's samples whenever it sleeps."""
+    """A `Clock` on the source's time, which records one channel whenever it sleeps.
+
+    `times` are in seconds, and `values` in the stream's own unit.
+    """
 
     def __init__(self, source: LslSource, column: int) -> None:
-        self._source, self._column, self.now = source, column, source.now
+        self._source = source
+        self._column = column
+        self.now = source.now
         self.times: list[float] = []
         self.values: list[float] = []
 
     def sleep(self, duration_s: float) -> None:
-        end_s, rate_hz = self.now() + duration_s, self._source.header.rate_hz
+        end_s = self.now() + duration_s
+        rate_hz = self._source.header.rate_hz
         with suppress(SourceEnded):
             while self.now() < end_s:
                 if chunk := self._source.read(max(1, round(0.005 * rate_hz))):
@@ -45,8 +55,13 @@ class _Listener:
 def measure_delay(
     profile: Profile, port: str, stream: str, channel: str, yes: bool
 ) -> tuple[Profile, str]:
+    """Send bursts into an amplifier's channel, and time their return in its LSL stream.
+
+    It returns the profile with the measured `latency_ms`, and the finding in words.
+    """
     connection.require_a_person(yes)
-    level, frequency_hz = min(_MA_PP, profile.max_current_ma_pp), min(_HZ, profile.max_frequency_hz)
+    level = min(_MA_PP, profile.max_current_ma_pp)
+    frequency_hz = min(_HZ, profile.max_frequency_hz)
     gap_s = _GAP_S + (profile.min_interval_s or 0)
     hold_s = max(_HOLD_S, (_FEWEST_BURSTS + 2) * gap_s)
     with ExitStack() as cleanup:

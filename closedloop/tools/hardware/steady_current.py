@@ -18,12 +18,14 @@ _GAP_S = 0.15
 
 @dataclass
 class Delivery:
+    """Tells whether `deliver` was cut short, and what became of the commands that it sent."""
+
     stopped: bool = False  # by a key or a signal
     receipts: list[Receipt] = field(default_factory=list)
 
 
 def steady(gate: SafetyGate, current_ma_pp: float, frequency_hz: float) -> Request:
-    """Continuous current, or the longest burst where that is all the device can give."""
+    """Return a request for continuous current, or the longest burst if only bursts can be had."""
     if gate.delivers == "waveforms":
         return Request(current_ma_pp, frequency_hz)
     cycles = max(1, math.floor(limits.MAX_BURST_S * frequency_hz))
@@ -39,11 +41,15 @@ def deliver(
     ramp_s: float,
     gap_s: float = _GAP_S,
 ) -> Delivery:
-    """Ramp up, hold, ramp down. However it ends, the current is zero; a fault raises."""
+    """Ramp the current up, hold it, and ramp it down, with `gap_s` between any bursts.
+
+    However it ends, the current is zero. A fault raises `DeviceFault`.
+    """
     delivery = Delivery()
     gc.collect()  # now, so that no long sweep falls due under current
     gate.begin(request.current_ma_pp, ramp_s)
-    end_s, next_s = clock.now() + hold_s + 2 * ramp_s, -math.inf
+    end_s = clock.now() + hold_s + 2 * ramp_s
+    next_s = -math.inf
     try:
         while gate.running and (at_s := clock.now() + gate.lead_s) < end_s:
             if operator.interrupted or operator.orders:

@@ -32,8 +32,12 @@ def titrate(
     step_ma_pp: float,
     hold_s: float,
 ) -> str:
-    """Each question is asked with the current off. With no port, it is a rehearsal."""
-    profile, person = load(Profile, stimulator), Participant(participant)
+    """Find and save the most current that a participant tolerates, and return it in words.
+
+    Each question is asked with the current off. With no port, it is a rehearsal and saves nothing.
+    """
+    profile = load(Profile, stimulator)
+    person = Participant(participant)
     _check(profile, frequency_hz)
     caps = dose_limits.strictest(profile, Safety(), person if port else None, personal_cap=False)
     steps = int(caps.current_ma_pp / step_ma_pp + 1e-9)
@@ -92,7 +96,8 @@ def _check(profile: Profile, frequency_hz: float) -> None:
 def _is_tolerated(gate: SafetyGate, level_ma_pp: float, frequency_hz: float, hold_s: float) -> bool:
     print(f"{level_ma_pp:g} mA pp …", flush=True)
     gate.resume()  # the line has been silent while the question stood
-    request, ramp_s = steady(gate, level_ma_pp, frequency_hz), level_ma_pp / _RAMP_MA_PP_PER_S
+    request = steady(gate, level_ma_pp, frequency_hz)
+    ramp_s = level_ma_pp / _RAMP_MA_PP_PER_S
     try:
         with listening(keys=True) as operator:
             delivery = deliver(gate, WallClock(), operator, request, hold_s, max(1.0, ramp_s))

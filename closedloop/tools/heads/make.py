@@ -43,12 +43,37 @@ def make_head(
     solver: str = "mne",
     sources: str = "volume",
 ) -> dict[str, Any]:
-    """Make a head model in the new folder `out`, and return its `findings` and `caveats`.
+    """Make a head model in a new folder, for sessions and `networks` to use.
 
-    It comes from one of: a T1 image, a FreeSurfer subject's folder, an MNE forward solution (with
-    or without its subject), or the template. `solver` is "mne", "openmeeg" or "fem"; `sources` is
-    "volume" or "surface". "fem" also takes a volume of `labels`, alone or to warp to the T1, and a
-    table of `tissues`. Look at the folder's report.html before using the head.
+    It comes from exactly one of `t1`, `freesurfer`, `forward` and `template`, or from `labels`
+    alone. Look at the folder's report.html before using the head.
+
+    Args:
+        t1: This is a T1 image of the whole head, as NIfTI or MGZ.
+        out: The head is written to this folder, which must be new or empty.
+        freesurfer: This is a FreeSurfer subject's folder, with mri/T1.mgz. Beside `forward`, it
+            only supplies the subject's mapping to MNI space.
+        forward: This is a file with an MNE forward solution for EEG, with free orientations. It
+            brings its own conductivities, solver and sources, so leave those at their defaults.
+        template: If true, the head is made from the template's anatomy.
+        labels: This is a volume of labelled tissues, for the "fem" solver. Alone, it is the
+            participant's own; with `t1` or `freesurfer`, it is warped to their head.
+        tissues: This table gives the "fem" solver its labels and conductivities. It is "simnibs",
+            "mida", "brainweb" or a TOML file.
+        scalp_s_per_m: This is the scalp's conductivity in S/m, for the two BEM solvers.
+        skull_s_per_m: This is the skull's conductivity in S/m, for the two BEM solvers.
+        brain_s_per_m: This is the brain's conductivity in S/m, for the two BEM solvers.
+        solver: Choose "mne" (BEM by linear collocation), "openmeeg" (symmetric BEM) or "fem"
+            (finite elements). The last two need the extra `anatomy`.
+        sources: Choose "volume" for a 6 mm grid in grey matter, or "surface" for the cortex.
+
+    Returns:
+        A dictionary whose `findings` and `caveats` are lists of sentences. Unless the head came
+        from `forward`, it also has the `s_per_m`, `solver` and `sources` that were used.
+
+    Raises:
+        InputError: The options conflict, an input can't be used, an extra is missing, or `out` is
+            taken or can't be written.
     """
     folder = Path(out)
     conductivities = bem.Conductivities(scalp_s_per_m, skull_s_per_m, brain_s_per_m)
@@ -83,7 +108,8 @@ def make_head(
             shape = replace(shape, caveats=[*shape.caveats, *_unused(table, s_per_m)])
             prepared, coarse = building.solve(shape, fine, s_per_m, sources)
         else:
-            shape, s_per_m = _shape(t1, subject, solver), conductivities._asdict()
+            shape = _shape(t1, subject, solver)
+            s_per_m = conductivities._asdict()
             prepared = _solve(shape, conductivities, solver, sources)
         findings = [*shape.findings, *_describe(prepared, s_per_m, solver, sources)]
         caveats = list(shape.caveats)

@@ -51,6 +51,7 @@ def head_page(
     caveats: Sequence[str],
     tissues: Tissues | None = None,
 ) -> str:
+    """Return the HTML of a head's report, with its sources and any slices of its anatomy."""
     with style():
         images = {"sources": as_png(_sources(head))}
         if tissues:
@@ -72,7 +73,7 @@ def _others(axis: int) -> list[int]:
 def _slices(
     figure: Figure, cuts_mm: Sequence[Sequence[int]]
 ) -> Iterator[tuple[Any, int, int, Array]]:
-    """Each panel, with the axis that it cuts, where, and its pixels' places in millimetres."""
+    """Yield each panel, the axis that it cuts, where, and its pixels' places in millimetres."""
     panels = figure.subplots(3, len(cuts_mm[0]))
     for axis, cuts in enumerate(cuts_mm):
         grid = np.meshgrid(
@@ -136,7 +137,7 @@ def _outlines(image: Volume, tissues: Tissues) -> Figure:
 
 
 def _section(surface: Surface, axis: int, cut_mm: float) -> Array:
-    """Segments × 2 ends × 2, in millimetres, where a plane cuts the surface."""
+    """Return where a plane cuts the surface, as segments × 2 ends × 2, in millimetres."""
     starts = surface.vertices[surface.triangles] * 1e3
     ends = np.roll(starts, 1, axis=1)
     crossing = (starts[..., axis] > cut_mm) != (ends[..., axis] > cut_mm)

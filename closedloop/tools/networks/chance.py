@@ -14,12 +14,15 @@ from closedloop.tools.networks.cleaning import Cleaned
 
 _OF_EACH_KIND = 1000
 # From one rhythm's generator to a diffuse swell; as many maps are drawn of each.
-_PROBES_IN_A_MAP, _DRAWS = (1, 3, 10, 30), 10_000
+_PROBES_IN_A_MAP = (1, 3, 10, 30)
+_DRAWS = 10_000
 
 
 @dataclass(frozen=True)
 class Probes:
-    """A new dipole at a place, or whatever the inverse already shows there.
+    """Holds random sources of power, from which the chance maps are made.
+
+    Each is a new dipole at a place, or whatever the inverse already shows there.
 
     Dipoles alone would miss the person's own rhythms, and the noise that leaks to deep sources.
     """
@@ -29,7 +32,10 @@ class Probes:
 
     @classmethod
     def at_random(cls, gain: Array, kernel: Array, seed: int) -> "Probes":
-        """Both are channels × sources × 3. A seed gives every cap the same places."""
+        """Draw probes from a leadfield and its inverse, both channels × sources × 3.
+
+        A seed gives every cap the same places.
+        """
         random = np.random.default_rng(seed)
         places = np.resize(random.permutation(gain.shape[1]), (2, _OF_EACH_KIND))
         facing = random.normal(size=(_OF_EACH_KIND, 3))
@@ -39,7 +45,10 @@ class Probes:
         )
 
     def spreads(self, cleaned: Cleaned, kernel: Array, usual: Array) -> Array:
-        """Probes × sources, of unit length: what a rise in each would add to `usual` power."""
+        """Return what a rise in each probe would add to the sources' `usual` power.
+
+        The result is probes × sources, and each row has unit length.
+        """
         by_band = [band.reshape(-1, len(kernel)) for band in cleaned.seconds]
         covariance = sum(eeg.T @ eeg / np.square(eeg).sum() for eeg in by_band)
         on_scalp = _unit(np.vstack([self.dipoles @ cleaned.spatial, self.filters @ covariance]))
@@ -50,14 +59,19 @@ class Probes:
 
 
 def chance_r(spreads: Array, wanted: Array, random: np.random.Generator) -> Array:
-    """Draws × templates, from probes × sources, and sources × templates of unit length."""
+    """Return the correlations of random mixtures of probes with the templates (draws × templates).
+
+    `spreads` is probes × sources. `wanted` is sources × templates, centred and of unit length.
+    """
     centred = spreads - spreads.mean(axis=1, keepdims=True)
-    overlaps, along = centred @ centred.T, centred @ wanted.astype(np.float32)
+    overlaps = centred @ centred.T
+    along = centred @ wanted.astype(np.float32)
     draws = []
     for count in _PROBES_IN_A_MAP:
         chosen = random.integers(len(spreads), size=(_DRAWS, count))
         weights = random.exponential(size=chosen.shape) ** 2
-        products, squares = np.zeros((_DRAWS, wanted.shape[1])), np.zeros(_DRAWS)
+        products = np.zeros((_DRAWS, wanted.shape[1]))
+        squares = np.zeros(_DRAWS)
         for probe, weight in zip(chosen.T, weights.T, strict=True):
             products += weight[:, None] * along[probe]
             squares += weight * (overlaps[probe[:, None], chosen] * weights).sum(axis=1)

@@ -19,6 +19,8 @@ _FLAT_RATIO, _LOUD_RATIO = 0.1, 5.0
 
 @dataclass(frozen=True)
 class Cleaned:
+    """Holds the usable seconds of a stretch of EEG in each band, and how they were cleaned."""
+
     seconds: Array  # bands × the seconds kept × samples × channels, µV
     spatial: Array  # channels × channels: repair, reference, and the removal of artifacts
     bad: dict[str, str]  # channel → reason
@@ -30,7 +32,12 @@ class Cleaned:
 
 
 def clean(resting: RestingEeg, protocol: Protocol, bands: Sequence[Band], seed: int) -> Cleaned:
-    calibration, rate_hz = fit(resting, protocol, seed), resting.rate_hz
+    """Repair a stretch, remove its artifacts, filter it into bands, and keep its usable seconds.
+
+    It is also decimated, to no less than three times the highest band edge where the rate allows.
+    """
+    calibration = fit(resting, protocol, seed)
+    rate_hz = resting.rate_hz
     removed = calibration.removed("anchored")
     spatial = first_repair(resting, calibration.bad)(np.eye(len(resting.names)))
     spatial = spatial - spatial @ calibration.unmixing[:, removed] @ calibration.maps[removed]
@@ -50,7 +57,7 @@ def clean(resting: RestingEeg, protocol: Protocol, bands: Sequence[Band], seed: 
 
 
 def _usable(resting: RestingEeg, seconds: Array, recorded_width: int) -> Array:
-    """False for seconds that are marked, padded or lost, or in which most channels jump."""
+    """Return a mask that drops seconds that are marked, padded or lost, or mostly flat or loud."""
     count = seconds.shape[1]
     still = np.append((resting.eeg[1:] == resting.eeg[:-1]).all(axis=1), False)
     kept: Array = still[: count * recorded_width].reshape(count, -1).mean(axis=1) < 0.05

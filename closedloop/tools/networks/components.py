@@ -18,13 +18,16 @@ KINDS = ("temporal", "spatial")
 SECONDS_PER_COMPONENT = 10
 # With no more components than templates, each artifact that is left would cost a network.
 _COMPONENTS_PER_TEMPLATE = 2
-_MODES, _SECONDS_PER_MODE = 40, 4
+_MODES = 40
+_SECONDS_PER_MODE = 4
 # Of the largest mode's variance; what is smaller is rounding.
 _NEGLIGIBLE = 1e-9
 
 
 @dataclass(frozen=True)
 class Components:
+    """Holds the independent components of the sources' power, the most modulated first."""
+
     maps: Array  # sources × components, z-scored, their long tail positive
     courses: Array  # seconds × components
     stability: Array  # ICASSO's Iq
@@ -36,7 +39,10 @@ class Components:
 def decompose(
     envelopes: Envelopes, kind: str, count: int | None, templates: int, random: np.random.Generator
 ) -> Components:
-    """Without a `count`: MDL's, but enough for the templates to choose from. Strongest first."""
+    """Find the envelopes' "temporal" or "spatial" independent components, the strongest first.
+
+    Without a `count`, it takes MDL's, but enough for that many `templates` to choose from.
+    """
     seconds = len(envelopes.power)
     fewest = count or min(_COMPONENTS_PER_TEMPLATE * templates, seconds // SECONDS_PER_COMPONENT)
     modes = _modes(
@@ -61,9 +67,11 @@ def decompose(
     else:
         basis, sizes, axes = np.linalg.svd(patterns - patterns.mean(axis=0), full_matrices=False)
         rotation, stability = icasso(basis * np.sqrt(len(basis)), random)
-        maps, unmixing = basis @ rotation, axes.T * sizes @ rotation
+        maps = basis @ rotation
+        unmixing = axes.T * sizes @ rotation
     signs = np.where((maps**3).sum(axis=0) < 0, -1, 1)
-    maps, unmixing = maps * signs, unmixing * signs / np.linalg.norm(unmixing, axis=0)
+    maps = maps * signs
+    unmixing = unmixing * signs / np.linalg.norm(unmixing, axis=0)
     modulation = 1 / (unmixing**2 / ratios[:count, None]).sum(axis=0)
     order = np.argsort(-modulation)
     return Components(
@@ -77,8 +85,9 @@ def decompose(
 
 
 def description_order(eigenvalues: Array, samples: int) -> int:
-    """How many of these, largest first, stand above white noise (MDL; Wax and Kailath 1985)."""
-    size, lengths = len(eigenvalues), []
+    """Count the eigenvalues, largest first, above white noise (MDL; Wax and Kailath 1985)."""
+    size = len(eigenvalues)
+    lengths = []
     for order in range(size):
         rest = eigenvalues[order:]
         misfit = samples * len(rest) * (np.log(rest.mean()) - np.log(rest).mean())
@@ -88,7 +97,10 @@ def description_order(eigenvalues: Array, samples: int) -> int:
 
 
 def _modes(steady: Array, count: int) -> Array:
-    """The patterns that the cap sees best. They come from the copies, so favour no real swell."""
+    """Return up to `count` patterns that the cap sees best, as sampled sources × modes.
+
+    They come from the steady copies, so they favour no real swell.
+    """
     size = steady.shape[1]
     covariance = (steady.T @ steady).astype(float)
     variances, modes = eigh(covariance, subset_by_index=(max(size - count, 0), size - 1))
@@ -96,6 +108,6 @@ def _modes(steady: Array, count: int) -> Array:
 
 
 def _largest_by_chance(size: int, samples: int, steady_samples: int) -> float:
-    """The upper edge of the eigenvalues of one sample covariance over another (Wachter 1980)."""
+    """Return the upper edge of one sample covariance's eigenvalues over another (Wachter 1980)."""
     own, steady = size / samples, size / steady_samples
     return float(((1 + np.sqrt(own + steady - own * steady)) / (1 - steady)) ** 2)

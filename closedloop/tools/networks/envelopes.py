@@ -35,7 +35,7 @@ _BLOCK = 1000
 
 @dataclass(frozen=True)
 class Envelopes:
-    """Power over the source's mean power, less 1."""
+    """Holds each source's power in each second, as a ratio to that source's mean, less 1."""
 
     power: Array  # seconds × sources
     steady: Array  # seconds × sampled sources, of EEG whose power varies by chance alone
@@ -45,7 +45,10 @@ class Envelopes:
 def measure(
     cleaned: Cleaned, kernel: Array, probes: Probes, copies: int, random: np.random.Generator
 ) -> Envelopes:
-    """`kernel` is channels × sources × 3."""
+    """Return a stretch's envelopes, with those of so many steady `copies` of it.
+
+    `kernel` is the inverse, as channels × sources × 3.
+    """
     seconds, fewer = reduced(cleaned.seconds, kernel)
     power, usual = _relative(source_power(seconds, fewer))
     steady, _ = _relative(source_power(steady_copies(seconds, copies, random), fewer[:, SAMPLED]))
@@ -53,13 +56,17 @@ def measure(
 
 
 def joined(parts: Sequence[Envelopes]) -> Envelopes:
+    """Join several stretches' envelopes end to end, and add up their spreads."""
     power, steady = ([getattr(part, key) for part in parts] for key in ("power", "steady"))
     spreads = np.sum([part.spreads for part in parts], axis=0)
     return Envelopes(np.concatenate(power), np.concatenate(steady), spreads)
 
 
 def source_power(seconds: Array, kernel: Array) -> Array:
-    """Seconds × sources, to within a factor: the geometric mean over the bands."""
+    """Return the geometric mean of the bands' power (seconds × sources), to within a factor.
+
+    `seconds` is bands × seconds × samples × channels, and `kernel` channels × sources × 3.
+    """
     bands, count, _, channels = seconds.shape
     rows, columns = np.triu_indices(channels)
     upper = rows * channels + columns
@@ -76,7 +83,7 @@ def source_power(seconds: Array, kernel: Array) -> Array:
 
 
 def steady_copies(seconds: Array, copies: int, random: np.random.Generator) -> Array:
-    """EEG with the same spectra and cross-spectra, whose power varies by chance alone.
+    """Return EEG with the same spectra and cross-spectra, whose power varies by chance alone.
 
     Each frequency is turned by one random angle in all channels (Prichard and Theiler 1994).
     """
@@ -88,7 +95,10 @@ def steady_copies(seconds: Array, copies: int, random: np.random.Generator) -> A
 
 
 def reduced(seconds: Array, kernel: Array) -> tuple[Array, Array]:
-    """The same two on fewer "channels": the directions that carry most to the sources."""
+    """Return the EEG and the kernel on at most `_DIRECTIONS` virtual channels.
+
+    These are the directions that carry most to the sources.
+    """
     channels = len(kernel)
     if channels <= _DIRECTIONS:
         return seconds, kernel
@@ -104,7 +114,10 @@ def reduced(seconds: Array, kernel: Array) -> tuple[Array, Array]:
 
 
 def _relative(power: Array) -> tuple[Array, Array]:
-    """To the stretch's own mean, so that no change of gain or gel passes for a network."""
+    """Return each source's capped power over its mean in this stretch, less 1, and that mean.
+
+    With the stretch's own mean, no change of gain or gel passes for a network.
+    """
     power = np.minimum(power, _CEILING * np.median(power, axis=0))
     usual = power.mean(axis=0)
     return power / usual - 1, usual

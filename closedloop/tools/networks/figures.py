@@ -9,7 +9,7 @@ from closedloop.reports.style import WIDTH_IN
 
 
 def on_brain(image: Any, threshold: float = 1.0, unit: str = "z", outline: Any = None) -> Figure:
-    """The values of a 3-D image above `threshold`, seen through a glass brain from four sides.
+    """Draw a 3-D image's values above `threshold`, through a glass brain from four sides.
 
     `outline` is a 3-D image of 0 and 1, whose edge is drawn over them.
     """

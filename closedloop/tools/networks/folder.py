@@ -9,11 +9,17 @@ from closedloop.errors import InputError
 from closedloop.store.tsv import TableFile
 
 FORMAT = 1
-TABLE, IMAGE, SUMMARY, REPORT = "networks.tsv", "networks.nii.gz", "networks.json", "report.html"
+TABLE = "networks.tsv"
+IMAGE = "networks.nii.gz"
+SUMMARY = "networks.json"
+REPORT = "report.html"
 
 
 def require_free(folder: Path) -> None:
-    """And writable, which is better learnt before the minutes of work than after."""
+    """Raise `InputError` unless the folder is new or empty, and can be written.
+
+    That is better learnt before the minutes of work than after.
+    """
     try:
         if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
             raise InputError(
@@ -26,7 +32,7 @@ def require_free(folder: Path) -> None:
 
 
 def write_folder(folder: Path, summary: dict[str, Any], image: Any, page: str) -> None:
-    """The summary goes last, so a folder that has one is whole."""
+    """Write the table, image, report and summary. The summary goes last, to mark it whole."""
     require_free(folder)
     rows = summary["networks"]
     try:

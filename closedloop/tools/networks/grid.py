@@ -10,18 +10,22 @@ from closedloop.maps.files import SourceVoxels
 
 
 class Grid:
-    """On a cortical surface too, so that what is analysed is what is written."""
+    """Maps a head's sources to MNI voxels. `points` are their centres, voxels × 3, in metres.
+
+    It is used for a cortical surface too, so that what is analysed is what is written.
+    """
 
     def __init__(self, sources_mni: Array) -> None:
         numbered: Any = SourceVoxels(sources_mni).image(np.arange(1, len(sources_mni) + 1)[:, None])
         numbers = np.asarray(numbered.dataobj).astype(int)
-        self._inside, self._affine = numbers > 0, numbered.affine
+        self._inside = numbers > 0
+        self._affine = numbered.affine
         self.sources: Array = numbers[self._inside] - 1  # each voxel's, among the head's
         voxels = np.argwhere(self._inside)
         self.points: Array = nibabel.affines.apply_affine(self._affine, voxels) / 1e3
 
     def image(self, maps: Array) -> Any:
-        """4-D, from voxels × maps; 0 outside the grid."""
+        """Return voxels × maps as a 4-D NIfTI image, with 0 outside the grid."""
         volumes = np.zeros((*self._inside.shape, maps.shape[1]), np.float32)
         volumes[self._inside] = maps
         image = nibabel.Nifti1Image(volumes, self._affine)

@@ -12,7 +12,7 @@ _TOLERANCE = 1e-4
 
 
 def icasso(white: Array, random: np.random.Generator) -> tuple[Array, Array]:
-    """Unmixing columns for white samples × dimensions, and each one's stability index Iq.
+    """Return the unmixing columns for white samples × dimensions, and each one's stability Iq.
 
     Iq is the mean |r| among a cluster's estimates, less their mean |r| with all the others.
     """
@@ -36,7 +36,7 @@ def icasso(white: Array, random: np.random.Generator) -> tuple[Array, Array]:
 
 
 def _fastica(white: Array, random: np.random.Generator) -> Array:
-    """The symmetric fixed-point iteration with tanh (Hyvärinen 1999), from a random start."""
+    """Run the symmetric fixed-point iteration with tanh (Hyvärinen 1999) from a random start."""
     white = white.astype(np.float32)
     unmixing = _orthogonal(random.normal(size=(white.shape[1],) * 2))
     for _ in range(_MAX_ITERATIONS):

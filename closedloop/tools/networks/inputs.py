@@ -31,6 +31,11 @@ _STRETCH_S = 360
 
 @dataclass(frozen=True)
 class PlacedRecording:
+    """One recording, with its channels identified and its electrodes placed on the head.
+
+    `protocol` is made up for it, to carry the settings with which it is cleaned.
+    """
+
     name: str
     recording: Recording
     protocol: Protocol
@@ -38,9 +43,15 @@ class PlacedRecording:
     placement: Placement
 
     def stretches(self) -> Iterator[RestingEeg]:
-        """Some minutes at a time, which bounds the memory and follows a cap as it dries."""
-        recording, layout, band_hz = self.recording, self.layout, self.protocol.signal.band_hz
-        count, step = int(np.ceil(recording.duration_s / _STRETCH_S)), round(10 * layout.rate_hz)
+        """Yield the EEG at most 6 minutes at a time, each cut to its longest current-free part.
+
+        Short stretches bound the memory, and follow a cap as it dries.
+        """
+        recording = self.recording
+        layout = self.layout
+        band_hz = self.protocol.signal.band_hz
+        count = int(np.ceil(recording.duration_s / _STRETCH_S))
+        step = round(10 * layout.rate_hz)
         rejected = _rejected(recording)
         for start, stop in pairwise(np.linspace(0, recording.length, count + 1).astype(int)):
             pieces = pairwise([*range(start, stop, step), int(stop)])
@@ -54,6 +65,7 @@ class PlacedRecording:
 
 
 def open_runs(files: Any, electrodes: Montage | None, head: Head) -> list[PlacedRecording]:
+    """Open and place one or more paths or `mne.io.Raw`, and refuse any that is given twice."""
     one = isinstance(files, str | os.PathLike | mne.io.BaseRaw) or not isinstance(files, Iterable)
     given = [files] if one else list(files)
     if not given:
@@ -107,8 +119,9 @@ def _open(
 
 
 def _rejected(recording: Recording) -> list[int]:
-    """A sample in every second that an annotation calls bad, as MNE's do."""
-    rate_hz, samples = recording.header.rate_hz, []
+    """Return a sample from every second that an annotation calls bad, as MNE's do."""
+    rate_hz = recording.header.rate_hz
+    samples = []
     for event in recording.events:
         # BrainVision puts a marker's type before its text.
         if any(part.upper().startswith(REJECTED) for part in event.value.split("/")):

@@ -16,6 +16,8 @@ _STABLE = 0.5
 
 @dataclass(frozen=True)
 class Match:
+    """Pairs a template with a component, and weighs their maps' correlation `r` against chance."""
+
     name: str
     component: int  # from 0
     most_like: str  # the template that the component resembles most
@@ -29,8 +31,14 @@ class Match:
 def match(
     found: Components, templates: Templates, spreads: Array, random: np.random.Generator
 ) -> list[Match]:
-    covered, count = templates.covered, found.maps.shape[1]
-    wanted, spreads = _unit(templates.maps[covered]), spreads[:, covered]
+    """Give each template a component of its own, and test each pair against chance maps.
+
+    `spreads` is probes × sources, as in `Envelopes`.
+    """
+    covered = templates.covered
+    count = found.maps.shape[1]
+    wanted = _unit(templates.maps[covered])
+    spreads = spreads[:, covered]
     every_r = wanted.T @ _unit(found.maps[covered])
     chosen = pair_off(every_r)
     r = every_r[np.arange(len(chosen)), chosen]
@@ -60,8 +68,9 @@ def match(
 
 
 def pair_off(r: Array) -> list[int]:
-    """Each row's column: the best pair first, and neither of them again (Liu 2017)."""
-    left, columns = r.astype(float), [0] * len(r)
+    """Return a column for each row of `r`: the best pair first, and neither again (Liu 2017)."""
+    left = r.astype(float)
+    columns = [0] * len(r)
     for _ in range(len(r)):
         row, column = np.unravel_index(left.argmax(), left.shape)
         columns[row] = int(column)

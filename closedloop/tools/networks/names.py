@@ -17,7 +17,10 @@ _HEADING = re.compile(r"(index|id|label|number|no\.?|value)[\s,;]+\S.*|names?|ne
 
 
 def read_names(path: Path, numbers: Sequence[int], what: str) -> tuple[str, ...]:
-    """A name for each of `numbers`: a line each, in order, or each behind its number."""
+    """Read a name for each of `numbers`, from a line each: in order, or behind its number.
+
+    `what` says in error messages what is being named.
+    """
     lines = _lines(path)
     if lines and _HEADING.fullmatch(lines[0].replace('"', "")):
         lines = lines[1:]
@@ -64,6 +67,6 @@ def _lines(path: Path) -> list[str]:
 
 
 def _first_cell(line: str) -> str:
-    """Without a spreadsheet's quotes and further columns."""
+    """Return a line's name, without a spreadsheet's quotes and further columns."""
     cell = next(csv.reader([line[:1000].rstrip(",;")], delimiter="\t"), [""])[0]
     return " ".join(cell.split())

@@ -14,10 +14,12 @@ from closedloop.tools.networks.grid import Grid
 from closedloop.tools.networks.matching import Match
 from closedloop.tools.networks.templates import Templates
 
-_USUAL_S, _USUAL_CHANNELS = 240, 60
+_USUAL_S = 240
+_USUAL_CHANNELS = 60
 
 
 def rows(matches: Sequence[Match], found: Components, grid: Grid) -> list[dict[str, Any]]:
+    """Return the rows of networks.tsv, one for each template."""
     table = []
     for each in matches:
         peak_mm = np.round(1e3 * grid.points[found.maps[:, each.component].argmax()]).astype(int)
@@ -74,6 +76,7 @@ def caveats(
 
 
 def page(name: str, summary: dict[str, Any], image: Any, templates: Templates, grid: Grid) -> str:
+    """Return the report's HTML, with each network drawn under its template's outline."""
     outlines = grid.image(templates.maps > 0.5 * templates.maps.max(axis=0))
     with style():
         images = [

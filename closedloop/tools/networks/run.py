@@ -43,11 +43,34 @@ def networks(
     components: int | None = None,
     seed: int = 0,
 ) -> dict[str, Any]:
-    """Map one person's networks into the new folder `out`, and return its networks.json.
+    """Map one person's resting-state networks from their EEG, and match them to templates.
 
-    `files` are paths or `mne.io.Raw`, one or several. `templates` is a label volume or 4-D maps in
-    MNI space, and `names` a text file with a name a line. In what is returned, `networks` has the
-    rows of networks.tsv, and `findings` and `caveats` say it in words.
+    Args:
+        files: These are the person's recordings, as one or several paths or `mne.io.Raw`. Five
+            minutes or more in all is usual.
+        out: The table, maps and report are written to this folder, which must be new or empty.
+        templates: This image holds the networks to look for, as a volume of labels or as 4-D maps
+            in MNI space. By default they are made from the seeds of Seitzman et al. (2020).
+        names: This text file names the networks of `templates`, one a line. By default they are
+            numbered.
+        head: This is a folder from `make_head`. By default the template head is used.
+        electrodes: This file gives measured electrode positions. By default they come from the
+            recording, or from its channels' labels.
+        band: Choose "delta", "theta", "alpha", "beta", "gamma" or "broadband", which weighs theta,
+            alpha and beta alike.
+        ica: Choose "temporal" or "spatial", for components that are independent in time or in
+            space.
+        components: This many components are found, and there must be at least one for each
+            template. By default MDL decides, but leaves the templates enough to choose from.
+        seed: This number, 0 or more, seeds the ICA and the tests against chance.
+
+    Returns:
+        The content of networks.json. Its `networks` has the rows of networks.tsv, and its
+        `findings` and `caveats` say the same in words.
+
+    Raises:
+        InputError: An option or a file can't be used, there is too little EEG, or `out` is taken or
+            can't be written.
     """
     folder = Path(out)
     _check_options(band, ica, seed)
@@ -69,7 +92,8 @@ def networks(
     parts, recordings = _envelopes(runs, anatomy, grid, bands, seed)
     _require_enough(sum(len(part.power) for part in parts), components, fewest)
     with step("Finding the networks"):
-        envelopes, random = joined(parts), np.random.default_rng(seed)
+        envelopes = joined(parts)
+        random = np.random.default_rng(seed)
         found = decompose(envelopes, ica, components, fewest, random)
         matches = match(found, wanted, envelopes.spreads, random)
     summary = {
@@ -106,7 +130,7 @@ def _check_options(band: str, ica: str, seed: int) -> None:
 
 
 def _bands(band: str, runs: Sequence[PlacedRecording]) -> list[Band]:
-    """As much of it as every recording has."""
+    """Return the named band's ranges in Hz, cut to what the slowest recording can hold."""
     slowest = min(runs, key=lambda run: run.layout.rate_hz)
     top_hz = USABLE * slowest.layout.rate_hz
     if any(top_hz < min(high_hz, 1.5 * low_hz) for low_hz, high_hz in BANDS[band]):
@@ -135,7 +159,7 @@ def _require_enough(seconds: int, components: int | None, fewest: int) -> None:
 def _envelopes(
     runs: Sequence[PlacedRecording], head: Head, grid: Grid, bands: Sequence[Band], seed: int
 ) -> tuple[list[Envelopes], list[dict[str, Any]]]:
-    """Those of every stretch, and what became of each recording."""
+    """Return the envelopes of every usable stretch, and a summary of each recording."""
     copies = int(np.ceil(_STEADY_S / sum(run.recording.duration_s for run in runs)))
     random = np.random.default_rng(seed)
     by_cap: dict[bytes, tuple[Array, Probes]] = {}
@@ -145,15 +169,18 @@ def _envelopes(
         leadfield = run.placement.leadfield(run.layout.eeg_names, head)
         assert leadfield is not None
         if (cap := leadfield.gain[:, 0].tobytes()) not in by_cap:
-            gain, kernel = leadfield.gain[:, grid.sources], eloreta(leadfield.gain)[:, grid.sources]
+            gain = leadfield.gain[:, grid.sources]
+            kernel = eloreta(leadfield.gain)[:, grid.sources]
             by_cap[cap] = kernel, Probes.at_random(gain, kernel, seed)
-        used_s, removed = 0, 0
+        used_s = 0
+        removed = 0
         bad: dict[str, str] = {}
         for resting in run.stretches():
             cleaned = clean(resting, run.protocol, bands, seed)
             if cleaned.duration_s >= _SHORTEST_STRETCH_S:
                 parts.append(measure(cleaned, *by_cap[cap], copies, random))
-                used_s, removed = used_s + cleaned.duration_s, max(removed, cleaned.removed)
+                used_s = used_s + cleaned.duration_s
+                removed = max(removed, cleaned.removed)
                 bad |= cleaned.bad
         recordings.append(
             {

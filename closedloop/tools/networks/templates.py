@@ -28,6 +28,8 @@ _REGISTER = "Give templates in MNI152 space, with an affine in millimetres."
 
 @dataclass(frozen=True)
 class Templates:
+    """Holds the networks to look for, each as a map over the grid's sources."""
+
     names: tuple[str, ...]
     maps: Array  # sources × templates
     covered: Array  # the sources on which they are compared
@@ -35,7 +37,10 @@ class Templates:
 
 
 def from_seeds(points: Array) -> Templates:
-    """A Gaussian about each seed of Seitzman 2020, for the networks that have enough of them."""
+    """Make templates of a Gaussian about each seed of Seitzman 2020, for networks with enough.
+
+    `points` is sources × 3, in MNI metres.
+    """
     from nilearn.datasets import fetch_coords_seitzman_2018
 
     atlas = fetch_coords_seitzman_2018()  # reads a file that is installed with nilearn
@@ -54,7 +59,10 @@ def from_seeds(points: Array) -> Templates:
 
 
 def from_image(path: Path, names_file: Path | None, points: Array) -> Templates:
-    """A volume of labels, 0 for none; or maps, one a volume."""
+    """Read templates from a volume of labels (0 for none), or from 4-D maps, one a volume.
+
+    They are sampled at `points`, which is sources × 3, in MNI metres.
+    """
     image, data = _read(path)
     labelled = data.shape[3] == 1 and np.allclose(data, np.round(data), rtol=0, atol=1e-3)
     if labelled:
@@ -73,7 +81,8 @@ def from_image(path: Path, names_file: Path | None, points: Array) -> Templates:
     if names_file:
         names = read_names(names_file, [int(number) for number in numbers], what)
 
-    maps, filled = np.zeros((len(points), len(numbers))), np.zeros(len(points))
+    maps = np.zeros((len(points), len(numbers)))
+    filled = np.zeros(len(points))
     for offset in _WITHIN_CELL_MM:
         values = _at(data, image.affine, points * 1e3 + offset)
         maps += (values == numbers if labelled else values) / len(_WITHIN_CELL_MM)
@@ -130,7 +139,7 @@ def _require_mni(path: Path, image: Any, marked: Array) -> None:
 
 
 def _at(data: Array, affine: Array, points_mm: Array) -> Array:
-    """The nearest voxel's values; 0 beyond the image."""
+    """Return the nearest voxel's values (points × volumes), or 0 beyond the image."""
     voxels = np.floor(nibabel.affines.apply_affine(np.linalg.inv(affine), points_mm) + 0.5)
     within = ((voxels >= 0) & (voxels < data.shape[:3])).all(axis=1)
     values = np.zeros((len(points_mm), data.shape[3]), data.dtype)

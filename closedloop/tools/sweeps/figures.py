@@ -30,7 +30,7 @@ _MOST_TICKS = 12
 
 
 def plotted(results: Results) -> list[str]:
-    """The outcomes that have anything to show."""
+    """Return the names of the outcomes that have anything to show."""
     return [
         name
         for name in results.measures
@@ -40,7 +40,7 @@ def plotted(results: Results) -> list[str]:
 
 
 def outcome_figures(results: Results) -> Iterator[tuple[Figure, str]]:
-    """With captions. One figure if its lines can be told apart, or else one for each axis."""
+    """Yield figures with captions: one if its lines can be told apart, or else one an axis."""
     axes = results.axes or {"source": list(results.sweep.sources)}
     if not (names := plotted(results)[:MOST_PANELS]):
         return
@@ -56,6 +56,7 @@ def outcome_figures(results: Results) -> Iterator[tuple[Figure, str]]:
 
 
 def power_figure(results: Results) -> Figure | None:
+    """Draw power against group size, or return None if no comparison has an effect size."""
     known = [each for each in results.comparisons if each.effect][:MOST_PANELS]
     if not (known and results.sweep.power):
         return None
@@ -133,5 +134,5 @@ def _numeric(values: list[Any]) -> bool:
 
 
 def _bunched(values: list[float]) -> bool:
-    """As 0, 100, 1000 and 10,000 are, which only even spacing tells apart."""
+    """Whether only even spacing can tell these values apart, as with 0, 100, 1000 and 10,000."""
     return len(values) <= _MOST_TICKS and bool(np.diff(values).min() < np.ptp(values) / 50)

@@ -10,15 +10,24 @@ from typing import Any
 from closedloop.errors import InputError
 from closedloop.store.tsv import TableFile
 
-RUNS, POWER, REPORT, ERRORS = "runs.tsv", "power.tsv", "report.html", "errors.txt"
+RUNS = "runs.tsv"
+POWER = "power.tsv"
+REPORT = "report.html"
+ERRORS = "errors.txt"
 _JOURNAL = "journal.jsonl"
 _FORMAT = 1
 
 
 class SweepFolder:
+    """Keeps a journal of a sweep's finished runs, so that it can resume, and writes its files.
+
+    `finished` holds each run's outcomes, by the run's name.
+    """
+
     def __init__(self, path: Path) -> None:
-        """Reads what is there, and writes nothing yet."""
-        self.path, self.sessions = path, path.absolute() / "sessions"
+        """Read any journal that is there, and write nothing yet."""
+        self.path = path
+        self.sessions = path.absolute() / "sessions"
         self.finished: dict[str, dict[str, Any]] = {}
         self._journal = path / _JOURNAL
         with self._explained():
@@ -30,6 +39,7 @@ class SweepFolder:
                 )
 
     def begin(self, keep_sessions: bool) -> None:
+        """Create the folder and its journal, and remove earlier tables and reports."""
         with self._explained():
             (self.sessions if keep_sessions else self.path).mkdir(parents=True, exist_ok=True)
             if not (self._journal.exists() and self._journal.stat().st_size):
@@ -39,6 +49,7 @@ class SweepFolder:
                 (self.path / name).unlink(missing_ok=True)
 
     def record(self, run: str, outcomes: dict[str, Any]) -> None:
+        """Add a finished run to the journal, and see that it reaches the disk."""
         with self._explained(), self._journal.open("a", encoding="utf-8") as file:
             # The line break comes first, to set it apart from a line that a crash has cut.
             file.write("\n" + json.dumps({"run": run, "outcomes": outcomes}))
@@ -47,6 +58,7 @@ class SweepFolder:
         self.finished[run] = outcomes
 
     def write_table(self, name: str, lines: Iterator[Iterable[Any]]) -> None:
+        """Write a table whose first line names the columns."""
         with self._explained():
             table = TableFile(self.path / name, next(lines))
             with table.file:

@@ -67,7 +67,8 @@ def page(name: str, results: Results, notes: list[str]) -> str:
         figures = [(as_png(figure), caption) for figure, caption in outcome_figures(results)]
         power = power_figure(results)
         power_image = power and as_png(power)
-    names, groups = plotted(results), results.grouped(results.axes)
+    names = plotted(results)
+    groups = results.grouped(results.axes)
     means = [
         (levels, len(rows), [_mean(results, rows, name) for name in names[:MOST_PANELS]])
         for levels, rows in list(groups.items())[:_MOST_ROWS]
@@ -97,7 +98,7 @@ def page(name: str, results: Results, notes: list[str]) -> str:
 
 
 def _mean(results: Results, rows: list[RunResult], name: str) -> tuple[str, str]:
-    """With its interval, and with how many runs had a value if some had none."""
+    """Return an outcome's mean and its interval as text, with the runs' count if some lack it."""
     each = results.estimate(rows, name)
     if math.isnan(each.mean):
         return "–", ""

@@ -21,6 +21,8 @@ _BOUNDS = {"share": (0, 1), "size": (0, math.inf), "count": (0, math.inf)}
 
 @dataclass(frozen=True, slots=True)
 class RunResult:
+    """One row of runs.tsv. `labels` place it on the axes, and `status` says whether it is done."""
+
     run: str
     labels: dict[str, Any]
     seed: int
@@ -30,6 +32,8 @@ class RunResult:
 
 @dataclass(frozen=True)
 class Estimate:
+    """An outcome's mean over runs, with its 95% interval. What can't be estimated is NaN."""
+
     mean: float = math.nan
     low: float = math.nan  # of its 95% interval
     high: float = math.nan
@@ -37,7 +41,11 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Comparison:
-    """The two conditions, at one place on the other axes."""
+    """Compares the two conditions at one place on the other axes.
+
+    `pool` counts the seeds that have the outcome in both. `effect` is None if they are too few, or
+    if the outcome doesn't vary.
+    """
 
     labels: dict[str, str]
     pool: int
@@ -46,13 +54,15 @@ class Comparison:
 
 @dataclass(frozen=True)
 class Results:
+    """Holds every run of a sweep, finished or not, and derives its means, power and tables."""
+
     sweep: Sweep
     rows: list[RunResult]
     measures: dict[str, Measure]
 
     @cached_property
     def axes(self) -> dict[str, list[Any]]:
-        """Those with more than one value."""
+        """The values along each axis that has more than one."""
         sweep = self.sweep
         every = {"source": list(sweep.sources), CONDITION: list(sweep.conditions), **sweep.grid}
         return {key: values for key, values in every.items() if len(values) > 1}
@@ -61,7 +71,7 @@ class Results:
         return [row for row in self.rows if row.status == status]
 
     def grouped(self, axes: Iterable[str]) -> dict[Levels, list[RunResult]]:
-        """The finished runs, by their values on these axes."""
+        """Return the finished runs, grouped by their values on these axes."""
         keys = list(axes)
         groups: dict[Levels, list[RunResult]] = {}
         for row in self.having(DONE):
@@ -76,7 +86,8 @@ class Results:
     def comparisons(self) -> list[Comparison]:
         if not (power := self.sweep.power):
             return []
-        others, found = [key for key in self.axes if key != CONDITION], []
+        others = [key for key in self.axes if key != CONDITION]
+        found = []
         for levels, rows in self.grouped(others).items():
             values = {(r.labels[CONDITION], r.seed): r.outcomes.get(power.outcome) for r in rows}
             seeds = self.sweep.seeds
@@ -87,13 +98,14 @@ class Results:
         return found
 
     def run_table(self) -> Iterator[list[Any]]:
-        """Its first line names the columns."""
+        """Yield the lines of runs.tsv, the first of which names the columns."""
         yield ["run", *self.rows[0].labels, "seed", "status", *self.measures, "ended"]
         for row in self.rows:
             outcomes = (row.outcomes.get(name) for name in (*self.measures, "ended"))
             yield [row.run, *map(spell, row.labels.values()), row.seed, row.status, *outcomes]
 
     def power_table(self) -> Iterator[list[Any]]:
+        """Yield the lines of power.tsv, the first of which names the columns."""
         assert self.sweep.power
         participants = sorted(set(self.sweep.power.participants))
         yield [

@@ -33,14 +33,30 @@ def sweep(
     scheduler: str | None = None,
     keep_sessions: bool = False,
 ) -> dict[str, Any]:
-    """Do the runs of a sweep (a bundled name, a path or a dictionary) that `out` doesn't yet hold.
+    """Run a protocol dry over a grid of settings, sources and seeds, and write a report.
 
-    Gives `findings`, and the tables `runs` and `power` as `pandas.DataFrame`; `power` is None
-    unless the sweep asks for it. A run that fails raises nothing: its `status` is "failed". The
-    other arguments are the flags of `closedloop sweep`.
+    Args:
+        sweep: This is a bundled sweep's name, the path of a TOML file, or a dictionary with the
+            same keys. docs/sweeps.md explains them.
+        out: The journal, tables and report are written to this folder. Runs that it already holds
+            are reused, so the same call resumes an interrupted sweep.
+        workers: This many processes work on this computer. By default there is one a core, as far
+            as memory allows.
+        scheduler: This is the address of a Dask scheduler, whose workers are used instead.
+        keep_sessions: If true, each run's session folder is kept, in `sessions` within `out`.
+
+    Returns:
+        A dictionary with the sentences `findings`, and the tables `runs` and `power` as
+        `pandas.DataFrame`. `power` is None unless the sweep asks for it. A run that fails raises
+        nothing: its `status` is "failed".
+
+    Raises:
+        InputError: The sweep or one of its combinations is invalid, `out` can't be used, or the
+            cluster as a whole fails.
     """
     check_cluster(workers, scheduler)
-    design, folder = load(Sweep, sweep), SweepFolder(Path(out))
+    design = load(Sweep, sweep)
+    folder = SweepFolder(Path(out))
     file = None if isinstance(sweep, Mapping) else locate("sweep", sweep).resolve()
     cells, notes = checked_cells(design, file.parent if file else Path.cwd())
     keep_in = folder.sessions if keep_sessions else None
@@ -69,7 +85,7 @@ def sweep(
 
 
 def _missing(runs: list[SweepRun], folder: SweepFolder) -> list[SweepRun]:
-    """Seed by seed, so that an unfinished sweep already covers its grid."""
+    """Return the runs still to do, seed by seed, so that an unfinished sweep covers its grid."""
     distinct = {run.name: run for run in runs}
     missing = [
         run
@@ -102,13 +118,15 @@ def _perform(
             else:
                 folder.record(run.name, result)
             if count < len(runs) and (now_s := time.monotonic()) - told_s > _TELL_EVERY_S:
-                told_s, left_s = now_s, (now_s - began_s) / count * (len(runs) - count)
+                told_s = now_s
+                left_s = (now_s - began_s) / count * (len(runs) - count)
                 left = f"{left_s / 60:.0f} min" if left_s > 120 else f"{left_s:.0f} s"
                 tell(f"{count:,} of {len(runs):,} runs, {len(failures)} failed; about {left} left.")
 
 
 def _row(run: SweepRun, folder: SweepFolder, failures: dict[str, Failure]) -> RunResult:
-    name, labels = run.name, run.checked.cell.labels
+    name = run.name
+    labels = run.checked.cell.labels
     if name in failures:
         return RunResult(name, labels, run.seed, FAILED, {"ended": failures[name].reason})
     status = DONE if name in folder.finished else PENDING

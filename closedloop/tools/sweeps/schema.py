@@ -19,11 +19,18 @@ Participants = Annotated[int, Field(strict=True, ge=MIN_PARTICIPANTS, le=10_000)
 
 
 class Power(Table):
+    """A sweep file's `[power]` table: the outcome to compare, and the group sizes to report."""
+
     outcome: Text
     participants: Annotated[tuple[Participants, ...], Field(min_length=1, max_length=50)]
 
 
 class Sweep(Document):
+    """A checked sweep file. Its runs are every source × condition × point of the grid × seed.
+
+    `settings`, each condition and `grid` are held flat, under dotted keys.
+    """
+
     description: Text | None = None
     protocol: Any
     sources: Annotated[tuple[Text, ...], Field(min_length=1)] = ("sim:default",)
@@ -123,14 +130,14 @@ class Sweep(Document):
 
 
 def spell(value: Any) -> str:
-    """A setting's value, for tables and legends."""
+    """Return a setting's value as text, for tables and legends."""
     if value == {}:
         return "default"
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
 
 
 def _dotted(table: Mapping[str, Any]) -> dict[str, Any]:
-    """TOML nests a.b = 1 and leaves "a.b" = 1 flat. Here they mean the same."""
+    """Flatten a table to dotted keys, so that TOML's nested a.b and flat "a.b" mean the same."""
     flat: dict[str, Any] = {}
     for key, value in _leaves(table, ""):
         if key in flat:
@@ -148,7 +155,7 @@ def _leaves(table: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
 
 
 def _plain(value: Any) -> Any:
-    """From Python, a grid may well hold NumPy's numbers, ranges or paths."""
+    """Turn NumPy's values, ranges and paths, which a grid from Python may hold, into plain ones."""
     if hasattr(value, "tolist"):
         return value.tolist()
     if isinstance(value, os.PathLike):

@@ -21,7 +21,7 @@ _SURE = 12.0
 
 @dataclass(frozen=True)
 class Effect:
-    """Cohen's d: the first group's mean less the second's, over the RMS of their SDs."""
+    """Holds Cohen's d: the first group's mean less the second's, over the RMS of their SDs."""
 
     d: float
     low: float  # of its 95% interval
@@ -30,10 +30,11 @@ class Effect:
 
     @property
     def shown(self) -> bool:
+        """Whether the 95% interval excludes zero."""
         return self.low > 0 or self.high < 0
 
     def power(self, participants: Sequence[int]) -> tuple[Array, Array, Array]:
-        """An estimate and its 95% interval, for these numbers in each group.
+        """Return the estimated power and its 95% interval's ends, for these numbers in each group.
 
         The estimate takes the geometric mean of the interval's ends, about √(d² − margin²). It is
         zero while the pool shows no effect, and nears d as the pool grows.
@@ -48,15 +49,19 @@ class Effect:
 
 
 def effect(first: Array, second: Array) -> Effect | None:
-    """None if the outcome doesn't vary. The two values at one index share a seed, and so a brain.
+    """Estimate the effect size between paired values, or return None if the outcome doesn't vary.
+
+    The two values at one index share a seed, and so a brain.
 
     The interval is a generalised one, which allows for that correlation: the
     covariance and then the difference are drawn from their pivots under normality.
     """
-    count, pairs = len(first), np.stack([first, second])
+    count = len(first)
+    pairs = np.stack([first, second])
     if not np.ptp(pairs, axis=1).any():
         return None
-    covariance, random = np.cov(pairs), np.random.default_rng(0)
+    covariance = np.cov(pairs)
+    random = np.random.default_rng(0)
     sizes, axes = np.linalg.eigh(covariance * (count - 1))
     root = axes * np.sqrt(sizes.clip(0))
     # An inverse Wishart by Bartlett's decomposition; each variance gets count − 1 freedoms.
@@ -78,9 +83,10 @@ def effect(first: Array, second: Array) -> Effect | None:
 
 
 def t_test_power(d: float, participants: Sequence[int], balance: float = 1.0) -> Array:
-    """Of Welch's two-sided test, with `participants` in each of two independent groups."""
+    """Return the power of Welch's two-sided test, for each size of two independent groups."""
     each = np.asarray(participants, float)
-    freedom, shift = 2 * (each - 1) * balance, np.minimum(abs(d) * np.sqrt(each / 2), _SURE)
+    freedom = 2 * (each - 1) * balance
+    shift = np.minimum(abs(d) * np.sqrt(each / 2), _SURE)
     if d == 0:
         return np.full(len(each), ALPHA)
     # t² has a noncentral F distribution, which holds both tails.

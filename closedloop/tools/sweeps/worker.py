@@ -20,6 +20,11 @@ _SHARE = "Workers read it by this path: put it on a disk that they share."
 
 @dataclass(frozen=True)
 class CheckedCell:
+    """A combination of settings that has passed its checks, with the plugins that it needs.
+
+    `digest` stands for its settings, files and software, and so tells whether a run can be reused.
+    """
+
     cell: Cell
     contents: dict[str, str]  # each file's digest, by path
     plugins: Plugins
@@ -28,18 +33,23 @@ class CheckedCell:
 
 @dataclass(frozen=True, slots=True)
 class SweepRun:
+    """A worker's job: one cell with one seed. Its session is kept under `keep_in`, if given."""
+
     checked: CheckedCell
     seed: int
     keep_in: Path | None
 
     @property
     def name(self) -> str:
-        """Whatever could change the result changes this."""
+        """A digest that identifies the run. Whatever could change the result changes it."""
         return hashlib.sha256(f"{self.checked.digest} {self.seed}".encode()).hexdigest()[:16]
 
 
 def perform(job: SweepRun) -> dict[str, Any]:
-    """Gives its outcomes. No port is passed on, so commands can only reach the emulator."""
+    """Run one dry session, and return its outcomes.
+
+    No port is passed on, so commands can only reach the emulator.
+    """
     cell = job.checked.cell
     _require_same_files(job)
     for (family, name), factory in job.checked.plugins.items():
@@ -58,7 +68,10 @@ def perform(job: SweepRun) -> dict[str, Any]:
 
 
 def source_of(cell: Cell, scratch: Path) -> str | Path:
-    """A recording goes as a `Path`, which is never taken for a live stream's name."""
+    """Return a cell's source as `run` takes it, writing any scenario into `scratch`.
+
+    A recording goes as a `Path`, which is never taken for a live stream's name.
+    """
     if isinstance(cell.source, Path):
         return cell.source
     (scenario := scratch / "scenario.toml").write_text(cell.source.to_toml(), "utf-8")
@@ -80,7 +93,10 @@ def _require_same_files(job: SweepRun) -> None:
 
 
 def _keep(session: Path, folder: Path) -> None:
-    """It appears whole or not at all. If it is there, an earlier attempt left the same."""
+    """Move a session to `folder`, where it appears whole or not at all.
+
+    If the folder is there, an earlier attempt left the same.
+    """
     partial = folder.with_suffix(".partial")
     if not folder.exists():
         shutil.rmtree(partial, ignore_errors=True)

@@ -26,6 +26,11 @@ _SELECTED = (
 
 @dataclass(frozen=True)
 class Group:
+    """Holds a group's maps and their tests, and writes them as tables, images and a report.
+
+    `mask` is x × y × z. `tested` is keyed by the network's number, with a t and a p for each voxel.
+    """
+
     people: list[PersonMaps]
     failures: dict[str, str]  # why each of the others is left out
     mask: Array  # the voxels that all people have
@@ -33,6 +38,7 @@ class Group:
     tested: dict[int, tuple[Array, Array]]  # t and p
 
     def write(self, folder: Path, permutations: int, seed: int) -> dict[str, Any]:
+        """Write every file into an existing folder, and return the content of group.json."""
         rows = [self._row(number, float(q)) for number, q in enumerate(chance_q(self.people))]
         failed = [f"{name} is left out: {why}" for name, why in self.failures.items()]
         summary = {
@@ -68,7 +74,8 @@ class Group:
         if number not in self.tested:
             return row
         t, p = self.tested[number]
-        means, agreed = self.maps[number].mean(axis=0), p < ALPHA
+        means = self.maps[number].mean(axis=0)
+        agreed = p < ALPHA
         peak = np.where(agreed, means, -np.inf).argmax() if agreed.any() else means.argmax()
         place = nibabel.affines.apply_affine(self.people[0].affine, np.argwhere(self.mask)[peak])
         row |= {"match": "good" if max(q, p.min()) < ALPHA else "weak"}

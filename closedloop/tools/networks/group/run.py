@@ -32,6 +32,8 @@ _FEWEST_PERMUTATIONS = 100
 
 @dataclass(frozen=True)
 class _PersonJob:
+    """Holds the arguments with which a worker calls `networks` for one person."""
+
     name: str
     files: list[Path]
     out: Path
@@ -51,12 +53,35 @@ def group_networks(
     scheduler: str | None = None,
     seed: int = 0,
 ) -> dict[str, Any]:
-    """Map a group's networks into the new folder `out`, and return its group.json.
+    """Map the networks of five people or more, and test where they agree.
 
-    Each of `people` is a recording, a folder of one person's recordings, or a folder from
-    `networks`. One who can't be mapped raises nothing, and is listed under `failed`.
+    Args:
+        people: Each is a recording, a folder of one person's recordings, or a folder from
+            `networks`, which is used as it is. A folder of recordings may also hold the person's
+            `head` folder and an `electrodes.*` file.
+        out: The tables, maps and report are written to this folder, which must be new or empty.
+        templates: This image holds the networks to look for, as for `networks`.
+        names: This text file names the networks of `templates`, one a line.
+        band: Choose "broadband", "delta", "theta", "alpha", "beta" or "gamma", as for `networks`.
+        ica: Choose "temporal" or "spatial", as for `networks`.
+        permutations: Each network is tested with at most this many sign flips. Give 100 or more.
+        workers: This many processes work on this computer. By default there is one a core, as far
+            as memory allows.
+        scheduler: This is the address of a Dask scheduler, whose workers are used instead. They
+            must see the people's files and `out` under the same paths.
+        seed: This number, 0 or more, seeds the ICA and the permutations.
+
+    Returns:
+        The content of group.json, with a row for each of its `networks`, and `findings` and
+        `caveats` in words. A person who can't be mapped raises nothing, and is listed under
+        `failed`.
+
+    Raises:
+        InputError: An option or a path can't be used, nobody could be mapped, people were mapped
+            with different options, or the cluster or the group's test failed.
     """
-    folder, places = Path(out).absolute(), _named(people)
+    folder = Path(out).absolute()
+    places = _named(people)
     check_cluster(workers, scheduler)
     if permutations < _FEWEST_PERMUTATIONS or seed < 0:
         raise InputError(f"Give {_FEWEST_PERMUTATIONS} permutations or more, and a seed from 0.")
@@ -73,7 +98,8 @@ def group_networks(
         if name not in mapped
     ]
 
-    on_cluster, failures = partial(run_jobs, workers=workers, scheduler=scheduler), {}
+    on_cluster = partial(run_jobs, workers=workers, scheduler=scheduler)
+    failures = {}
     with closing(on_cluster(_map, jobs)) as finished:
         for count, (job, result) in enumerate(finished, 1):
             if isinstance(result, Failure):
@@ -108,7 +134,7 @@ def group_networks(
 
 
 def _named(people: Sequence[str | Path]) -> dict[str, Path]:
-    """By as much of their paths' ends as tells them apart."""
+    """Return each person's path under a name: as much of the path's end as tells them apart."""
     given = [people] if isinstance(people, str | Path) else people
     paths = [Path(each).resolve() for each in given]
     if missing := [str(path) for path in paths if not path.exists()]:
@@ -154,7 +180,7 @@ def _anatomy(place: Path) -> dict[str, Path | None]:
 
 
 def _map(job: _PersonJob) -> None:
-    """Made aside, since a job runs again if its worker dies."""
+    """Map one person in a scratch folder first, since a job runs again if its worker dies."""
     with tempfile.TemporaryDirectory() as scratch:
         networks(job.files, out=Path(scratch, job.name), **job.options)
         shutil.copytree(Path(scratch, job.name), job.out, dirs_exist_ok=True)

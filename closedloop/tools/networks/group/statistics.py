@@ -27,6 +27,8 @@ _SHARED = ("templates", "band", "ica")
 
 @dataclass(frozen=True)
 class PersonMaps:
+    """Holds one person's summary and z-scored maps, as `networks` wrote them."""
+
     name: str
     summary: dict[str, Any]
     maps: Array  # x × y × z × networks
@@ -54,7 +56,7 @@ class PersonMaps:
 
     @property
     def evidence(self) -> list[float]:
-        """Each match's p, or 1 where it is of steady power or of another network's map."""
+        """The p of each match, or 1 if its power is steady or its map is more like another's."""
         limit = self.summary["steady_limit"]
         return [
             row["p"] if row["modulation"] > limit and row["most_like"] == row["name"] else 1
@@ -63,11 +65,13 @@ class PersonMaps:
 
     @property
     def method(self) -> dict[str, Any]:
+        """The options and network names that everyone in a group must share."""
         shared = {key: self.summary[key] for key in _SHARED}
         return shared | {"names": [row["name"] for row in self.rows]}
 
 
 def require_alike(people: Sequence[PersonMaps]) -> None:
+    """Raise `InputError` if people were mapped with different options, or one is there twice."""
     first = people[0]
     for number, person in enumerate(people):
         for key, value in person.method.items():
@@ -85,7 +89,7 @@ def require_alike(people: Sequence[PersonMaps]) -> None:
 
 
 def chance_q(people: Sequence[PersonMaps]) -> Array:
-    """For each network, the false discovery rate of everyone's matches together (Fisher's method).
+    """Return each network's false discovery rate, over everyone's matches (Fisher's method).
 
     Each p allows for its map having been picked as the best, which the sign flips don't.
     """
@@ -95,7 +99,7 @@ def chance_q(people: Sequence[PersonMaps]) -> Array:
 
 @dataclass(frozen=True)
 class NetworkTest:
-    """Of one network."""
+    """Holds what a worker needs to test one network. `mask` is x × y × z."""
 
     number: int
     maps: Array  # people × voxels of the mask
@@ -105,7 +109,7 @@ class NetworkTest:
 
 
 def t_and_p(test: NetworkTest) -> tuple[Array, Array]:
-    """For each voxel of the mask. p is one-sided, and corrected for all of them."""
+    """Return t and p for each voxel of the mask. p is one-sided, and corrected for all voxels."""
     scores, largest = _enhanced(test.maps, test, test.permutations)
     if len(largest) == 2 ** len(test.maps):
         # Of all possible flips, MNE 1.13 makes "none" twice, first and last, and "all" never.
@@ -114,7 +118,7 @@ def t_and_p(test: NetworkTest) -> tuple[Array, Array]:
 
 
 def _enhanced(maps: Array, test: NetworkTest, permutations: int) -> tuple[Array, Array]:
-    """Each voxel's TFCE score; and the largest score, as observed and then for each flip."""
+    """Return each voxel's TFCE score, and the largest score as observed and then for each flip."""
     if _t(maps).max() <= _TFCE["step"]:
         return np.zeros(maps.shape[1]), np.zeros(1)
     scores, _, _, largest = mne.stats.permutation_cluster_1samp_test(
