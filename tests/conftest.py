@@ -6,11 +6,13 @@ from pathlib import Path
 
 from hypothesis import settings
 
+from testbench.loopback import LOOPBACK_CFG
+
 # Set before liblsl and NumPy are loaded, and inherited by every process that a test starts. With a
 # session id of its own, each worker sees only its own streams.
 _scratch = Path(tempfile.mkdtemp(prefix="closedloop-tests-"))
 atexit.register(shutil.rmtree, _scratch, ignore_errors=True)
-_loopback = Path(__file__).with_name("lsl-loopback.cfg").read_text()
+_loopback = LOOPBACK_CFG.read_text()
 (_scratch / "lsl.cfg").write_text(_loopback.replace("[lab]", f"[lab]\nSessionID = {_scratch.name}"))
 os.environ["LSLAPICFG"] = str(_scratch / "lsl.cfg")
 os.environ["CLOSEDLOOP_HOME"] = str(_scratch / "home")

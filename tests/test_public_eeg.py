@@ -2,7 +2,7 @@
 
 import pytest
 
-from sims import artifact_removal, blink_removal, phase_locking, source_biomarkers
+from testbench.measures import artifacts, blinks, locking, physiology
 from tests.kit.machine import public_data
 
 
@@ -13,22 +13,22 @@ def recordings():
 
 
 def test_closing_the_eyes_raises_alpha_at_the_back():
-    occipital, frontal = source_biomarkers.alpha_rise(2)
+    occipital, frontal = physiology.alpha_rise(2)
     assert occipital > max(1.5, 1.2 * frontal)
 
 
 def test_a_persons_blinks_are_removed_and_their_alpha_kept():
-    similarity, alpha_kept, _ = blink_removal.compare(4, {"ours": {}}, {})["ours"]
+    similarity, alpha_kept, _ = blinks.compare(4, {"ours": {}}, {})["ours"]
     assert similarity > 0.92
     assert alpha_kept > 0.9
 
 
 def test_real_eeg_is_recovered_from_under_the_artifact():
-    assert artifact_removal.correlations(1, 10, None, 1000, peers=False)[0] > 0.9
+    assert artifacts.correlations(1, 10, None, 1000)[0] > 0.9
 
 
 def test_current_locks_to_a_real_rhythm():
-    plv, offset_deg, flowing, _, _ = phase_locking.lock(target_deg=90)
+    plv, offset_deg, flowing, _, _ = locking.lock(target_deg=90)
     assert plv > 0.65
     assert abs(offset_deg) < 20
     assert flowing > 0.8

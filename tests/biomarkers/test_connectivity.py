@@ -5,9 +5,9 @@ from scipy.signal import butter, hilbert, sosfilt
 from closedloop.biomarkers.base import Training
 from closedloop.biomarkers.connectivity import connectivity
 from closedloop.protocol.tables.biomarkers import Biomarker
-from sims.connectivity import BRAINS, medians
+from testbench.measures.coupling import BRAINS, medians
+from testbench.rigs.needs import need_module
 from tests.kit.eeg import rhythm
-from tests.kit.machine import need_module
 
 RATE_HZ, BAND_HZ = 250, (8, 12)
 

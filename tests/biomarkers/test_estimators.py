@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import closedloop
-from sims.bench import analytic, average_referenced, locking
+from testbench.truths.phase import analytic, average_referenced, locking
 from tests.kit.eeg import resting
 
 RATE_HZ = 250

@@ -3,8 +3,8 @@ import pytest
 
 import closedloop
 from closedloop.calibration.calibration import load_calibration
+from testbench.rigs.needs import need_module
 from tests.kit.eeg import CAP_19, resting
-from tests.kit.machine import need_module
 
 REST = {"blocks": [{"kind": "rest"}]}
 

@@ -8,8 +8,8 @@ import pytest
 
 import closedloop
 from closedloop.protocol.toml_files import bundled
+from testbench.rigs.processes import closedloop as command
 from tests.kit.machine import ROOT
-from tests.kit.processes import closedloop as command
 
 
 def test_the_wheel_runs_the_demo_away_from_the_checkout(tmp_path):

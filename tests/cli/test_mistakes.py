@@ -6,8 +6,8 @@ import pytest
 
 from closedloop.cli import main
 from closedloop.drivers.lsl import streams
+from testbench.rigs.processes import closedloop, write_toml
 from tests.kit.eeg import saved
-from tests.kit.processes import closedloop, write_toml
 from tests.kit.streams import as_raw, microvolts
 
 BLOCKS = [{"kind": "calibration", "duration_s": 20}, {"kind": "rest"}]

@@ -1,7 +1,7 @@
 import pytest
 
-from tests.kit.machine import need_module
-from tests.kit.screen import virtual_screen
+from testbench.rigs.needs import need_module
+from testbench.rigs.screen import virtual_screen
 
 
 @pytest.fixture(scope="session")
@@ -13,7 +13,7 @@ def screen(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def qt(screen):
-    from tests.kit.console import application
+    from testbench.rigs.console import application
 
     with application(screen.name):
         yield
@@ -21,12 +21,12 @@ def qt(screen):
 
 @pytest.fixture
 def operator(qt, tmp_path, monkeypatch):
-    from tests.kit.console import Operator
+    from testbench.rigs.console import ConsoleOperator
 
     monkeypatch.setenv("CLOSEDLOOP_HOME", str(tmp_path / "home"))
     errors = []
     monkeypatch.setattr("sys.excepthook", lambda kind, error, at: errors.append(error))
-    made = Operator()
+    made = ConsoleOperator()
     yield made
     made.leave()
     if errors:

@@ -9,21 +9,22 @@ import time
 import mne
 import numpy as np
 
-from tests.kit.bench import Amplifier, PtyStimulator
+from testbench.rigs.lab import Amplifier, PtyStimulator
+from testbench.rigs.needs import need_posix
+from testbench.rigs.processes import wait_for, write_toml
 from tests.kit.eeg import resting, saved
-from tests.kit.machine import ROOT, need_posix
-from tests.kit.processes import wait_for, write_toml
+from tests.kit.machine import ROOT
 
 LABELS = ["Fp1", "Fp2", "C3", "C4", "P3", "P4", "O1", "O2"]
 BLOCK = {"kind": "stimulation", "strategy": "open-loop", "frequency_hz": 10, "duration_s": 200}
 # The operator's part, in a process that the test can freeze and kill. A line of input is a step.
 SCRIPT = """
 import os, select, sys
-from tests.kit.console import Operator, application
+from testbench.rigs.console import ConsoleOperator, application
 
 folder, protocol, source, port, calibration = sys.argv[1:]
 with application(os.environ["DISPLAY"]):
-    operator = Operator()
+    operator = ConsoleOperator()
     operator.book(folder, protocol, source, port=port)
     operator.reach_run(calibration)
     operator.go("Start")

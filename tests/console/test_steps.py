@@ -8,8 +8,8 @@ import pytest
 
 import closedloop
 from closedloop.feedback.allocation import seal
+from testbench.rigs.processes import started, write_toml
 from tests.kit.eeg import CAP_19, resting, saved
-from tests.kit.processes import started, write_toml
 
 Qt = pytest.importorskip("PyQt6.QtCore").Qt
 ALPHA = {"alpha": {"channels": ["O1"]}}

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.devices.bench import bench_of
+from tests.devices.generators import bench_of
 
 
 @pytest.fixture(params=["firmware", "emulator"])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from closedloop.drivers.stimulators.frames import DeviceState, Frame, FrameKind, ReplyStatus
-from tests.devices.bench import REACTION_S, WRAP_S, cosine
+from tests.devices.generators import REACTION_S, WRAP_S, cosine
 
 
 def test_a_fresh_device_is_silent_and_says_what_it_is(bench):

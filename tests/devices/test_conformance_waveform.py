@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from closedloop.drivers.stimulators.frames import DeviceState, FrameKind, ReplyStatus
-from tests.devices.bench import REACTION_S, SAMPLE_S, cosine, measure
+from testbench.rigs.generator_bench import SAMPLE_S, measure
+from tests.devices.generators import REACTION_S, cosine
 
 
 @pytest.mark.parametrize("hz", [0.5, 4, 10.123, 40, 77.7, 100])

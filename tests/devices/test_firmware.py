@@ -12,8 +12,9 @@ from closedloop.drivers.stimulators.generator import Generator
 from closedloop.drivers.stimulators.serial_line import SerialLine, open_port
 from closedloop.protocol.profile import Profile
 from closedloop.stimulation.command import Command
-from tests.devices.bench import bench_of, fundamental
-from tests.kit.firmware import firmware_on_pty, stepped_firmware
+from testbench.rigs.firmware import firmware_on_pty, stepped_firmware
+from testbench.rigs.generator_bench import fundamental
+from tests.devices.generators import bench_of
 
 PROFILE = Profile(format=1, driver="closedloop", gain_ma_per_v=2)
 

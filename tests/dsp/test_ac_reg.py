@@ -4,7 +4,7 @@ from hypothesis import given, settings
 
 from closedloop.dsp.ac_reg_anchored import AnchoredAcReg
 from closedloop.dsp.ac_reg_published import PublishedAcReg
-from sims.literal import ac_reg_sample
+from testbench.truths.literal import ac_reg_sample
 from tests.kit.cuts import chunk_lengths, in_chunks
 from tests.kit.eeg import resting
 

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 
 from closedloop.dsp.bss_reg import Anchor, BssReg
-from sims.literal import bss_reg_sample
+from testbench.truths.literal import bss_reg_sample
 from tests.kit.cuts import chunk_lengths, in_chunks
 from tests.kit.eeg import resting
 

@@ -10,9 +10,9 @@ import pytest
 
 import closedloop
 from closedloop.feedback.allocation import read_key, seal
+from testbench.rigs.processes import closedloop as command
+from testbench.rigs.processes import wait_for, write_toml
 from tests.kit.eeg import resting, saved
-from tests.kit.processes import closedloop as command
-from tests.kit.processes import wait_for, write_toml
 
 CONDITIONS = [
     {"label": "up", "cue": "More"},

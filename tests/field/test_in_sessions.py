@@ -22,9 +22,9 @@ from closedloop.launch.source.setup import SourceSetup
 from closedloop.protocol.base import load
 from closedloop.protocol.schema import Protocol
 from closedloop.stimulation.gate import Limits
+from testbench.rigs.needs import need_module
+from testbench.rigs.processes import write_toml
 from tests.kit.eeg import resting
-from tests.kit.machine import need_module
-from tests.kit.processes import write_toml
 
 PADS = [{"site": "Fz", "size_mm": 20}, {"site": "Oz", "size_mm": 20}]
 BLOCK = {"kind": "stimulation", "strategy": "open-loop", "frequency_hz": 10, "duration_s": 2}

@@ -20,8 +20,8 @@ from closedloop.protocol.base import load
 from closedloop.protocol.schema import Protocol
 from closedloop.protocol.tables.pads import Pad, shares
 from closedloop.protocol.tables.rois import Roi
-from sims import pad_field
-from tests.kit.machine import need_module
+from testbench.measures import fields
+from testbench.rigs.needs import need_module
 
 CZ, OZ = {"site": "Cz", "size_mm": 20}, {"site": "Oz", "size_mm": 20}
 REST = {"blocks": [{"kind": "rest"}]}
@@ -46,7 +46,7 @@ def test_a_mistake_in_the_pads_is_refused_by_name(pads, message):
 
 
 def test_shares_cancel_exactly():
-    assert shares(pad_field.RING) == [1, -0.25, -0.25, -0.25, -0.25]
+    assert shares(fields.RING) == [1, -0.25, -0.25, -0.25, -0.25]
     thirds = [Pad(**CZ, share=share) for share in (0.33, 0.33, -1, 0.33)]
     assert shares(thirds) == pytest.approx([1 / 3, 1 / 3, -1, 1 / 3], abs=1e-12)
 
@@ -69,21 +69,21 @@ def test_a_pad_keeps_its_size_on_a_curved_scalp():
 @pytest.fixture(scope="module")
 def sphere():
     need_module("pyamg", "anatomy")
-    return pad_field.sphere(4)
+    return fields.sphere(4)
 
 
 def test_in_a_layered_sphere_it_is_the_closed_forms(sphere):
-    ratios, angles = pad_field.against_sphere(sphere)
+    ratios, angles = fields.against_sphere(sphere)
     assert np.abs(ratios - 1).max() < 0.1
     assert np.median(angles) < 1
 
 
 def test_all_of_the_current_crosses_between_the_pads(sphere):
-    assert pad_field.crossing_ma(sphere, pad_field.caps(), 0.05)[0] == pytest.approx(1, abs=1e-3)
+    assert fields.crossing_ma(sphere, fields.caps(), 0.05)[0] == pytest.approx(1, abs=1e-3)
 
 
 def test_a_pad_beyond_the_model_is_refused(sphere):
-    top, side = pad_field.caps()
+    top, side = fields.caps()
     with pytest.raises(InputError, match="beyond the modelled head"):
         solve_field(sphere, [top, replace(side, points=1.3 * side.points)])
 
@@ -94,7 +94,7 @@ def test_the_bundled_example_agrees_with_the_bem_and_with_intracranial_recording
     pads = footprints(load(Protocol, "alpha-tacs-field").pads, head)
     field = field_in(None, pads)
     # The BEM has no fluid to shunt the current, nor white matter to crowd it.
-    ratios, angles = pad_field.against_bem(field, pads)
+    ratios, angles = fields.against_bem(field, pads)
     assert 0.55 < np.median(ratios) < 1
     assert np.median(angles) < 15
     found = strengths_of(field, head, {"back": Roi(name="occipital")})

@@ -1,1 +1,1 @@
-"""What tests share: made-up EEG, real processes, and what a test needs of the machine."""
+"""Only the tests use what is here. What the studies use too is in testbench/."""

@@ -1,35 +1,16 @@
-"""What a test needs of the machine. In CI, a missing package fails the test instead of skipping."""
+"""Tests find the checkout and the public recordings here, and skip if a recording is absent."""
 
-import os
-import shutil
-from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
 
+from testbench.recordings import DATA
+
 ROOT = Path(__file__).parents[2]
 
 
-def need(present, reason):
-    if not present:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
-
-
-def need_program(name, package):
-    need(shutil.which(name), f"needs {name}, from the Debian package {package}")
-
-
-def need_module(name, extra):
-    need(find_spec(name), f"needs {name}, from the extra '{extra}'")
-
-
-def need_posix():
-    if os.name != "posix":
-        pytest.skip("needs ptys and POSIX signals")
-
-
 def public_data(relative):
-    path = ROOT.parent / "shared" / "data" / relative
+    path = DATA / relative
     if not path.exists():
-        pytest.skip(f"needs the public recording ../shared/data/{relative}")
+        pytest.skip(f"needs the public recording {path}")
     return path

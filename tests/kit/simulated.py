@@ -4,8 +4,8 @@ import mne
 from scipy.signal import hilbert
 
 import closedloop
-from sims.bench import analytic, average_referenced
-from tests.kit.processes import write_toml
+from testbench.rigs.processes import write_toml
+from testbench.truths.phase import analytic, average_referenced
 
 RATE_HZ, CALIBRATION_S = 250, 24
 AT_OZ = {"channels": ["Oz"], "band_hz": [8, 12]}

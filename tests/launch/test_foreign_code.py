@@ -3,12 +3,12 @@
 import pytest
 
 import closedloop
-from tests.kit.bench import terminal
+from testbench.rigs.needs import need_posix
+from testbench.rigs.processes import started, wait_for
+from testbench.rigs.screen import virtual_screen
 from tests.kit.eeg import resting
-from tests.kit.machine import need_posix
-from tests.kit.processes import started, wait_for
-from tests.kit.screen import virtual_screen
 from tests.kit.steering import ALPHA, LABELS, RATE_HZ
+from tests.kit.terminal import terminal
 
 TELLTALE = "import pathlib\npathlib.Path(__file__).with_suffix('.ran').touch()\n"
 DISPLAY = TELLTALE + "def display(window):\n    return lambda level, rewarded: None\n"

@@ -10,7 +10,7 @@ from closedloop.feedback.yoked_sham import design
 from closedloop.head.leadfield import source_grid
 from closedloop.launch.check import checked_protocol
 from closedloop.maps.files import SourceVoxels
-from tests.kit.processes import write_toml
+from testbench.rigs.processes import write_toml
 
 LEFT, RIGHT, FRONT, BACK = (-48, -66, 30), (48, -66, 30), (0, 48, 0), (0, -90, 6)
 MAPS = {

@@ -9,9 +9,9 @@ import pytest
 
 import closedloop
 from closedloop.feedback.allocation import seal
+from testbench.rigs.needs import need, need_module
+from testbench.rigs.processes import closedloop as command
 from tests.kit.eeg import resting
-from tests.kit.machine import need, need_module
-from tests.kit.processes import closedloop as command
 
 
 @pytest.fixture(scope="module")

@@ -13,12 +13,13 @@ import pytest
 
 import closedloop
 from closedloop.drivers.stimulators.frames import FrameKind, FrameReader
-from tests.kit.bench import Amplifier, PtyStimulator, terminal
+from testbench.rigs.firmware import firmware_on_pty
+from testbench.rigs.lab import Amplifier, PtyStimulator
+from testbench.rigs.needs import need_posix
+from testbench.rigs.processes import started, wait_for, write_toml
+from testbench.rigs.screen import virtual_screen
 from tests.kit.eeg import resting
-from tests.kit.firmware import firmware_on_pty
-from tests.kit.machine import need_posix
-from tests.kit.processes import started, wait_for, write_toml
-from tests.kit.screen import virtual_screen
+from tests.kit.terminal import terminal
 
 RATE_HZ = 250
 LABELS = ["Fp1", "Fp2", "C3", "C4", "P3", "P4", "O1", "O2"]

@@ -10,8 +10,8 @@ from closedloop.protocol.base import load
 from closedloop.protocol.schema import Protocol
 from closedloop.reports.session.learning import regulation
 from closedloop.store.reader import read_table
+from testbench.rigs.processes import write_toml
 from tests.kit.eeg import resting
-from tests.kit.processes import write_toml
 from tests.kit.steering import ALPHA, LABELS, RATE_HZ, SIGNAL, logged, steer
 
 FEEDBACK = {"kind": "feedback", "duration_s": 8, "repeats": 2}

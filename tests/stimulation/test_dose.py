@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import closedloop
+from testbench.rigs.processes import write_toml
 from tests.kit.eeg import resting
-from tests.kit.processes import write_toml
 from tests.kit.simulated import BIOMARKERS, RATE_HZ, flow
 from tests.kit.steering import steer
 

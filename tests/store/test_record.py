@@ -13,8 +13,8 @@ import pytest
 import closedloop
 from closedloop.eeg.stream import Event
 from closedloop.feedback.allocation import read_key, seal, unblind
+from testbench.rigs.needs import need_posix
 from tests.kit.eeg import resting, saved
-from tests.kit.machine import need_posix
 from tests.kit.steering import LABELS, RATE_HZ, logged, steer
 
 BIOMARKERS = {"a": {"channels": ["O1"]}, "b": {"channels": ["O2"]}}

@@ -4,7 +4,7 @@ from uuid import uuid4
 import pylsl
 
 from closedloop.drivers.lsl.markers import MarkerStreams
-from tests.kit.processes import wait_for
+from testbench.rigs.processes import wait_for
 
 
 def test_a_marker_stream_that_dies_before_its_first_read_does_not_hang_the_loop():

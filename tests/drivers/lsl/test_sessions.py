@@ -11,9 +11,9 @@ import pytest
 import closedloop
 from closedloop.drivers.lsl.outlets import Outlets
 from closedloop.eeg.stream import Chunk, Event
+from testbench.rigs.processes import closedloop as command
+from testbench.rigs.processes import started, wait_for
 from tests.kit.eeg import saved
-from tests.kit.processes import closedloop as command
-from tests.kit.processes import started, wait_for
 from tests.kit.streams import (
     CAP_8,
     alpha_protocol,

@@ -13,7 +13,7 @@ from closedloop.drivers.lsl import streams
 from closedloop.drivers.lsl.source import LslSource
 from closedloop.drivers.source import SourceEnded
 from closedloop.errors import InputError
-from tests.kit.processes import wait_for
+from testbench.rigs.processes import wait_for
 from tests.kit.streams import (
     CAP_8,
     eeg_outlet,

@@ -14,8 +14,8 @@ from closedloop.drivers.window.handle import ParticipantWindow
 from closedloop.drivers.window.tone import Tone
 from closedloop.errors import InputError
 from closedloop.protocol.tables.feedback import Screen
-from tests.kit.processes import wait_for
-from tests.kit.screen import HEIGHT, WIDTH, virtual_screen
+from testbench.rigs.processes import wait_for
+from testbench.rigs.screen import HEIGHT, WIDTH, virtual_screen
 
 BLUE, YELLOW, INK, RED = "#56b4e9", "#f0e442", "#eef1f4", "#ff0000"
 SQUARE = HEIGHT / WIDTH  # the share of the screen in a square of its height

@@ -15,7 +15,7 @@ from closedloop.head.model import Surface
 from closedloop.head.prepared import SourceSpace
 from closedloop.head.warp import Warp, carry
 from closedloop.tools.heads import make
-from tests.kit.machine import need_module
+from testbench.rigs.needs import need_module
 
 NAMES = ["Fp1", "Fp2", "F7", "Fz", "F8", "T7", "C3", "Cz", "C4", "T8", "P7", "Pz", "P8", "O1", "O2"]
 POINTS = template.CENTRE + 0.04 * sphere_mesh(20)[0]

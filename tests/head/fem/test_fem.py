@@ -20,8 +20,8 @@ from closedloop.head.tissues import skull
 from closedloop.head.tissues.table import S_PER_M
 from closedloop.head.tissues.volume import CODES
 from closedloop.head.warp import Warp, carry
-from sims.layered_sphere import as_tissues, errors, series
-from tests.kit.machine import need_module
+from testbench.rigs.needs import need_module
+from testbench.truths.layered_sphere import as_tissues, errors, series
 
 RADII, NAMES = (0.078, 0.080, 0.086, 0.092), ["grey", "csf", "skull", "skin"]
 SIGMAS = [S_PER_M[name] for name in NAMES]

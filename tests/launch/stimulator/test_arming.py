@@ -9,9 +9,9 @@ from closedloop.launch.run import conduct
 from closedloop.stimulation.dose_log import DoseLog
 from closedloop.stimulation.participant import Participant, similar_ids
 from closedloop.stimulation.strategies.base import Request
+from testbench.rigs.processes import wait_for
 from tests.kit.dosimeter import Dosimeter
 from tests.kit.eeg import resting
-from tests.kit.processes import wait_for
 from tests.kit.steering import Steering
 
 STEADY = {"kind": "stimulation", "strategy": "open-loop", "frequency_hz": 10, "duration_s": 2}

@@ -11,11 +11,11 @@ import pytest
 
 import closedloop
 from closedloop.stimulation.participant import Participant
-from tests.kit.bench import PtyStimulator
+from testbench.rigs.lab import PtyStimulator
+from testbench.rigs.needs import need_posix
+from testbench.rigs.processes import closedloop as command
+from testbench.rigs.processes import started, wait_for, write_toml
 from tests.kit.eeg import resting, saved
-from tests.kit.machine import need_posix
-from tests.kit.processes import closedloop as command
-from tests.kit.processes import started, wait_for, write_toml
 
 OPEN_LOOP = {"kind": "stimulation", "strategy": "open-loop", "frequency_hz": 10, "ramp_s": 0.5}
 SHORT = {"blocks": [OPEN_LOOP | {"duration_s": 2}]}

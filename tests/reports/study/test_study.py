@@ -4,7 +4,7 @@ import pytest
 
 import closedloop
 from closedloop.feedback.allocation import read_key, seal
-from sims.blinded_trial import FEEDBACK, PROTOCOL, trial
+from testbench.measures.learning import FEEDBACK, PROTOCOL, trial
 
 
 @pytest.fixture(scope="module")

@@ -14,9 +14,9 @@ import closedloop
 from closedloop.cli.commands import app
 from closedloop.feedback.allocation import seal
 from closedloop.launch.replay import conduct_replay
-from tests.kit.bench import Amplifier
+from testbench.rigs.lab import Amplifier
+from testbench.rigs.processes import write_toml
 from tests.kit.eeg import resting
-from tests.kit.processes import write_toml
 from tests.kit.steering import ALPHA, LABELS, RATE_HZ, SIGNAL, Steering, logged, steer
 
 CALIBRATION = {"kind": "calibration", "duration_s": 20}

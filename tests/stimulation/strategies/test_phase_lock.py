@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from sims.bench import locking
+from testbench.truths.phase import locking
 from tests.kit.simulated import after, current, flow, simulate, true_alpha
 
 LOCK = {"duration_s": 60}

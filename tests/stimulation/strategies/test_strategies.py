@@ -6,7 +6,7 @@ import closedloop
 from closedloop.protocol.tables.blocks import StimulationBlock
 from closedloop.stimulation.strategies.base import Moment, Setup
 from closedloop.stimulation.strategies.level import amplitude
-from sims.bench import locking
+from testbench.truths.phase import locking
 from tests.kit.simulated import (
     AT_OZ,
     CALIBRATION_S,

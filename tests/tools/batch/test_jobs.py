@@ -14,9 +14,9 @@ from closedloop.errors import InputError
 from closedloop.tools.batch import jobs
 from closedloop.tools.batch.failure import Failure
 from closedloop.tools.batch.jobs import run_jobs
+from testbench.rigs.needs import need_module, need_posix
+from testbench.rigs.processes import wait_for
 from tests.kit.cluster import lab, unused_address
-from tests.kit.machine import need_module, need_posix
-from tests.kit.processes import wait_for
 
 
 @pytest.fixture(autouse=True)

@@ -10,9 +10,10 @@ import pytest
 from closedloop.errors import InputError
 from closedloop.stimulation.participant import Participant
 from closedloop.tools.hardware.device_check import check_device
-from tests.kit.bench import Amplifier, PtyStimulator, terminal
-from tests.kit.machine import need_posix
-from tests.kit.processes import closedloop, started, wait_for
+from testbench.rigs.lab import Amplifier, PtyStimulator
+from testbench.rigs.needs import need_posix
+from testbench.rigs.processes import closedloop, started, wait_for
+from tests.kit.terminal import terminal
 
 
 @pytest.fixture(autouse=True)

@@ -24,9 +24,9 @@ from closedloop.head.tissues import labelled, refining, warping
 from closedloop.head.tissues.volume import CODES, MILLI, look_up
 from closedloop.head.warp import Warp, carry
 from closedloop.tools.heads import make
-from sims.layered_sphere import errors
+from testbench.rigs.needs import need_module
+from testbench.truths.layered_sphere import errors
 from tests.head.anatomy.test_leadfields import NAMES, cap
-from tests.kit.machine import need_module
 
 TO_SCAN = np.eye(4)
 TO_SCAN[:3] = np.column_stack([Rotation.from_rotvec([0.3, 0.2, -0.4]).as_matrix(), [20, -30, 9]])

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import closedloop
-from sims.planted_networks import NETWORKS, regions, simulate, write_templates
+from testbench.truths.planted_networks import NETWORKS, regions, simulate, write_templates
 
 PLANTED = ("visual", "somatomotor", "control")
 

@@ -6,7 +6,7 @@ from closedloop.errors import InputError
 from closedloop.head.leadfield import source_grid
 from closedloop.tools.networks.names import read_names
 from closedloop.tools.networks.templates import from_image, from_seeds
-from sims.planted_networks import NETWORKS, regions, write_templates
+from testbench.truths.planted_networks import NETWORKS, regions, write_templates
 
 
 @pytest.fixture(scope="module")

@@ -13,12 +13,12 @@ from closedloop import plugins
 from closedloop.cli import main
 from closedloop.tools.sweeps import run as sweeping
 from closedloop.tools.sweeps.folder import SweepFolder
-from sims.bench import locking
+from testbench.rigs.needs import need_module
+from testbench.rigs.processes import wait_for, write_toml
+from testbench.truths.phase import locking
 from tests.kit import simulated
 from tests.kit.cluster import lab
 from tests.kit.eeg import CAP_19, resting, saved
-from tests.kit.machine import need_module
-from tests.kit.processes import wait_for, write_toml
 
 STIMULATION = {"kind": "stimulation", "duration_s": 7, "settle_s": 2, "ramp_s": 1, "verify": False}
 LOCKING = {

@@ -13,9 +13,9 @@ from closedloop.tools.sweeps import fingerprints, run
 from closedloop.tools.sweeps.cells import cells
 from closedloop.tools.sweeps.schema import Sweep
 from closedloop.tools.sweeps.worker import perform
+from testbench.rigs.needs import need_module
+from testbench.rigs.processes import write_toml
 from tests.kit.eeg import CAP_19, resting, saved
-from tests.kit.machine import need_module
-from tests.kit.processes import write_toml
 
 BLOCKS = [{"kind": "calibration", "duration_s": 20}, {"kind": "feedback", "duration_s": 2}]
 PROTOCOL = {"biomarkers": {"alpha": {"channels": ["O1"]}}, "blocks": BLOCKS}

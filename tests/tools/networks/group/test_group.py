@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter
 
 import closedloop
 from closedloop.tools.networks.group import statistics
-from tests.kit.machine import need_module
+from testbench.rigs.needs import need_module
 
 SHAPE, AFFINE = (12, 14, 10), nibabel.affines.from_matvec(8 * np.eye(3), [-44, -70, -10])
 SHARED = np.exp(-((np.indices(SHAPE).T - (8, 3, 4)) ** 2).sum(axis=-1).T / 4)

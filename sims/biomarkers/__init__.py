@@ -1,0 +1,1 @@
+"""These studies check biomarkers and online maps against known signals and physiology."""

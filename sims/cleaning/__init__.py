@@ -1,0 +1,1 @@
+"""These studies score the removal of blinks, tACS artifacts and damaged channels."""

@@ -1,0 +1,1 @@
+"""These studies run neurofeedback trials on simulated participants."""

@@ -1,0 +1,1 @@
+"""These studies measure head models, their leadfields and how well they localise."""

@@ -1,0 +1,1 @@
+"""These studies map resting networks in simulated and public recordings."""

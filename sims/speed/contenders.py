@@ -1,0 +1,106 @@
+"""The floor and the literal equations, timed on a session's own samples."""
+
+import time
+from dataclasses import dataclass
+
+import mne
+import numpy as np
+from scipy import signal
+
+from closedloop.calibration.calibration import load_calibration
+from closedloop.eeg.stream import samples_per_chunk
+from testbench.truths.literal import ac_reg_sample, bss_reg_sample
+
+BUFFER_S = 0.5  # the papers'
+BAND_HZ = (1, 45)
+_BUDGET_S, _FEWEST_CALLS = 3.0, 3
+
+
+@dataclass(frozen=True)
+class Samples:
+    info: mne.Info
+    resting: np.ndarray  # samples × channels, volts: the calibration's, band-passed
+    stimulated: np.ndarray  # as recorded under full current, which is the last channel, in mA
+    unmixing: np.ndarray  # channels × the components to remove
+    maps: np.ndarray  # those components × channels
+    chunk: int
+
+    @classmethod
+    def of(cls, session, stimulated_s):
+        raw, calibration = session.raw, load_calibration(session.folder)
+        rate_hz, removed = raw.info["sfreq"], calibration.removed("published")
+        resting = raw.get_data("eeg", tmax=calibration.resting.duration_s).T
+        stimulated = raw.get_data(tmin=stimulated_s[0], tmax=stimulated_s[1]).T
+        return cls(
+            raw.info,
+            band_passed(resting - resting.mean(axis=1, keepdims=True), rate_hz),
+            np.ascontiguousarray(stimulated),
+            calibration.unmixing[:, removed],
+            calibration.maps[removed],
+            samples_per_chunk(10, rate_hz),
+        )
+
+    @property
+    def rate_hz(self):
+        return self.info["sfreq"]
+
+
+def band_pass(band_hz, rate_hz):
+    """Four sections."""
+    return signal.butter(4, band_hz, "bandpass", fs=rate_hz, output="sos")
+
+
+def band_passed(samples, rate_hz):
+    return signal.sosfilt(band_pass(BAND_HZ, rate_hz), samples - samples[0], axis=0)
+
+
+def cut(samples, length):
+    return [samples[at : at + length] for at in range(0, len(samples) - length + 1, length)]
+
+
+def timed_ms(step, inputs, warm_up):
+    """Each call's time after the first `warm_up`, until the inputs or a few seconds are spent."""
+    for each in inputs[:warm_up]:
+        step(each)
+    times_s, deadline_s = [], time.perf_counter() + _BUDGET_S
+    for each in inputs[warm_up:]:
+        began_s = time.perf_counter()
+        step(each)
+        times_s.append(time.perf_counter() - began_s)
+        if began_s > deadline_s and len(times_s) >= _FEWEST_CALLS:
+            break
+    return 1000 * np.array(times_s)
+
+
+def floor_ms(samples):
+    """One `sosfilt` that carries its state, and one dense product, in the faster array layout."""
+    return min((_floor_ms(samples, time_axis) for time_axis in (0, 1)), key=np.median)
+
+
+def _floor_ms(samples, time_axis):
+    eeg, sections = samples.stimulated[:, :-1], band_pass(BAND_HZ, samples.rate_hz)
+    channels = eeg.shape[1]
+    matrix = np.random.default_rng(0).standard_normal((channels, channels))
+    state = np.zeros((4, channels, 2) if time_axis else (4, 2, channels))
+
+    def step(chunk):
+        nonlocal state
+        filtered, state = signal.sosfilt(sections, chunk, time_axis, state)
+        return matrix @ filtered if time_axis else filtered @ matrix
+
+    chunks = [np.ascontiguousarray(x.T if time_axis else x) for x in cut(eeg, samples.chunk)]
+    return timed_ms(step, chunks, warm_up=50)
+
+
+def literal_ms(samples):
+    """Both cleaners alone, with a regression and a decomposition for every sample."""
+    filtered = np.ascontiguousarray(band_passed(samples.stimulated, samples.rate_hz).T)
+    length = round(BUFFER_S * samples.rate_hz)
+
+    def step(stops):
+        for stop in stops:
+            buffer = filtered[:, stop - length : stop]
+            ac_reg_sample(buffer[:-1], buffer[-1])
+            bss_reg_sample(buffer[:-1], samples.unmixing.T)
+
+    return timed_ms(step, cut(range(2 * length, filtered.shape[1]), samples.chunk), warm_up=1)

@@ -1,0 +1,124 @@
+"""An operator at the real console, who clicks and types."""
+
+import time
+from contextlib import contextmanager
+
+from PyQt6 import sip
+from PyQt6.QtCore import QEventLoop, QPoint, Qt, QTimer
+from PyQt6.QtTest import QTest
+from PyQt6.QtWidgets import QApplication, QComboBox, QLabel, QStyle
+
+from closedloop.console.look import dress
+from closedloop.console.window import Console
+
+LEFT = Qt.MouseButton.LeftButton
+
+
+@contextmanager
+def application(display):
+    """Qt must let go of the screen before that goes."""
+    made = QApplication(["closedloop", "-platform", "xcb", "-display", display])
+    dress(made)
+    try:
+        yield made
+    finally:
+        sip.delete(made)
+
+
+class ConsoleOperator:
+    def __init__(self, size=(1366, 768)):
+        self.console = Console()
+        self.console.resize(*size)
+        self.console.show()
+        self.console.activateWindow()
+        self.wait(self.console.isActiveWindow)
+
+    def leave(self):
+        self.console.close()
+        self.console.close()
+
+    def wait(self, condition, timeout_s=120):
+        deadline = time.monotonic() + timeout_s
+        while not (found := condition()):
+            assert time.monotonic() < deadline, f"it never came; the window says {self.words()}"
+            self.rest(0.02)
+        return found
+
+    def rest(self, duration_s):
+        loop = QEventLoop()
+        QTimer.singleShot(round(1000 * duration_s), loop.quit)
+        loop.exec()
+
+    def words(self):
+        labels = self.console.findChildren(QLabel)
+        return " | ".join(label.text() for label in labels if label.isVisible() and label.text())
+
+    def click(self, widget):
+        self.wait(lambda: widget.isVisible() and widget.isEnabled())
+        QTest.mouseClick(widget, LEFT, pos=QPoint(8, widget.height() // 2))
+
+    def type(self, widget, text, enter=False):
+        edit = widget.lineEdit() if isinstance(widget, QComboBox) else widget
+        self.wait(lambda: edit.isVisible() and edit.isEnabled())
+        edit.setFocus()
+        edit.selectAll()
+        QTest.keyClick(edit, Qt.Key.Key_Backspace)
+        QTest.keyClicks(edit, str(text))
+        if enter:
+            QTest.keyClick(edit, Qt.Key.Key_Return)
+
+    def tick(self, ticks, row):
+        item = ticks.item(row)
+        ticks.scrollToItem(item)
+        box = ticks.visualItemRect(item)
+        width = ticks.style().pixelMetric(QStyle.PixelMetric.PM_IndicatorWidth)
+        box.setWidth(width + 4)
+        QTest.mouseClick(ticks.viewport(), LEFT, pos=box.center())
+
+    def press(self, key):
+        QTest.keyClick(self.console.focusWidget() or self.console, key)
+
+    def offered(self, caption):
+        button = self.console.next
+        return self.wait(lambda: button.text() == caption and button.isEnabled())
+
+    def go(self, caption):
+        """Take the next action, once it is this one."""
+        self.offered(caption)
+        self.click(self.console.next)
+
+    def book(self, folder, protocol, source, participant="P01", port="", speed=None):
+        study, (kind, _, name) = self.console.study, source.partition(":")
+        self.type(study.folder, folder)
+        self.type(study.participant, participant)
+        self.type(study.protocol, protocol)
+        study.kind.setCurrentIndex(["sim", "lsl", "file"].index(kind))
+        if kind == "lsl":
+            self.wait(lambda: self.finds(name))
+        self.type(study.source, name)
+        if port:
+            self.type(study.port, port)
+        if speed:
+            study.speed.setCurrentText(f"{speed} times as fast")
+        if study.shows_window.isChecked():
+            self.click(study.shows_window)
+
+    def finds(self, stream):
+        """A stream that is still starting takes another search, as the window says."""
+        if "No LSL stream found" in self.words():
+            self.click(self.console.study.search)
+        return self.console.study.source.findText(stream) >= 0
+
+    def reach_run(self, calibration):
+        self.go("Next: Head")
+        self.go("Next: Electrodes")
+        self.go("Next: Calibration")
+        self.type(self.console.calibration.earlier, calibration)
+        self.go("Use this calibration")
+        self.go("Next: Run")
+
+    def state(self):
+        return self.console.run.status.state.text()
+
+    def log(self):
+        return self.console.run.log.toPlainText()

@@ -1,0 +1,1 @@
+"""These truths are worked out independently of the code that is scored against them."""

@@ -1,0 +1,15 @@
+"""A test types into a process through a terminal of its own."""
+
+import os
+from contextlib import contextmanager
+
+
+@contextmanager
+def terminal():
+    """A pty for a process's input: gives the function that types, and the process's end of it."""
+    keyboard, theirs = os.openpty()
+    try:
+        yield lambda text: os.write(keyboard, text.encode()), theirs
+    finally:
+        os.close(keyboard)
+        os.close(theirs)
