@@ -5,7 +5,7 @@ from scipy.ndimage import uniform_filter1d
 import closedloop
 from closedloop.stimulation.strategies.amplitude import AmplitudeStrategy
 from closedloop.stimulation.strategies.base import Moment, Setup
-from sims.bench import locking
+from testbench.truths.phase import locking
 from tests.kit.simulated import (
     AT_OZ,
     CALIBRATION_S,
