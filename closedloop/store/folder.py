@@ -26,7 +26,10 @@ _SUMMARY = "summary.json"
 
 
 class SessionFolder:
-    """Names every file of a session, whether or not it exists. No other code spells those names."""
+    """Names the files of a session, whether or not they exist. No other code spells these names.
+
+    The maps and the pads' field each name the files within their own subfolder.
+    """
 
     def __init__(self, path: str | Path) -> None:
         self.path = path = Path(path)

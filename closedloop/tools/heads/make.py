@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, NotRequired, TypedDict, cast
 
 from closedloop.errors import InputError, listing, missing_extra, suggest
 from closedloop.head import bem
@@ -28,6 +28,17 @@ _SOURCES = {"volume": "on a 6 mm grid in grey matter", "surface": "on the cortic
 _USUAL = bem.Conductivities()
 
 
+class HeadResults(TypedDict):
+    """What `make_head` returns. An imported forward solution has only the first two."""
+
+    findings: list[str]
+    caveats: list[str]
+    s_per_m: NotRequired[dict[str, float]]
+    solver: NotRequired[str]
+    sources: NotRequired[str]
+    head_to_t1_mm: NotRequired[list[list[float]]]
+
+
 def make_head(
     t1: str | Path | None = None,
     *,
@@ -42,7 +53,7 @@ def make_head(
     brain_s_per_m: float = _USUAL.brain,
     solver: str = "mne",
     sources: str = "volume",
-) -> dict[str, Any]:
+) -> HeadResults:
     """Make a head model in a new folder, for sessions and `networks` to use.
 
     It comes from exactly one of `t1`, `freesurfer`, `forward` and `template`, or from `labels`
@@ -120,7 +131,7 @@ def make_head(
         page = head_page(folder.resolve().name, prepared, shape, findings, caveats, coarse)
     summary = made_with | {"findings": findings, "caveats": caveats}
     _write(folder, prepared, shape, fine, page, summary)
-    return summary
+    return cast(HeadResults, summary)
 
 
 def _check_options(conductivities: bem.Conductivities, solver: str, sources: str) -> None:

@@ -3,7 +3,7 @@
 import json
 import tempfile
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 from closedloop.errors import InputError
 from closedloop.store.tsv import TableFile
@@ -13,6 +13,27 @@ TABLE = "networks.tsv"
 IMAGE = "networks.nii.gz"
 SUMMARY = "networks.json"
 REPORT = "report.html"
+
+
+class NetworkResults(TypedDict):
+    """A person's networks.json, which `networks` also returns."""
+
+    format: int
+    version: str
+    networks: list[dict[str, Any]]  # the rows of networks.tsv
+    findings: list[str]
+    caveats: list[str]
+    templates: str
+    head: str
+    band: str
+    bands_hz: list[list[float]]
+    ica: str
+    components: int
+    mdl: int
+    steady_limit: float
+    seconds: int
+    seed: int
+    recordings: list[dict[str, Any]]
 
 
 def require_free(folder: Path) -> None:
@@ -31,7 +52,7 @@ def require_free(folder: Path) -> None:
         raise _unwritable(folder, error) from None
 
 
-def write_folder(folder: Path, summary: dict[str, Any], image: Any, page: str) -> None:
+def write_folder(folder: Path, summary: NetworkResults, image: Any, page: str) -> None:
     """Write the table, image, report and summary. The summary goes last, to mark it whole."""
     require_free(folder)
     rows = summary["networks"]

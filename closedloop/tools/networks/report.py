@@ -10,6 +10,7 @@ from closedloop.reports.html import render
 from closedloop.reports.style import as_png, style
 from closedloop.tools.networks.components import Components
 from closedloop.tools.networks.figures import on_brain
+from closedloop.tools.networks.folder import NetworkResults
 from closedloop.tools.networks.grid import Grid
 from closedloop.tools.networks.matching import Match
 from closedloop.tools.networks.templates import Templates
@@ -75,7 +76,7 @@ def caveats(
     return lines
 
 
-def page(name: str, summary: dict[str, Any], image: Any, templates: Templates, grid: Grid) -> str:
+def page(name: str, summary: NetworkResults, image: Any, templates: Templates, grid: Grid) -> str:
     """Return the report's HTML, with each network drawn under its template's outline."""
     outlines = grid.image(templates.maps > 0.5 * templates.maps.max(axis=0))
     with style():

@@ -1,6 +1,6 @@
 """Finding a person's networks in their EEG."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from closedloop import __version__
 from closedloop.arrays import Array, Band
 from closedloop.eeg.electrodes.montages import read_electrodes
+from closedloop.eeg.readers.files import EegInput
 from closedloop.errors import InputError, suggest
 from closedloop.head.eloreta import eloreta
 from closedloop.head.loading import load_head
@@ -19,7 +20,7 @@ from closedloop.tools.networks.chance import Probes
 from closedloop.tools.networks.cleaning import clean
 from closedloop.tools.networks.components import KINDS, SECONDS_PER_COMPONENT, decompose
 from closedloop.tools.networks.envelopes import BANDS, Envelopes, joined, measure
-from closedloop.tools.networks.folder import FORMAT, require_free, write_folder
+from closedloop.tools.networks.folder import FORMAT, NetworkResults, require_free, write_folder
 from closedloop.tools.networks.grid import Grid
 from closedloop.tools.networks.inputs import USABLE, PlacedRecording, open_runs
 from closedloop.tools.networks.matching import match
@@ -31,7 +32,7 @@ _SHORTEST_STRETCH_S = 10
 
 
 def networks(
-    files: Any,
+    files: EegInput | Iterable[EegInput],
     *,
     out: str | Path,
     templates: str | Path | None = None,
@@ -42,7 +43,7 @@ def networks(
     ica: str = "temporal",
     components: int | None = None,
     seed: int = 0,
-) -> dict[str, Any]:
+) -> NetworkResults:
     """Map one person's resting-state networks from their EEG, and match them to templates.
 
     Args:
@@ -96,7 +97,7 @@ def networks(
         random = np.random.default_rng(seed)
         found = decompose(envelopes, ica, components, fewest, random)
         matches = match(found, wanted, envelopes.spreads, random)
-    summary = {
+    summary: NetworkResults = {
         "format": FORMAT,
         "version": __version__,
         "networks": report.rows(matches, found, grid),

@@ -4,7 +4,9 @@ import time
 from collections.abc import Mapping
 from contextlib import closing
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
+
+import pandas as pd
 
 from closedloop.progress import tell
 from closedloop.protocol.base import Settings, load
@@ -24,6 +26,14 @@ _TELL_EVERY_S = 10.0
 _MOST_NOTES = 10
 
 
+class SweepResults(TypedDict):
+    """What `sweep` returns. `power` is None unless the sweep asks for it."""
+
+    findings: list[str]
+    runs: pd.DataFrame
+    power: pd.DataFrame | None
+
+
 def sweep(
     sweep: Settings,
     out: str | Path,
@@ -31,7 +41,7 @@ def sweep(
     workers: int | None = None,
     scheduler: str | None = None,
     keep_sessions: bool = False,
-) -> dict[str, Any]:
+) -> SweepResults:
     """Run a protocol dry over a grid of settings, sources and seeds, and write a report.
 
     Args:

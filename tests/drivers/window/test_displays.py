@@ -53,8 +53,9 @@ def show(screen, folder):
         "picture": Look("picture", str(folder / "red.png")),
         "own": Look(str(folder / "own.py")),
     }
-    window = ParticipantWindow(Screen(photodiode=True), list(looks.values()))
-    window.session = folder
+    window = ParticipantWindow(
+        Screen(photodiode=True), list(looks.values()), flips_file=folder / "flips.tsv"
+    )
 
     def show(name, level=None, **others):
         shown = {"level": level, "rewarded": (level or 0) > 0.5, "look": looks.get(name)}

@@ -3,7 +3,7 @@
 import json
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict, cast
 
 import nibabel
 import numpy as np
@@ -24,6 +24,22 @@ _SELECTED = (
 )
 
 
+class GroupResults(TypedDict):
+    """A group's group.json, which `group_networks` also returns."""
+
+    format: int
+    networks: list[dict[str, Any]]  # the rows of its table
+    findings: list[str]
+    caveats: list[str]
+    people: list[str]
+    failed: list[str]
+    permutations: int
+    seed: int
+    templates: str
+    band: str
+    ica: str
+
+
 @dataclass(frozen=True)
 class Group:
     """Holds a group's maps and their tests, and writes them as tables, images and a report.
@@ -37,7 +53,7 @@ class Group:
     maps: list[Array]  # for each network: people × voxels
     tested: dict[int, tuple[Array, Array]]  # t and p
 
-    def write(self, folder: Path, permutations: int, seed: int) -> dict[str, Any]:
+    def write(self, folder: Path, permutations: int, seed: int) -> GroupResults:
         """Write every file into an existing folder, and return the content of group.json."""
         rows = [self._row(number, float(q)) for number, q in enumerate(chance_q(self.people))]
         failed = [f"{name} is left out: {why}" for name, why in self.failures.items()]
@@ -65,7 +81,7 @@ class Group:
         self._image(np.transpose(p), outside=1).to_filename(folder / "p.nii.gz")
         (folder / REPORT).write_text(self._page(folder.resolve().name, summary), "utf-8")
         (folder / "group.json").write_text(json.dumps(summary, indent=2) + "\n", "utf-8")
-        return summary
+        return cast(GroupResults, summary)
 
     def _row(self, number: int, q: float) -> dict[str, Any]:
         good = sum(person.rows[number]["match"] == "good" for person in self.people)

@@ -13,10 +13,11 @@ import numpy as np
 
 from closedloop.errors import InputError, listing
 from closedloop.progress import tell
+from closedloop.store.folder import SessionFolder
 from closedloop.tools.batch.failure import Failure
 from closedloop.tools.batch.jobs import check_cluster, run_jobs
 from closedloop.tools.networks.folder import SUMMARY, require_free
-from closedloop.tools.networks.group.results import Group
+from closedloop.tools.networks.group.results import Group, GroupResults
 from closedloop.tools.networks.group.statistics import (
     FEWEST_PEOPLE,
     NetworkTest,
@@ -52,7 +53,7 @@ def group_networks(
     workers: int | None = None,
     scheduler: str | None = None,
     seed: int = 0,
-) -> dict[str, Any]:
+) -> GroupResults:
     """Map the networks of five people or more, and test where they agree.
 
     Args:
@@ -156,12 +157,15 @@ def _recordings(place: Path) -> list[Path]:
         return [place]
     found = sorted(path for path in place.rglob("*") if path.suffix.lower() in _RECORDINGS)
     # A session's folder holds the same EEG several times, and only its raw.vhdr counts.
-    sessions = {path.parent for path in found if (path.parent / "protocol.toml").exists()}
+    sessions = {path.parent for path in found if SessionFolder(path.parent).protocol_file.exists()}
     found = [
         path
         for path in found
         if not path.name.startswith((".", "electrodes."))
-        and (path.name == "raw.vhdr" or not sessions.intersection(path.parents))
+        and (
+            path == SessionFolder(path.parent).header("raw")
+            or not sessions.intersection(path.parents)
+        )
     ]
     if not found:
         raise InputError(
