@@ -79,7 +79,7 @@ def test_a_public_name_is_in_the_manual_and_documents_its_parameters(name):
     assert [each for each in parameters if f"  {each}: " not in public.__doc__] == []
 
 
-def test_a_users_type_checker_sees_real_types():
+def test_a_users_type_checker_sees_real_types(tmp_path):
     script = [
         "import closedloop",
         *(f"reveal_type(closedloop.{name})" for name in closedloop.__all__),
@@ -88,7 +88,8 @@ def test_a_users_type_checker_sees_real_types():
         'closedloop.run("demo", "sim:default", "out", seed="one")',
         "closedloop.rnu",
     ]
-    command = [sys.executable, "-m", "mypy", "-c", "\n".join(script)]
+    (tmp_path / "script.py").write_text("\n".join(script))
+    command = [sys.executable, "-m", "mypy", tmp_path / "script.py"]
     said = subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout
     assert said.count('Revealed type is "def (') == len(closedloop.__all__)
     assert 'Revealed type is "float"' in said.replace("builtins.", "")

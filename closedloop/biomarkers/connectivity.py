@@ -19,7 +19,7 @@ from closedloop.biomarkers.base import (
     MeasuredBiomarker,
     Training,
 )
-from closedloop.biomarkers.windowed import Windowed, fourier_kernel, segments
+from closedloop.biomarkers.estimators.windowed import Windowed, fourier_kernel, segments
 from closedloop.dsp.filters import narrow_band
 from closedloop.protocol.tables.biomarkers import (
     BAND_KEYS,

@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from closedloop.arrays import Array, Band
-from closedloop.biomarkers.band_power import BandPower, divided
 from closedloop.biomarkers.base import (
     Estimator,
     MeasuredBiomarker,
     Training,
 )
+from closedloop.biomarkers.estimators.band_power import BandPower, divided
 from closedloop.protocol.tables.biomarkers import (
     BAND_KEYS,
 )

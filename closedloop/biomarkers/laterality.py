@@ -1,8 +1,8 @@
 """The asymmetry of a band's power between two places."""
 
 from closedloop.arrays import Array, Band
-from closedloop.biomarkers.band_power import BandPower, divided
 from closedloop.biomarkers.base import Estimator, MeasuredBiomarker, Training
+from closedloop.biomarkers.estimators.band_power import BandPower, divided
 from closedloop.protocol.tables.biomarkers import BAND_KEYS
 
 

@@ -10,7 +10,7 @@ from closedloop.biomarkers.base import (
     MeasuredBiomarker,
     Training,
 )
-from closedloop.biomarkers.windowed import Windowed, fourier_kernel, segments
+from closedloop.biomarkers.estimators.windowed import Windowed, fourier_kernel, segments
 
 _SEGMENT_S = 1.0
 _STEP_HZ = 0.05

@@ -14,7 +14,7 @@ from closedloop.biomarkers.base import (
     PhaseEstimator,
     Training,
 )
-from closedloop.biomarkers.lab_phase import LabPhase
+from closedloop.biomarkers.estimators.lab_phase import LabPhase
 from closedloop.dsp.analytic import mean_frequency
 from closedloop.dsp.online_taps import OnlineTaps
 from closedloop.dsp.ring_buffer import RingBuffer

@@ -1,8 +1,8 @@
 """A band's share of the power."""
 
 from closedloop.arrays import Band
-from closedloop.biomarkers.band_power import PowerRatio
 from closedloop.biomarkers.base import Estimator, MeasuredBiomarker, Training
+from closedloop.biomarkers.estimators.band_power import PowerRatio
 from closedloop.protocol.tables.biomarkers import BAND_KEYS
 
 

@@ -26,9 +26,9 @@ from closedloop.progress import tell
 from closedloop.protocol.base import Settings
 from closedloop.protocol.schedule import Step, until_calibrated
 from closedloop.protocol.schema import Protocol
-from closedloop.session.director import Director, OperatorDirector
 from closedloop.session.equipment import Equipment
 from closedloop.session.inputs import Inputs, PresentInputs
+from closedloop.session.steering.director import Director, OperatorDirector
 from closedloop.simulation.source import Simulation
 from closedloop.store.folder import SessionFolder
 from closedloop.store.summary import Enrolment

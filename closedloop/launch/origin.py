@@ -11,9 +11,9 @@ from closedloop.launch.stimulator.plan import ArmedStimulator, StimulationPlan
 from closedloop.protocol.schedule import Step
 from closedloop.protocol.schema import Protocol
 from closedloop.session.blocks.calibration import Calibrated
-from closedloop.session.director import Director
 from closedloop.session.equipment import Equipment
 from closedloop.session.inputs import Inputs
+from closedloop.session.steering.director import Director
 from closedloop.store.summary import Enrolment
 
 

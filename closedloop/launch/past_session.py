@@ -33,12 +33,12 @@ from closedloop.launch.stimulator.plan import ArmedStimulator, StimulationPlan
 from closedloop.protocol.live_changes import changed
 from closedloop.protocol.schedule import Step, schedule, until_calibrated
 from closedloop.protocol.schema import Protocol
-from closedloop.session.director import Director
 from closedloop.session.equipment import Equipment
 from closedloop.session.inputs import Inputs, PresentInputs
 from closedloop.session.replay.director import ReplayDirector
 from closedloop.session.replay.inputs import LoggedInputs
 from closedloop.session.replay.log import ReplayLog, read_replay_log
+from closedloop.session.steering.director import Director
 from closedloop.store.folder import SessionFolder
 from closedloop.store.summary import Enrolment, Summary, enrolment_of
 

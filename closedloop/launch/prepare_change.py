@@ -11,7 +11,7 @@ from closedloop.calibration.refit import Change, refit
 from closedloop.errors import InputError
 from closedloop.protocol.live_changes import changeable, changed, needs_fitting
 from closedloop.protocol.schema import Protocol
-from closedloop.session.live_changes import UNCALIBRATED
+from closedloop.session.steering.live_changes import UNCALIBRATED
 from closedloop.store.folder import SessionFolder
 
 

@@ -11,11 +11,11 @@ from closedloop.protocol.schedule import Step
 from closedloop.protocol.schema import Protocol
 from closedloop.session.blocks.calibration import Calibrated
 from closedloop.session.blocks.feedback_state import FeedbackState
-from closedloop.session.director import COMPLETED, Director, Ending
-from closedloop.session.live_changes import LiveChanges
 from closedloop.session.loop import Loop
-from closedloop.session.running_step import RunningStep, SessionState
-from closedloop.session.supervisor import PAUSED, Abort, Supervisor
+from closedloop.session.steering.director import COMPLETED, Director, Ending
+from closedloop.session.steering.live_changes import LiveChanges
+from closedloop.session.steering.running_step import RunningStep, SessionState
+from closedloop.session.steering.supervisor import PAUSED, Abort, Supervisor
 from closedloop.store.summary import FORMAT, UNFINISHED, Facts, MapSummary, StepSummary
 
 _MOST_CATCHING_UP_S = 0.2

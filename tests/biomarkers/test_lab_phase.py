@@ -12,7 +12,7 @@ from testbench.truths.phase import locking
 from tests.kit.eeg import resting
 from tests.kit.simulated import AT_OZ, after, current, simulate, true_alpha
 
-LOCKING = {"duration_s": 45, "ramp_s": 2, "settle_s": 8, "target_deg": 90}
+LOCKING = {"duration_s": 60, "ramp_s": 2, "settle_s": 8, "target_deg": 90}
 
 
 def endpoint_corrected_hilbert(spoil=lambda phase_deg: phase_deg):
@@ -43,7 +43,7 @@ def test_it_locks_the_current_to_the_true_rhythm_and_is_verified(tmp_path):
     session = simulate(
         tmp_path, LOCKING, protocol=own_phase("theirs", endpoint_corrected_hilbert())
     )
-    plv, mean_deg = locking(np.angle(after(current(session) / true_alpha(session), 10, 42)))
+    plv, mean_deg = locking(np.angle(after(current(session) / true_alpha(session), 10, 57)))
     assert plv > 0.55
     assert mean_deg == pytest.approx(90, abs=25)
     block = session.summary["blocks"][-1]

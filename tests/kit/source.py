@@ -20,7 +20,7 @@ def modules(package):
 
 
 def imported_by(tree, package):
-    """Give the full name of all that a module of `package` imports, wherever and however it does."""
+    """Give the full name of all that a module of `package` imports, in whatever form."""
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)

@@ -158,7 +158,7 @@ def test_a_session_opens_and_reports_without_the_plugins_that_it_used(tmp_path):
     assert "Stimulation (lab-bursts): 4 bursts, up to 0.5 mA pp" in page
 
 
-@pytest.mark.parametrize(("interval", "bursts"), [("min_interval_s = 1\n", 2), ("", 4)])
+@pytest.mark.parametrize(("interval", "bursts"), [("min_interval_s = 1.0\n", 2), ("", 4)])
 def test_the_interval_that_it_saved_now_holds_for_a_labs_strategy(tmp_path, interval, bursts):
     """The release saved that line and ignored it. docs/python.md gives the step to upgrade."""
 
@@ -179,7 +179,7 @@ def test_the_interval_that_it_saved_now_holds_for_a_labs_strategy(tmp_path, inte
     old = closedloop.Session(TRIAL / "plugins")
     saved = (old.folder / "protocol.toml").read_text("utf-8")
     protocol = tomllib.loads(
-        saved.replace('"lab-', '"present-').replace("min_interval_s = 1\n", interval)
+        saved.replace('"lab-', '"present-').replace("min_interval_s = 1.0\n", interval)
     )
     new = closedloop.run(protocol, old.raw, tmp_path, calibration=old.folder, report=False)
     assert (old.stimulation.burst_s.count(), new.stimulation.burst_s.count()) == (4, bursts)

@@ -7,11 +7,11 @@ from collections.abc import Iterable
 from closedloop.calibration.refit import Change
 from closedloop.eeg.stream import Event
 from closedloop.session.blocks.calibration import Calibrated, CalibrationRecording
-from closedloop.session.director import Ending
 from closedloop.session.equipment import Equipment
 from closedloop.session.replay.log import ReplayLog
-from closedloop.session.running_step import SKIPPED, RunningStep
-from closedloop.session.supervisor import STOP_KEYS, Abort
+from closedloop.session.steering.director import Ending
+from closedloop.session.steering.running_step import SKIPPED, RunningStep
+from closedloop.session.steering.supervisor import STOP_KEYS, Abort
 from closedloop.store.summary import StepSummary
 
 _HELD = "the replay is held"

@@ -4,10 +4,10 @@ import numpy as np
 
 import closedloop
 from closedloop.protocol.tables.feedback import FeedbackBlock
-from closedloop.session import running_step
 from closedloop.session.blocks.base import Together
 from closedloop.session.blocks.feedback import Feedback
 from closedloop.session.blocks.kinds import activities_of
+from closedloop.session.steering import running_step
 from tests.kit.eeg import resting
 
 BIOMARKERS = {"alpha": {"channels": ["O1"]}, "muscle": {"channels": ["O2"], "band_hz": [25, 40]}}

@@ -16,10 +16,10 @@ from closedloop.session.blocks.base import Activity
 from closedloop.session.blocks.calibration import CalibrationRecording
 from closedloop.session.blocks.feedback_state import FeedbackState
 from closedloop.session.blocks.kinds import activities_of
-from closedloop.session.live_changes import LiveChanges
 from closedloop.session.loop import Loop
 from closedloop.session.map_worker import MapWorker
-from closedloop.session.supervisor import Supervisor
+from closedloop.session.steering.live_changes import LiveChanges
+from closedloop.session.steering.supervisor import Supervisor
 from closedloop.store.summary import BlockResults, StepSummary
 
 SKIPPED = "skipped"

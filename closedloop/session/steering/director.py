@@ -6,7 +6,7 @@ from closedloop.background import in_background
 from closedloop.drivers.source import SourceEnded
 from closedloop.session.blocks.calibration import Calibrate, CalibrationRecording
 from closedloop.session.equipment import Equipment
-from closedloop.session.running_step import RunningStep
+from closedloop.session.steering.running_step import RunningStep
 from closedloop.store.summary import StepSummary
 
 COMPLETED = "completed"

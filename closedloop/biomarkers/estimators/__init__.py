@@ -1,0 +1,1 @@
+"""The parts from which the kinds of biomarker build their estimators."""
