@@ -38,22 +38,27 @@ class ErdEstimator:
 
     def __init__(self, training: Training) -> None:
         band_hz, rate_hz = training.settings.band_hz, training.rate_hz
-        self._power, resting = BandPower(training, band_hz), BandPower(training, band_hz)
+        self._power = BandPower(training, band_hz)
+        resting = BandPower(training, band_hz)
         chunks = np.array_split(training.cleaned, round(10 * len(training.cleaned) / rate_hz))
         self._reference = float(np.nanmean([resting(chunk).sum() for chunk in chunks]))
         self._follows_rest = training.settings.baseline == "rest"
         self._shortest = _SHORTEST_REST_S * rate_hz
-        self._resting, self._sum, self._count = False, 0.0, 0
+        self._resting = False
+        self._sum = 0.0
+        self._count = 0
 
     def enter(self, state: str) -> None:
         self._resting = state == "rest" and self._follows_rest
         if not self._resting:
             if self._count >= self._shortest:
                 self._reference = self._sum / self._count
-            self._sum, self._count = 0.0, 0
+            self._sum = 0.0
+            self._count = 0
 
     def __call__(self, samples: Array) -> float:
         power = float(self._power(samples).sum())
         if self._resting and math.isfinite(power):
-            self._sum, self._count = self._sum + power * len(samples), self._count + len(samples)
+            self._sum = self._sum + power * len(samples)
+            self._count = self._count + len(samples)
         return 100 * (divided(power, self._reference) - 1)

@@ -47,11 +47,13 @@ class Reward:
             threshold if block.z is None else signed.mean() + block.z * signed.std()
         )
         self._recent.extend(np.resize(smoothed, self._recent.maxlen or 0).tolist())
-        self._steps, self._unstepped_s = 0, 0.0
+        self._steps = 0
+        self._unstepped_s = 0.0
 
     def retune(self, block: FeedbackBlock) -> None:
         """Take new settings on the same baseline. An adapted threshold keeps what it has seen."""
-        self._block, seen = block, list(self._recent) if self._steps else []
+        self._block = block
+        seen = list(self._recent) if self._steps else []
         counted = self._steps, self._unstepped_s
         self.rebase(self._baseline)
         if seen:
@@ -61,13 +63,16 @@ class Reward:
 
     def restart(self) -> None:
         """Begin a trial. An adapted threshold carries over from the last."""
-        self._value, self._beyond_s = math.nan, 0.0
+        self._value = math.nan
+        self._beyond_s = 0.0
         self.level = 0.5  # what is shown: 0 to 1, with the threshold at one half
         self.on_target = self.rewarded = False
 
     def update(self, value: float, held: bool, elapsed_s: float) -> None:
         if held or not math.isfinite(value):
-            self._beyond_s, self.on_target, self.rewarded = 0.0, False, False
+            self._beyond_s = 0.0
+            self.on_target = False
+            self.rewarded = False
             return
         value *= self._sign
         keep = self._kept(elapsed_s)

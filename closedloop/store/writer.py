@@ -107,7 +107,8 @@ class FolderWriter:
             self._queue.put(self._batch)
             if not self._live:  # it has no idle time to write in, and would outrun the disk
                 self._queue.join()
-            self._batch, self._batch_began = [], time.monotonic()
+            self._batch = []
+            self._batch_began = time.monotonic()
 
     def close(self) -> None:
         self.flush(now=True)

@@ -20,7 +20,8 @@ class Windowed:
         length = round(training.settings.memory_s * training.rate_hz)
         self._window = RingBuffer(length, training.signals.shape[1])
         self._hop = max(1, round(_EVERY_S * training.rate_hz))
-        self._measure, self._value = measure, math.nan
+        self._measure = measure
+        self._value = math.nan
 
     def __call__(self, samples: Array) -> float:
         window = self._window

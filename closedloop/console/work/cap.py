@@ -49,9 +49,9 @@ def opened(booking: Booking) -> Iterator[tuple[Protocol, Source, SourceSetup]]:
 
 def watch_cap(link: Link, booking: Booking) -> None:
     """Send each electrode's contact until this is cancelled or the source ends. Record nothing."""
-    with opened(booking) as (plan, source, intake):
-        notes = intake.start()
-        layout, positions = intake.layout, intake.placement.positions
+    with opened(booking) as (plan, source, setup):
+        notes = setup.start()
+        layout, positions = setup.layout, setup.placement.positions
         names, rate_hz = layout.eeg_names, layout.rate_hz
         link.send(
             Cap(

@@ -22,9 +22,9 @@ _FEWEST_FOR_A_MAP = 4
 
 def fit_calibration(link: Link, booking: Booking, out: Path) -> Fitted:
     """Fit the booking's calibration, a recording or a saved one, and save the result as `out`."""
-    with opened(booking) as (plan, _, intake):
-        assert intake.prepared, "the booking names a calibration"
-        calibration = intake.prepared[0]
+    with opened(booking) as (plan, _, setup):
+        assert setup.prepared, "the booking names a calibration"
+        calibration = setup.prepared[0]
     try:
         out.parent.mkdir(parents=True, exist_ok=True)
         calibration.save(out)
