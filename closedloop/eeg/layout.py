@@ -156,7 +156,7 @@ def read_labels(header: Header, signal: Signal, electrodes: Montage | None = Non
         with suppress(InputError):  # the source's own positions need not be of any use
             digitised = relabelled(header.montage, names, header.labels)
     montage = _positions(layout, montage, placed, electrodes)
-    return replace(layout, montage=montage, notes=notes, digitised=digitised)
+    return replace(layout, montage=montage, notes=(*header.notes, *notes), digitised=digitised)
 
 
 def read_content(layout: Layout, signal: Signal, preview: Array) -> Layout:

@@ -50,6 +50,7 @@ class Header:
     units: tuple[str, ...]
     montage: Montage | None = None
     converted: bool = False  # whether MNE has already scaled the numbers by their declared unit
+    notes: tuple[str, ...] = ()  # for the operator: what its reader left out or guessed
 
 
 @dataclass(frozen=True)

@@ -78,7 +78,9 @@ class NewSession(Origin):
         )
         electrodes = read_electrodes(Path(flags.electrodes)) if flags.electrodes else None
         head = load_head(flags.head) if flags.head else None
-        resting = None if flags.calibration is None else read_calibration(flags.calibration)
+        resting = None
+        if flags.calibration is not None:
+            resting = read_calibration(flags.calibration, protocol.signal)
 
         source, protocol = input_checks.open_source(given, protocol, flags.seed)
         cleanup.callback(source.close)

@@ -44,7 +44,11 @@ class Simulation:
         self, scenario: Scenario, settings: Signal, seed: int, pads: tuple[Pad, ...] | None = None
     ) -> None:
         self.scenario = scenario
-        recording = read_recording(scenario.recording) if scenario.recording else _silence(scenario)
+        recording = (
+            read_recording(scenario.recording, settings)
+            if scenario.recording
+            else _silence(scenario)
+        )
         # The recording may hold a reference of its own; ours takes its place.
         kept = [n for n, label in enumerate(recording.header.labels) if label != REFERENCE]
         self._kept = _as_slice(np.array(kept))

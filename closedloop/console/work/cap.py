@@ -38,7 +38,7 @@ def opened(booking: Booking) -> Iterator[tuple[Protocol, Source, SourceSetup]]:
     plan = checked_protocol(booking.protocol)
     measured = read_electrodes(Path(booking.electrodes)) if booking.electrodes else None
     head = load_head(booking.head) if booking.head else None
-    given = read_calibration(booking.calibration) if booking.calibration else None
+    given = read_calibration(booking.calibration, plan.signal) if booking.calibration else None
     source, plan = input_checks.open_source(booking.source, plan, 0)
     try:
         with threadpool_limits(1):

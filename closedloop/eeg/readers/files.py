@@ -16,6 +16,7 @@ from closedloop.eeg.recording import Recording
 from closedloop.eeg.stream import Event, Header
 from closedloop.eeg.units import milliamperes_in
 from closedloop.errors import InputError
+from closedloop.protocol.tables.signal import Signal
 from closedloop.store.folder import SessionFolder
 
 # A recording as a user gives it. As a source, text may also be lsl:NAME or sim:SCENARIO.
@@ -26,7 +27,7 @@ _XDF = (".xdf", ".xdfz", ".xdf.gz")
 _HEADERS = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
 
 
-def read_recording(given: Any) -> Recording:
+def read_recording(given: Any, signal: Signal | None = None) -> Recording:
     """Open a path, or wrap an `mne.io.Raw`. Samples stay on disk until they are asked for."""
     if isinstance(given, mne.io.BaseRaw):
         return _from_raw(given, "the recording")

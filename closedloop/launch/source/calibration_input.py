@@ -39,11 +39,11 @@ from closedloop.protocol.tables.signal import Signal
 _READ_S = 10
 
 
-def read_calibration(given: Any) -> Calibration | Recording:
+def read_calibration(given: Any, signal: Signal) -> Calibration | Recording:
     """Open a saved calibration, or a recording (a path or an `mne.io.Raw`) that is long enough."""
     if (path := as_path(given)) and is_saved_calibration(path):
         return load_calibration(path)
-    recording = read_recording(given)
+    recording = read_recording(given, signal)
     require_length(recording.duration_s, f"of EEG in {recording.header.name}")
     return recording
 

@@ -33,7 +33,7 @@ def open_source(given: Any, protocol: Protocol, seed: int) -> tuple[Source, Prot
 
         return LslSource(name), protocol
     if kind != "sim":
-        return FileSource(read_recording(given)), protocol
+        return FileSource(read_recording(given, protocol.signal)), protocol
     labels = protocol.signal.labels and (*protocol.signal.labels, REFERENCE)
     signal = protocol.signal.model_copy(
         update={"stimulation_reference": REFERENCE, "labels": labels}

@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from closedloop.protocol import limits
 from closedloop.protocol.base import BandHz, Positive, Table, Text
 from closedloop.protocol.tables.biomarkers import Labels
 
@@ -29,6 +30,8 @@ class Signal(Table):
     uv_per_count: Positive | None = None
     line_hz: Literal["auto", "off", 50, 60] = "auto"
     publish: bool | None = None
+    rate_hz: Annotated[Positive, Field(le=limits.MAX_RATE_HZ)] | None = None  # if a file has none
+    marker_streams: Annotated[tuple[Text, ...], Field(max_length=100)] | None = None  # None for all
 
     @model_validator(mode="after")
     def _one_unit(self) -> Self:

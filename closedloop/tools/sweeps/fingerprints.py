@@ -16,6 +16,7 @@ from closedloop.eeg.readers.files import read_recording
 from closedloop.errors import InputError
 from closedloop.plugins import Factory
 from closedloop.protocol.paths import paths_in
+from closedloop.protocol.tables.signal import Signal
 from closedloop.store.folder import SessionFolder
 from closedloop.tools.batch.edition import edition
 from closedloop.tools.sweeps.cells import Cell
@@ -36,7 +37,7 @@ def files_of(cell: Cell) -> list[str]:
 
 def content_digest(cell: Cell, path: str) -> str:
     if path == cell.recording:
-        return _recording_digest(path)
+        return _recording_digest(path, cell.protocol.signal)
     files = _read_by_later_sessions(SessionFolder(path)) if Path(path).is_dir() else [Path(path)]
     try:
         parts = [file.read_bytes() for file in files if len(files) == 1 or file.exists()]
@@ -81,9 +82,9 @@ def _read_by_later_sessions(folder: SessionFolder) -> list[Path]:
     return [folder.summary_file, folder.protocol_file, *tables]
 
 
-def _recording_digest(path: str) -> str:
+def _recording_digest(path: str, signal: Signal) -> str:
     """Digest what is read, since formats spread a recording over several files, each in its way."""
-    recording = read_recording(Path(path))
+    recording = read_recording(Path(path), signal)
     montage = recording.header.montage
     header = replace(recording.header, name="", montage=None)
     facts = (header, montage and montage.as_lists(), recording.events)
