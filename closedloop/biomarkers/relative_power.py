@@ -14,5 +14,9 @@ class RelativePowerBiomarker(MeasuredBiomarker):
     def describe(self, band: str, passed_hz: Band) -> str:
         return "{} power's share of {:g}–{:g} Hz".format(band, *self.over_hz or passed_hz)
 
+    def why_constant(self, proportional: bool, passed_hz: Band) -> str | None:
+        by_itself = self.band_hz == (self.over_hz or passed_hz) and not self.around_peak_hz
+        return "it divides a band's power by itself" if by_itself else None
+
     def fit(self, training: Training) -> Estimator:
         return PowerRatio(training)

@@ -36,10 +36,11 @@ _NOTCHED_OF_TOP = (0.6, 1.2)  # the band and its skirts, in which those are notc
 _NOTCH_WIDTH_HZ = 4
 
 
-def find_bad_channels(raw: Array, filtered: Array, rate_hz: float) -> dict[int, str]:
+def find_bad_channels(raw: Array, filtered: Array, rate_hz: float, alike: bool) -> dict[int, str]:
     """Return the reason for each bad channel, by its column.
 
     `raw` is the EEG as recorded and `filtered` the same band-passed, both samples × channels.
+    `alike` says that each channel should resemble some other, as those of a whole cap do.
     """
     level = _by_second(filtered, rate_hz)
     still = (_by_second(np.diff(raw, axis=0), rate_hz) == 0).mean(axis=0) > _STILL_SHARE
@@ -58,7 +59,9 @@ def find_bad_channels(raw: Array, filtered: Array, rate_hz: float) -> dict[int, 
     noise = np.percentile(noise_by_second, _NOISE_PERCENTILE, axis=0)
     tests = {
         "noisy": _stands_out(noise, _NOISY_RATIO),
-        "unlike any other channel": (_robust_z(closest) < -_OUTLIER_Z) & (closest < _UNCORRELATED),
+        "unlike any other channel": (_robust_z(closest) < -_OUTLIER_Z)
+        & (closest < _UNCORRELATED)
+        & alike,
         "far too large": _stands_out(typical[live], _LOUD_RATIO),
     }
     for reason, failed in tests.items():

@@ -11,6 +11,7 @@ import numpy as np
 from closedloop.arrays import Array
 from closedloop.calibration.components import Verdict
 from closedloop.eeg.stream import Montage
+from closedloop.eeg.wiring import Wiring
 from closedloop.errors import InputError
 from closedloop.head.cap.placement import Placement
 from closedloop.head.loading import TemplateHead
@@ -34,6 +35,12 @@ class RestingEeg:
     positions: Array | None  # channels × 3, metres, in the head's frame, which lies on MNI
     restored: bool  # whether the last channel is the amplifier's reference, all zeros
     markers: tuple[tuple[int, str], ...] = ()  # sample, text
+    stated_wiring: Wiring | None = None  # the first release stored none
+
+    @property
+    def wiring(self) -> Wiring:
+        """As it was fitted. The first release took any channels for a whole cap."""
+        return self.stated_wiring or Wiring()
 
     @property
     def duration_s(self) -> float:
@@ -85,6 +92,7 @@ class Calibration:
         facts |= {"format": _FORMAT, "settings": self.settings, "line_hz": self.line_hz}
         facts |= {"bad": self.bad, "verdicts": [asdict(verdict) for verdict in self.verdicts]}
         facts |= {key: getattr(self, key) for key in _PLACED}
+        facts["stated_wiring"] = asdict(self.resting.wiring)
         facts["digitised"] = self.digitised and self.digitised.as_lists()
         with written_whole(Path(path)) as file:
             np.savez(file, allow_pickle=False, facts=json.dumps(facts), **arrays)
@@ -111,6 +119,8 @@ def load_calibration(path: Path) -> Calibration:
             raise InputError(f"{path} was saved by a newer closedloop. Upgrade to open it.")
         values["names"] = tuple(values["names"])
         values["markers"] = tuple(map(tuple, values["markers"]))
+        wiring = values.get("stated_wiring")
+        values["stated_wiring"] = Wiring(**wiring) if wiring else None
         if values.get("digitised"):
             values["digitised"] = Montage.from_lists(values["digitised"])
         leadfield = None

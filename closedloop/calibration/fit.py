@@ -16,7 +16,8 @@ from closedloop.dsp.decompositions import decompose
 from closedloop.dsp.filters import Filter, band_pass, find_line, notches
 from closedloop.dsp.repair import Repair, scalp_covariance
 from closedloop.eeg.labels import same_channel
-from closedloop.eeg.layout import find_channel
+from closedloop.eeg.lookup import find_channel
+from closedloop.eeg.wiring import FEWEST_TO_SEPARATE
 from closedloop.errors import InputError, listing
 from closedloop.progress import step
 from closedloop.protocol.schema import Protocol
@@ -57,7 +58,9 @@ def fit(resting: RestingEeg, protocol: Protocol, seed: int) -> Calibration:
         calm = calm_samples(eeg, rate_hz / decimation(band_hz, rate_hz))
         good = [name not in bad for name in resting.names]
         # Fitted on the good channels, so that a repaired one can come back without upsetting it.
-        among_good = eeg[calm][:, good] - eeg[calm][:, good].mean(axis=1, keepdims=True)
+        among_good = eeg[calm][:, good]
+        if resting.wiring.averageable:
+            among_good = among_good - among_good.mean(axis=1, keepdims=True)
         weights, _ = decompose(among_good, protocol.cleaning.decomposition, seed)
         unmixing = np.zeros((len(good), weights.shape[1]))
         unmixing[good] = weights
@@ -86,10 +89,15 @@ def band_passed(microvolts: Array, band_hz: Band, line_hz: float | None, rate_hz
     return Filter(sections)(microvolts.astype(float) * 1e-6)
 
 
-def first_repair(resting: RestingEeg, bad: dict[str, str]) -> Repair:
-    """Return a repair that goes by electrode positions, for use before a covariance is known."""
+def first_repair(resting: RestingEeg, bad: dict[str, str], averages: bool = True) -> Repair:
+    """Return a repair that goes by electrode positions, for use before a covariance is known.
+
+    If it `averages`, it ends in the average reference, on channels that can have one.
+    """
     covariance = scalp_covariance(resting.positions, len(resting.names))
-    return Repair(covariance, [resting.names.index(name) for name in bad])
+    columns = [resting.names.index(name) for name in bad]
+    shared = resting.wiring.averageable
+    return Repair(covariance, columns, interpolates=shared, averages=averages and shared)
 
 
 def decimation(band_hz: Band, rate_hz: float) -> int:
@@ -119,14 +127,16 @@ def listed_bad(labels: Iterable[str], names: Sequence[str]) -> list[int]:
 
 
 def _too_many(bad: int, count: int) -> bool:
-    return bad > MAX_BAD_FRACTION * count or count - bad < 2
+    return bad > MAX_BAD_FRACTION * count or (count - bad < 2 < count)
 
 
 def _bad_channels(
     resting: RestingEeg, filtered: Array, listed: Sequence[str] | None
 ) -> dict[str, str]:
     streamed = slice(-1 if resting.restored else None)
-    found = find_bad_channels(resting.eeg[:, streamed], filtered[:, streamed], resting.rate_hz)
+    found = find_bad_channels(
+        resting.eeg[:, streamed], filtered[:, streamed], resting.rate_hz, resting.wiring.repairable
+    )
     if listed is not None:
         columns = listed_bad(listed, resting.names)
         found = {column: found.get(column, "listed in the protocol") for column in columns}
@@ -151,6 +161,8 @@ def _choose(calibration: Calibration, protocol: Protocol) -> list[Verdict]:
             )
         return [Verdict(component, "listed in the protocol") for component in sorted(set(choice))]
 
+    if len(calibration.resting.names) < FEWEST_TO_SEPARATE:
+        return []  # any component of so few channels is mostly brain
     resting = calibration.resting
     band_hz = protocol.signal.band_hz
     every = decimation(band_hz, resting.rate_hz)

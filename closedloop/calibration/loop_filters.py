@@ -18,6 +18,7 @@ from closedloop.dsp.coherent_part import CoherentPart
 from closedloop.dsp.filters import notches
 from closedloop.dsp.quality import Quality
 from closedloop.dsp.slow_path import SlowPath
+from closedloop.eeg.derivations import Derivations
 from closedloop.errors import InputError
 from closedloop.protocol.schema import Protocol
 
@@ -37,14 +38,18 @@ class LoopFilters:
     sources: RoiInverses | None
     roi_rows: dict[str, Array]  # channels × 3 each; volts to nAm
     readouts: Readouts
+    irreplaceable: frozenset[int]  # the channels without which the biomarkers mean nothing
 
 
 def derive(calibration: Calibration, protocol: Protocol) -> LoopFilters:
     """Return fresh filters for the loop. The same inputs always give the same filters."""
     resting, band_hz = calibration.resting, protocol.signal.band_hz
     rate_hz = resting.rate_hz
-    repair = first_repair(resting, calibration.bad)
-    eeg, calm = _resting_eeg(calibration, protocol)
+    derivations = Derivations(resting.names, resting.wiring, protocol.signal.reference)
+    averaged = derivations.works_averaged
+    repair = first_repair(resting, calibration.bad, averaged)
+    irreplaceable = _irreplaceable(calibration, protocol, derivations)
+    eeg, calm = _resting_eeg(calibration, protocol, averaged)
     covariance = _covariance(eeg[calm])
 
     removed = calibration.removed(protocol.cleaning.bss_reg)
@@ -59,23 +64,28 @@ def derive(calibration: Calibration, protocol: Protocol) -> LoopFilters:
     if any(each.slow for each in protocol.biomarkers.values()) or any(
         each.averages_signal for each in protocol.maps.values()
     ):
-        slow_path = SlowPath(unmixing, calibration.maps[removed])
+        maps = calibration.maps
+        if resting.wiring.averageable and not averaged:  # they lack what all channels share
+            maps = np.linalg.lstsq(eeg[calm] @ calibration.unmixing, eeg[calm])[0]
+        slow_path = SlowPath(unmixing, maps[removed])
         slow = deepcopy(slow_path)(resting.eeg.astype(float) * 1e-6, repair)
 
-    sources = None
-    if protocol.needs_sources and calibration.leadfield:
+    sources = None if averaged else resting_sources(calibration, protocol)
+    if averaged and protocol.needs_sources and calibration.leadfield:
         sources = RoiInverses(calibration.leadfield, covariance, protocol)
+    if sources:
         for each in protocol.maps.values():
             sources.kernel(each.inverse)  # now, so that no session has to wait for it
     roi_rows = {name: sources.moments(name) for name in protocol.rois} if sources else {}
-    stages = Stages(resting, repair(np.eye(len(covariance))), eeg, cleaned, slow, calm)
+    roi_rows = {name: rows - rows.mean(axis=0) for name, rows in roi_rows.items()}
+    stages = Stages(resting, derivations, repair(np.eye(len(covariance))), eeg, cleaned, slow, calm)
     readouts = fit_readouts(protocol, stages, sources)
     _require_baselines(protocol, readouts)
 
     listed = protocol.cleaning.bad_channels is not None
     return LoopFilters(
         notches(calibration.line_hz, band_hz, rate_hz),
-        ChannelWatch(covariance, repair.bad, resting.restored, rate_hz, listed),
+        ChannelWatch(covariance, repair, resting.restored, rate_hz, listed),
         Quality(resting.eeg[: round(60 * rate_hz)] * 1e-6, cleaned[: round(60 * rate_hz)], rate_hz),
         _ac_reg(protocol, readouts.measured, eeg, covariance, rate_hz),
         bss_reg,
@@ -83,7 +93,32 @@ def derive(calibration: Calibration, protocol: Protocol) -> LoopFilters:
         sources,
         roi_rows,
         readouts,
+        irreplaceable,
     )
+
+
+def _irreplaceable(
+    calibration: Calibration, protocol: Protocol, derivations: Derivations
+) -> frozenset[int]:
+    """Return the biomarkers' own channels if no repair can make them up, and refuse a bad one."""
+    resting = calibration.resting
+    if resting.wiring.repairable:
+        return frozenset()
+    columns: set[int] = set()
+    for name, biomarker in protocol.biomarkers.items():
+        if not biomarker.labels:
+            continue
+        own = np.flatnonzero(derivations.weights(name, biomarker).any(axis=1)).tolist()
+        if not resting.wiring.averageable and derivations.reference == "average":
+            own = list(range(len(resting.names)))
+        for column in (*own, *derivations.reference_columns):
+            if reason := calibration.bad.get(label := resting.names[column]):
+                raise InputError(
+                    f"'{name}' needs {label}, which is bad in the calibration ({reason}), and the "
+                    "other channels can't stand in for it. Mend that lead, and calibrate again."
+                )
+            columns.add(column)
+    return frozenset(columns)
 
 
 def _require_baselines(protocol: Protocol, readouts: Readouts) -> None:
@@ -108,16 +143,18 @@ def resting_sources(calibration: Calibration, protocol: Protocol) -> RoiInverses
     """Return the inverse operators as the session had them, without deriving all its filters."""
     if not (protocol.needs_sources and calibration.leadfield):
         return None
-    eeg, calm = _resting_eeg(calibration, protocol)
+    eeg, calm = _resting_eeg(calibration, protocol, averaged=True)
     return RoiInverses(calibration.leadfield, _covariance(eeg[calm]), protocol)
 
 
-def _resting_eeg(calibration: Calibration, protocol: Protocol) -> tuple[Array, Array]:
+def _resting_eeg(
+    calibration: Calibration, protocol: Protocol, averaged: bool
+) -> tuple[Array, Array]:
     resting = calibration.resting
     filtered = band_passed(
         resting.eeg, protocol.signal.band_hz, calibration.line_hz, resting.rate_hz
     )
-    eeg = first_repair(resting, calibration.bad)(filtered)
+    eeg = first_repair(resting, calibration.bad, averaged)(filtered)
     return eeg, calm_samples(eeg, resting.rate_hz)
 
 

@@ -12,7 +12,7 @@ from closedloop.calibration.calibration import RestingEeg
 from closedloop.calibration.fit import band_passed
 from closedloop.calibration.inverses import RoiInverses
 from closedloop.dsp.analytic import mean_frequency, true_analytic
-from closedloop.eeg.layout import find_channel
+from closedloop.eeg.derivations import Derivations
 from closedloop.errors import InputError
 from closedloop.head.roi import main_axis, outward
 from closedloop.protocol.formula import Formula
@@ -41,7 +41,8 @@ class Stages:
     """The calibration's EEG in volts, at each stage of the loop."""
 
     resting: RestingEeg
-    repair: Array  # as a matrix, with the average reference
+    derivations: Derivations
+    repair: Array  # as a matrix, into the working reference
     heard: Array  # band-passed and repaired
     cleaned: Array
     slow: Array | None
@@ -128,17 +129,17 @@ def _rows(
 ) -> Array:
     """Return the matrix (channels × signals) that takes cleaned volts to a biomarker's signals."""
     resting = stages.resting
-    if biomarker.channels:
-        key = f"biomarkers.{name}.channels"
-        picks = [find_channel(label, resting.names, key) for label in biomarker.channels]
-        rows = 1e6 * np.eye(len(resting.names))[:, picks]
+    if biomarker.labels:
+        rows = 1e6 * stages.derivations.rows(name, biomarker)
         if biomarker.channels_as == "mean":
             return np.asarray(rows.mean(axis=1, keepdims=True))
-        return np.asarray(rows / np.sqrt(len(picks)) if biomarker.channels_as == "rms" else rows)
+        return np.asarray(rows / np.sqrt(rows.shape[1]) if biomarker.channels_as == "rms" else rows)
     assert sources, "a protocol with ROIs is given a leadfield"
     places = []
     for region in biomarker.regions:
         rows, roi = sources.rows(region, biomarker.inverse), protocol.rois[region]
+        if not stages.derivations.works_averaged:
+            rows = rows - rows.mean(axis=0)  # an inverse is of EEG against the average
         if biomarker.roi_along == "rhythm":
             rhythm = true_analytic(stages.cleaned @ rows, biomarker.band_hz, resting.rate_hz).real
             rows = rows @ main_axis(rhythm, roi)

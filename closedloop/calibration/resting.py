@@ -10,7 +10,7 @@ from closedloop.calibration.calibration import RestingEeg
 from closedloop.dsp.filters import Filter, band_pass
 from closedloop.dsp.reference import ReferenceMonitor
 from closedloop.dsp.ring_buffer import bridge_gaps
-from closedloop.eeg.labels import same_channel
+from closedloop.eeg.labels import same_channel, site_pair
 from closedloop.eeg.layout import Layout
 from closedloop.eeg.stream import Event
 from closedloop.errors import InputError, listing
@@ -44,7 +44,9 @@ def resting_eeg(
         if event.kind == "marker" and start <= event.sample < stop
     )
     restored = bool(layout.restored)
-    return RestingEeg(layout.eeg_names, layout.rate_hz, eeg, eog, emg, positions, restored, markers)
+    return RestingEeg(
+        layout.eeg_names, layout.rate_hz, eeg, eog, emg, positions, restored, markers, layout.wiring
+    )
 
 
 def require_length(duration_s: float, what: str = "of EEG") -> None:
@@ -66,7 +68,11 @@ def require_rate(rate_hz: float, session_hz: float) -> None:
 def columns_for(resting: RestingEeg, names: Iterable[str]) -> list[int | None]:
     """Return the calibration's column for each name, however it is spelt, or None if absent."""
     columns = {same_channel(name): column for column, name in enumerate(resting.names)}
-    return [columns.get(same_channel(name)) for name in names]
+    # The first release saved a channel such as C4-A1 under its first site.
+    older = columns if resting.stated_wiring is None else {}
+    return [
+        columns.get(same_channel(name), older.get((site_pair(name) or [""])[0])) for name in names
+    ]
 
 
 def on_channels_of(resting: RestingEeg, layout: Layout) -> RestingEeg:
@@ -75,7 +81,7 @@ def on_channels_of(resting: RestingEeg, layout: Layout) -> RestingEeg:
     names = layout.eeg_names
     restored = bool(layout.restored)
     if (resting.names, resting.restored) == (names, restored):
-        return resting
+        return replace(resting, stated_wiring=layout.wiring)
     columns = dict(zip(names, columns_for(resting, names), strict=True))
     if missing := [n for n, column in columns.items() if column is None and n != layout.restored]:
         raise InputError(
@@ -89,7 +95,14 @@ def on_channels_of(resting: RestingEeg, layout: Layout) -> RestingEeg:
         eeg -= eeg[:, -1:].copy()
     positions = resting.positions if len(order) == len(names) else None
     positions = None if positions is None else positions[order]
-    return replace(resting, names=names, eeg=eeg, positions=positions, restored=restored)
+    return replace(
+        resting,
+        names=names,
+        eeg=eeg,
+        positions=positions,
+        restored=restored,
+        stated_wiring=layout.wiring,
+    )
 
 
 def _longest_silence(reference: Array, band_hz: Band, rate_hz: float) -> tuple[int, int]:

@@ -4,8 +4,6 @@ A channel is flat, clipping, or noisy. Noisy means that the others no longer pre
 in calibration, which neither a blink nor a stronger rhythm brings about.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from closedloop.arrays import Array
@@ -37,16 +35,18 @@ class ChannelWatch:
     def __init__(
         self,
         covariance: Array,
-        bad: Sequence[int],
+        first: Repair,
         restored: bool,
         rate_hz: float,
         for_good: bool = False,
     ) -> None:
-        """Start from the calibration's `covariance` (channels × channels, V²) and bad columns.
+        """Start from the calibration's `covariance` (channels × channels, V²) and its repair.
 
         If `restored`, the last channel is the amplifier's reference, which is flat by nature. If
-        `for_good`, the channels in `bad` never come back.
+        `for_good`, the channels that were bad then never come back.
         """
+        bad = first.bad
+        self.repair = first
         self._lost = set(bad if for_good else ())
         channels = len(covariance)
         self._size = np.sqrt(np.diag(covariance))
@@ -97,7 +97,9 @@ class ChannelWatch:
         stuck = self._stuck()
         self._last_bad[list(stuck)] = self._raw.count
         channels = len(self._size)
-        self.too_many = len(stuck | self.bad) > min(MAX_BAD_FRACTION * channels, channels - 2)
+        self.too_many = len(stuck | self.bad) > min(
+            MAX_BAD_FRACTION * channels, channels - self.repair.fewest_good
+        )
         if self.too_many and stuck.keys() - self.bad.keys():
             return {}  # the cap or the amplifier has failed, and repair can't mend that
         if stuck.keys() - self.bad.keys():
@@ -161,7 +163,7 @@ class ChannelWatch:
         channels = len(self._covariance)
         good = [channel for channel in range(channels) if channel not in self.bad]
         self._good = np.isin(np.arange(channels), good)
-        self.repair = Repair(self._covariance, bad)
+        self.repair = self.repair.renewed(self._covariance, bad)
         # The large common term makes the prediction blind to the reference.
         scaled = self._covariance[np.ix_(good, good)] / self._typical**2
         precision = np.linalg.inv(scaled + 1e-3 * np.eye(len(good)) + 1e4)

@@ -48,17 +48,36 @@ def predictors(covariance: Array, targets: Sequence[int], given: Sequence[int]) 
 class Repair:
     """Interpolates the bad channels of samples × channels, then subtracts the average reference."""
 
-    def __init__(self, covariance: Array, bad: Sequence[int] = ()) -> None:
+    def __init__(
+        self,
+        covariance: Array,
+        bad: Sequence[int] = (),
+        interpolates: bool = True,
+        averages: bool = True,
+    ) -> None:
+        """Unless it `interpolates`, bad channels become zero. It may also leave the reference."""
         self.bad = sorted(bad)
+        self._options = (interpolates, averages)
         good = [channel for channel in range(len(covariance)) if channel not in self.bad]
-        self._weights = predictors(covariance, self.bad, good) if self.bad else None
-        self._mean = np.full((len(covariance), 1), 1 / len(covariance))
+        self._weights = np.zeros((len(covariance), len(self.bad)))
+        if self.bad and interpolates:
+            self._weights = predictors(covariance, self.bad, good)
+        self._mean = np.full((len(covariance), 1), 1 / len(covariance)) if averages else None
+
+    @property
+    def fewest_good(self) -> int:
+        """How many channels must be left: one against the average of itself would be zero."""
+        return 2 if self._options[0] else 1
+
+    def renewed(self, covariance: Array, bad: Sequence[int]) -> "Repair":
+        """Return the same sort of repair, for other bad channels."""
+        return Repair(covariance, bad, *self._options)
 
     def __call__(self, eeg: Array) -> Array:
-        if self._weights is not None:
+        if self.bad:
             eeg = eeg.copy()
             eeg[:, self.bad] = eeg @ self._weights
-        referenced: Array = eeg - eeg.dot(self._mean)
+        referenced: Array = eeg.copy() if self._mean is None else eeg - eeg.dot(self._mean)
         return referenced
 
 

@@ -1,16 +1,19 @@
 """What a channel carries, judged by its label, its declared type and its samples."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
 
 from closedloop.arrays import Array
-from closedloop.eeg.labels import bare, kind_from_label
+from closedloop.eeg.labels import bare, kind_from_label, sites_named_in
 from closedloop.eeg.units import background_size
 
 _DECLARED = {"eog": "eog", "emg": "emg", "ecg": "ecg", "ekg": "ecg"} | dict.fromkeys(
     ("stim", "trg", "trig", "trigger", "marker", "markers"), "trigger"
 )
+# Such as Ch7, E112, 3LD or 17: these may be electrodes that no montage of ours has.
+_SERIAL = re.compile(r"(channel|[a-z]{0,4})[\s_.-]*\d+[a-z]{0,2}")
 _FEWEST_SAMPLES = 16
 _TOO_SMALL_FOR_EEG = 0.02
 
@@ -26,7 +29,7 @@ def kinds_from_labels(
         _told(kind_from_label(name), _DECLARED.get(declared.casefold()))
         for name, declared in zip(names, types, strict=True)
     ]
-    if sum(kind is None for kind in told) < 2:  # some amplifiers call every input ExG
+    if sum(kind is None for kind in told) < 2 and not any(known):  # every input is called ExG
         told = [None if bare(n).startswith("exg") else k for n, k in zip(names, told, strict=True)]
     untold = [column for column, kind in enumerate(told) if kind is None]
     labelled = 2 * sum(known[column] for column in untold) >= len(untold)
@@ -34,7 +37,10 @@ def kinds_from_labels(
     kinds = [kind or "misc" for kind in told]
     for column in untold:
         said_to_be_eeg = types[column].casefold() == "eeg" or not typed
-        if known[column] or (said_to_be_eeg and not labelled):
+        # Beside even one site, a word or a site's own second column is no electrode.
+        name = names[column]
+        plausible = not any(known) or (_SERIAL.fullmatch(bare(name)) and not sites_named_in(name))
+        if known[column] or (said_to_be_eeg and plausible and not labelled):
             kinds[column] = "eeg"
     return kinds
 

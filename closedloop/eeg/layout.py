@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,13 +14,26 @@ from closedloop.eeg import units
 from closedloop.eeg.channel_types import is_analog, kinds_from_content, kinds_from_labels
 from closedloop.eeg.electrodes.labels import relabelled
 from closedloop.eeg.electrodes.montages import builtin_montage, standard_positions
-from closedloop.eeg.labels import bare, cap_labels, numbered_cap, same_channel, standard_label
+from closedloop.eeg.labels import (
+    bare,
+    cap_labels,
+    numbered_cap,
+    same_channel,
+    shared_reference,
+    site_names,
+    site_pair,
+    standard_label,
+)
+from closedloop.eeg.lookup import find_channel
 from closedloop.eeg.stream import Header, Montage
-from closedloop.errors import InputError, listing, suggest
+from closedloop.eeg.wiring import Wiring
+from closedloop.errors import InputError, listing
 from closedloop.protocol import limits
 from closedloop.protocol.tables.signal import Signal
 
 _BODY_KINDS = ("eeg", "eog", "emg", "ecg", "excluded")
+_SMALLEST_CAP = 8
+_MOST_SITES_PER_PAIR = 2
 _NUMBERED_EEG = re.compile(r"e(eg)?[\s_.-]*\d+", re.I)
 
 
@@ -40,6 +53,8 @@ class Layout:
     scales: tuple[float | None, ...] = ()  # µV per unit; None for what is no voltage
     notes: tuple[str, ...] = ()
     digitised: Montage | None = None  # all points of the file or the source, under these names
+    labelled_against: str | None = None  # the reference that a whole cap's labels name
+    wired_as: Wiring | None = None  # in a replay, what the session took its wiring to be
 
     @property
     def rate_hz(self) -> float:
@@ -53,6 +68,10 @@ class Layout:
         streamed = tuple(self.names[column] for column in self.columns("eeg"))
         return (*streamed, self.restored) if self.restored else streamed
 
+    @cached_property
+    def wiring(self) -> Wiring:
+        return self.wired_as or Wiring.of(self.eeg_names, self.labelled_against)
+
     @property
     def doubtful(self) -> list[int]:
         """These are the columns that pass for EEG only because nothing says otherwise."""
@@ -60,7 +79,8 @@ class Layout:
         return [
             column
             for column in self.columns("eeg").tolist()
-            if self.names[column] not in placed and not standard_label(self.names[column])
+            if (name := self.names[column]) not in placed
+            and not (standard_label(name) or site_pair(name))
         ]
 
     def retyped(self, kinds: Mapping[int, str]) -> "Layout":
@@ -101,13 +121,21 @@ class Layout:
         return np.array([scale or 1.0 for scale in self.scales])
 
 
-def read_labels(header: Header, signal: Signal, electrodes: Montage | None = None) -> Layout:
-    """Return as much of a layout as can be decided before a sample has arrived."""
+def read_labels(
+    header: Header, signal: Signal, electrodes: Montage | None = None, wanted: Collection[str] = ()
+) -> Layout:
+    """Return as much of a layout as can be decided before a sample has arrived.
+
+    `wanted` are the labels that the protocol's biomarkers name.
+    """
     _check_limits(header, signal)
     labels = signal.labels or header.labels
     cap = signal.montage or numbered_cap(labels)
     spellings = cap_labels(cap, labels) if cap else {}
-    names = [spellings.get(bare(label)) or standard_label(label) or label for label in labels]
+    names = [
+        spellings.get(bare(label), name)
+        for label, name in zip(labels, site_names(labels), strict=True)
+    ]
     if electrodes:
         electrodes = relabelled(electrodes, names, header.labels)
     montage = electrodes or (builtin_montage(cap) if cap else header.montage)
@@ -126,17 +154,19 @@ def read_labels(header: Header, signal: Signal, electrodes: Montage | None = Non
         known = [
             was or bool(_NUMBERED_EEG.fullmatch(n)) for was, n in zip(known, names, strict=True)
         ]
-    kinds = kinds_from_labels(names, header.types, known)
-    for kind, key, wanted in (
+    kinds = kinds_from_labels(names, header.types, _with_bipolar(known, names, wanted))
+    for kind, key, listed in (
         ("eog", "eog", signal.eog),
         ("emg", "emg", signal.emg),
         ("excluded", "exclude", signal.exclude),
         ("reference", "stimulation_reference", filter(None, [signal.stimulation_reference])),
     ):
-        for label in wanted:
+        for label in listed:
             kinds[find_channel(label, names, f"signal.{key}", labels)] = kind
 
-    layout = Layout(header, tuple(names), tuple(kinds), None, None)
+    layout = Layout(
+        header, tuple(names), tuple(kinds), None, None, labelled_against=shared_reference(labels)
+    )
     if signal.recording_reference:
         restored = standard_label(signal.recording_reference) or signal.recording_reference
         if restored in layout.eeg_names or not (
@@ -191,19 +221,18 @@ def read_content(layout: Layout, signal: Signal, preview: Array) -> Layout:
     return replace(layout, scales=tuple(scales), notes=(*layout.notes, *filter(None, [note])))
 
 
-def find_channel(label: str, names: Sequence[str], key: str, aliases: Sequence[str] = ()) -> int:
-    """Return the column of `label` among `names` or `aliases`, however it is spelt.
+def _with_bipolar(known: list[bool], names: Sequence[str], wanted: Collection[str]) -> list[bool]:
+    """Count bipolar channels as EEG, unless they are a few beside a cap and nobody asks for them.
 
-    If there is none, the error names the protocol's `key`.
+    Those are usually the eyes, and would take the average reference and the ROIs from the cap.
     """
-    for candidates in (aliases, names):
-        if label in candidates:
-            return candidates.index(label)
-    for candidates in (names, aliases):
-        keys = [same_channel(name) for name in candidates]
-        if same_channel(label) in keys:
-            return keys.index(same_channel(label))
-    raise InputError(f"{key}: the source has no such channel as '{label}'. {suggest(label, names)}")
+    bipolar = [bool(site_pair(name)) for name in names]
+    beside_a_cap = sum(known) > _MOST_SITES_PER_PAIR * sum(bipolar) and sum(known) >= _SMALLEST_CAP
+    asked = set(map(same_channel, wanted))
+    return [
+        was or (is_pair and (not beside_a_cap or same_channel(name) in asked))
+        for was, is_pair, name in zip(known, bipolar, names, strict=True)
+    ]
 
 
 def _stimulated(layout: Layout, preview: Array) -> bool:
@@ -234,10 +263,10 @@ def _positions(
 
 
 def _check_eeg(layout: Layout) -> None:
-    if len(layout.columns("eeg")) < 2:
+    if not len(layout.columns("eeg")):
         raise InputError(
-            f"{layout.header.name} has fewer than 2 EEG channels ({layout.describe()}). "
-            "If their labels mislead, give the right ones in signal.labels."
+            f"{layout.header.name} has no EEG channel ({layout.describe()}). "
+            "If its labels mislead, give the right ones in signal.labels."
         )
     if twice := [name for name, count in Counter(layout.eeg_names).items() if count > 1]:
         raise InputError(

@@ -102,6 +102,7 @@ def design(protocol: Protocol) -> list[Any]:
                 exclude={"roi", "rois"}
             ),
             protocol.inverse,
+            protocol.signal.reference,
             _places([protocol.rois[name] for name in biomarker.regions]),
         )
         for number, block in enumerate(protocol.blocks)

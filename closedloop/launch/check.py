@@ -13,6 +13,7 @@ from closedloop.field.estimate import field_in_words
 from closedloop.field.footprints import footprints
 from closedloop.head.loading import TemplateHead, load_head
 from closedloop.launch.rois import with_placed_rois
+from closedloop.launch.source.derivation_checks import require_varying
 from closedloop.launch.stimulator.arming_notes import block_notes
 from closedloop.protocol.base import Settings, load
 from closedloop.protocol.describe import describe
@@ -58,6 +59,7 @@ def checked_protocol(given: Settings) -> Protocol:
     """Load a protocol, check the files and the code that it names, and place its ROIs."""
     protocol = load(Protocol, given)
     protocol.plugins()
+    require_varying(protocol, {})
     check_strategies(protocol)
     if protocol.signal.montage:
         builtin_montage(protocol.signal.montage)

@@ -2,6 +2,7 @@
 
 import platform
 from contextlib import ExitStack
+from dataclasses import asdict
 from datetime import datetime
 from importlib.metadata import version
 from pathlib import Path
@@ -25,6 +26,7 @@ _PACKAGES = ("mne", "numpy", "scipy", "scikit-learn", "python-picard", "pylsl")
 def facts(plan: SessionPlan, beginning: Beginning, displays: list[str]) -> Facts:
     """Return what the summary knows from the start."""
     layout = beginning.layout
+    reference = plan.protocol.signal.reference or layout.wiring.usual_reference
     known: Facts = {
         **cast(Facts, plan.enrolment),
         "displays": displays,
@@ -32,6 +34,8 @@ def facts(plan: SessionPlan, beginning: Beginning, displays: list[str]) -> Facts
         "source": {"name": layout.header.name, "live": plan.source.live},
         "channels": dict(zip(layout.header.labels, layout.kinds, strict=True)),
         "eeg_channels": list(layout.eeg_names),
+        "reference": list(reference) if isinstance(reference, tuple) else reference,
+        "wiring": asdict(layout.wiring),
         "notes": beginning.notes,
         "versions": {"closedloop": __version__, "python": platform.python_version()}
         | {package: version(package) for package in _PACKAGES},

@@ -18,6 +18,7 @@ from closedloop.eeg.labels import standard_label
 from closedloop.eeg.layout import Layout, read_labels
 from closedloop.eeg.recording import Recording
 from closedloop.eeg.stream import Header, Montage, samples_per_chunk
+from closedloop.eeg.wiring import Wiring
 from closedloop.errors import InputError
 from closedloop.feedback.allocation import REAL, SHAM
 from closedloop.feedback.groups import Allocation
@@ -150,7 +151,15 @@ def _layout(
         montage = Montage(dict(zip(eeg_names, positions, strict=True)))
     scales = tuple(1.0 if unit == "µV" else None for unit in units)
     restored = next(left, None) if protocol.signal.recording_reference else None
-    layout = Layout(header, names, kinds, restored, montage, scales)
+    layout = Layout(
+        header,
+        names,
+        kinds,
+        restored,
+        montage,
+        scales,
+        wired_as=Wiring(**summary.get("wiring", {})),
+    )
     if list(layout.eeg_names) != eeg_names:
         raise ValueError("its recording and its summary disagree about the channels")
     return layout

@@ -47,6 +47,12 @@ class ProtocolContents(Document):
         return [variant for block in blocks for variant in block.variants().values()]
 
     @property
+    def channel_labels(self) -> list[str]:
+        """Every channel that a biomarker or the reference names."""
+        reference = self.signal.reference if isinstance(self.signal.reference, tuple) else ()
+        return [*reference, *(label for each in self.biomarkers.values() for label in each.labels)]
+
+    @property
     def needs_sources(self) -> bool:
         return bool(self.rois or self.maps)
 

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from closedloop.protocol.describe_channels import describe_referral, describe_weights
 from closedloop.protocol.schema import Protocol
 from closedloop.protocol.tables.biomarkers import Biomarker
 from closedloop.protocol.tables.feedback import DISPLAYS, Control, FeedbackBlock
@@ -14,7 +15,9 @@ def describe_biomarker(biomarker: Biomarker, protocol: Protocol) -> str:
         return biomarker.formula
     places = [_region(name, protocol.rois[name]) for name in biomarker.regions]
     place = f"in {places[0]}" if places else f"at {', '.join(biomarker.channels)}"
-    if biomarker.spans_nodes:
+    if biomarker.weights:
+        place = f"of {describe_weights(biomarker.weights)}"
+    elif biomarker.spans_nodes:
         place = f"among the nodes of {places[0]}"
     elif biomarker.paired:
         *others, last = places or biomarker.channels
@@ -22,6 +25,10 @@ def describe_biomarker(biomarker: Biomarker, protocol: Protocol) -> str:
         place += f" {', '.join(others)} and {last}"
     if places and (method := (biomarker.inverse or protocol.inverse).method) != "eloreta":
         place += f", by {INVERSE_NAMES[method]}"
+    if biomarker.labels:
+        place += f", {describe_referral(biomarker, protocol.signal.reference)}"
+    elif protocol.signal.reference:
+        place += ", which no reference affects"
     band = "{:g}–{:g} Hz".format(*biomarker.band_hz)
     if biomarker.around_peak_hz:
         peak = f"'{biomarker.peak_of}'" if biomarker.peak_of else f"the {band} peak"

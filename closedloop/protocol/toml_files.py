@@ -28,7 +28,13 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _PATH_KEYS = "|".join(PATH_KEYS)
-_WINDOWS_PATH = re.compile(rf'((?:^|[{{,])[ \t]*(?:{_PATH_KEYS})[ \t]*=[ \t]*)"([^"\n]+)"', re.M)
+# A key that holds paths, with one string or with a list of strings that may span lines.
+_PATH_VALUES = re.compile(
+    rf"""(?:^|[{{,.])[ \t]*(?:{_PATH_KEYS})[ \t]*=[ \t]*"""
+    r"""(?:"[^"\n]+"|\[(?:"[^"\n]*"|'[^'\n]*'|#[^\n]*+|[\s,])*+\])""",
+    re.M,
+)
+_QUOTED = re.compile(r"""#[^\n]*|'[^'\n]*'|"([^"\n]*)\"""")
 # Parsing a dotted key takes time and memory by the square of its parts. Ours have four at most.
 _MOST_KEY_PARTS = 100
 _KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
@@ -75,7 +81,7 @@ def locate(kind: str, name: str | Path) -> Path:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = _WINDOWS_PATH.sub(_keep_backslashes, _read_text(path))
+    text = _with_windows_paths(_read_text(path))
     if not text.strip():
         raise InputError(f"{path} is empty. Save it again, beginning with format = 1.")
     try:
@@ -102,12 +108,14 @@ def _parse(path: Path, text: str) -> dict[str, Any]:
     return tomllib.loads(text)
 
 
-def _keep_backslashes(match: re.Match[str]) -> str:
-    """Escape a Windows path: TOML would read the \\n and \\r of "C:\\new\\rest.fif" as controls."""
-    path = match[2]
-    escaped_properly = "\\" not in re.sub(r"\\\\|\\u[0-9a-fA-F]{4}", "", path)
-    doubled = path.replace("\\", "\\\\")
-    return match[0] if escaped_properly else f'{match[1]}"{doubled}"'
+def _with_windows_paths(text: str) -> str:
+    """Escape Windows paths: TOML would read the \\n and \\r of "C:\\new\\rest.fif" as controls."""
+
+    def escaped(quoted: re.Match[str]) -> str:
+        properly = "\\" not in re.sub(r"\\\\|\\u[0-9a-fA-F]{4}", "", quoted[1] or "")
+        return quoted[0] if properly else quoted[0].replace("\\", "\\\\")
+
+    return _PATH_VALUES.sub(lambda values: _QUOTED.sub(escaped, values[0]), text)
 
 
 def _read_text(path: Path) -> str:
@@ -131,7 +139,7 @@ def _decode_legacy(path: Path, content: bytes, error: UnicodeDecodeError) -> str
     """Accept an unknown code page only where it changes nothing, which is in comments."""
     text = content.removeprefix(codecs.BOM_UTF8).decode("ascii", "replace")
     with suppress(ValueError, RecursionError):
-        if "\ufffd" not in str(_parse(path, _WINDOWS_PATH.sub(_keep_backslashes, text))):
+        if "\ufffd" not in str(_parse(path, _with_windows_paths(text))):
             return text
     line = content.count(b"\n", 0, error.start) + 1
     raise InputError(

@@ -193,5 +193,6 @@ def _feed(
     if chunks:
         clean, slow, held = zip(*chunks, strict=True)
         eeg = np.concatenate(slow if settings.averages_signal else clean)
+        eeg -= eeg.mean(axis=1, keepdims=True)  # as an inverse expects, whatever the reference
         for epoch in cutter.push(eeg, np.repeat(held, [len(part) for part in clean])):
             source_map.add(epoch)

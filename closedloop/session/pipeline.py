@@ -1,7 +1,7 @@
 """From a chunk of samples to cleaned EEG and biomarkers."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +16,7 @@ from closedloop.dsp.quality import LARGE
 from closedloop.dsp.reference import ReferenceMonitor
 from closedloop.dsp.repair import Seam
 from closedloop.dsp.ring_buffer import bridge_gaps
+from closedloop.eeg.derivations import Derivations
 from closedloop.eeg.layout import Layout
 from closedloop.eeg.stream import Event
 from closedloop.protocol.schema import Protocol
@@ -39,6 +40,7 @@ class Pipeline:
         self._layout = layout
         self._names = list(protocol.biomarkers)
         self.rate_hz = layout.rate_hz
+        self._derivations = Derivations(layout.eeg_names, layout.wiring, protocol.signal.reference)
         eeg, reference = layout.columns("eeg"), layout.columns("reference")[:1]
         self._recorded = bool(len(reference))
         # The first channel stands in for any that isn't streamed, until `_gather` fills that in.
@@ -56,12 +58,13 @@ class Pipeline:
         self.reference = ReferenceMonitor(layout.rate_hz)
         self.stimulated = False
         self.filters: LoopFilters | None = None
+        self._learners: list[Callable[[], None]] = []
         self._passed_hz = protocol.signal.band_hz
         self.rhythms: dict[str, RhythmWatch] = {}  # of each phase that drives current
 
     def install(self, filters: LoopFilters) -> None:
         self._band_pass.extend(filters.notches)
-        self.filters = filters
+        self._use(filters)
         self._watch_rhythms(filters.readouts.measured)
 
     def swap(self, refit: Refit, state: str) -> None:
@@ -74,7 +77,7 @@ class Pipeline:
             old, measured=old.measured | refit.measured, baselines=old.baselines | refit.baselines
         )
         ac_reg = refit.ac_reg or filters.ac_reg
-        self.filters = replace(filters, readouts=readouts, roi_rows=refit.roi_rows, ac_reg=ac_reg)
+        self._use(replace(filters, readouts=readouts, roi_rows=refit.roi_rows, ac_reg=ac_reg))
         self._watch_rhythms(refit.measured)
         self.hold("a change of filters")
 
@@ -111,7 +114,7 @@ class Pipeline:
         self.stimulated = bool(active[-1])
         if (filters := self.filters) is None:
             self._count += len(stored)
-            clean = eeg - eeg.mean(axis=1, keepdims=True)
+            clean = self._derivations.from_recorded(eeg)
             return Reading(clean, dict.fromkeys(self._names, math.nan), events=events)
 
         if changes := filters.watch.update(raw, eeg, self.stimulated):
@@ -132,21 +135,29 @@ class Pipeline:
 
         self._count += len(stored)
         flag = filters.quality(raw, clean, trust_raw=not (self.stimulated or filters.watch.bad))
-        if flag := "too many bad channels" if filters.watch.too_many else flag:
+        if filters.watch.too_many:
+            flag = "too many bad channels"
+        elif filters.irreplaceable and not filters.irreplaceable.isdisjoint(filters.watch.bad):
+            flag = "a biomarker's channel is bad"
+        if flag:
             self.hold(flag)
         hold = self._hold if self._count < self._hold_until else None
         rank = filters.ac_reg.rank if filters.ac_reg and self.stimulated else 0
+        clean = self._derivations.rereferenced(clean)
         return Reading(clean, values, signals, hold, events, len(filters.watch.bad), rank, slow)
 
     def catch_up(self) -> None:
         """Do the learning and the inspections that no command has to wait for."""
         self.reference.catch_up()
-        if filters := self.filters:
-            estimators = (readout.estimator for readout in filters.readouts.measured.values())
-            phases = (each for each in estimators if isinstance(each, PhaseEstimator))
-            for processor in (filters.watch, filters.ac_reg, filters.bss_reg, *phases):
-                if processor:
-                    processor.catch_up()
+        for catch_up in self._learners:
+            catch_up()
+
+    def _use(self, filters: LoopFilters) -> None:
+        self.filters = filters
+        estimators = (readout.estimator for readout in filters.readouts.measured.values())
+        phases = (each for each in estimators if isinstance(each, PhaseEstimator))
+        processors = (filters.watch, filters.ac_reg, filters.bss_reg, *phases)
+        self._learners = [each.catch_up for each in processors if each]
 
     def _watch_rhythms(self, readouts: dict[str, Readout]) -> None:
         for name, readout in readouts.items():
@@ -197,11 +208,12 @@ class Pipeline:
             filters.ac_reg.remap(filters.watch.repair(np.eye(len(self._layout.eeg_names))))
         self.hold(_REPAIR)
         names = self._layout.eeg_names
+        fate = "repaired" if self._layout.wiring.averageable else "left out"
         return [
             Event(
                 self._count,
                 "channel",
-                f"{names[channel]} {f'repaired: {why}' if why else 'is back'}",
+                f"{names[channel]} {f'{fate}: {why}' if why else 'is back'}",
             )
             for channel, why in changes.items()
         ]

@@ -12,11 +12,13 @@ from closedloop.eeg.stream import Event
 class Reading:
     """A chunk's cleaned EEG and biomarkers. Other threads read it later, so nobody changes it."""
 
-    clean: Array  # samples × channels, volts
+    clean: Array  # samples × channels, in volts, against the protocol's reference
     values: dict[str, float]  # by biomarker; NaN where there is none
     signals: dict[str, Array] = field(default_factory=dict)  # what each was estimated from
     hold: str | None = None  # why the values should not be acted on
     events: list[Event] = field(default_factory=list)
     bad_channels: int = 0
     rank: int = 0  # directions that AC-REG removes
-    slow: Array = field(default_factory=lambda: np.empty(0))  # `clean` with no band-pass
+    slow: Array = field(
+        default_factory=lambda: np.empty(0)
+    )  # with no band-pass, in the working reference

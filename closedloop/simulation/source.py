@@ -1,7 +1,7 @@
 """A simulated session's source: a brain or a recording, under the current that is delivered."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from copy import deepcopy
 from dataclasses import replace
 
@@ -11,7 +11,7 @@ from scipy import signal
 from closedloop.arrays import Array
 from closedloop.drivers.file_source import FileSource
 from closedloop.eeg.electrodes.montages import builtin_montage, standard_positions
-from closedloop.eeg.labels import standard_label
+from closedloop.eeg.labels import site_pair, standard_label
 from closedloop.eeg.layout import Layout, read_content, read_labels
 from closedloop.eeg.readers.files import read_recording
 from closedloop.eeg.recording import Recording
@@ -41,13 +41,19 @@ class Simulation:
     live = False
 
     def __init__(
-        self, scenario: Scenario, settings: Signal, seed: int, pads: tuple[Pad, ...] | None = None
+        self,
+        scenario: Scenario,
+        settings: Signal,
+        seed: int,
+        pads: tuple[Pad, ...] | None = None,
+        wanted: Collection[str] = (),
     ) -> None:
+        """Sites that the protocol's channels have `wanted` are added to a simulated cap."""
         self.scenario = scenario
         recording = (
             read_recording(scenario.recording, settings)
             if scenario.recording
-            else _silence(scenario)
+            else _silence(scenario, wanted, settings.recording_reference)
         )
         # The recording may hold a reference of its own; ours takes its place.
         kept = [n for n, label in enumerate(recording.header.labels) if label != REFERENCE]
@@ -59,7 +65,7 @@ class Simulation:
         self.sleep = self._replay.sleep
         self.close = self._replay.close
 
-        layout = read_labels(self.header, settings.model_copy(update={"exclude": ()}))
+        layout = read_labels(self.header, settings.model_copy(update={"exclude": ()}), None, wanted)
         columns = layout.columns("eeg")
         electrodes = _electrodes(layout)[: len(columns)]
         self._scalp = _as_slice(columns)
@@ -145,7 +151,7 @@ def _as_slice(columns: Array) -> Array | slice:
     return slice(columns[0], columns[-1] + 1) if set(np.diff(columns)) == {1} else columns
 
 
-def _silence(scenario: Scenario) -> Recording:
+def _silence(scenario: Scenario, wanted: Collection[str], unstreamed: str | None) -> Recording:
     """Return an endless recording of zeros on the scenario's cap, to write the brain's EEG into."""
     montage = builtin_montage(scenario.montage)
     labels = tuple(montage.electrodes)
@@ -153,6 +159,10 @@ def _silence(scenario: Scenario) -> Recording:
         raise InputError("A rhythm of the scenario lies above half its rate_hz. Raise rate_hz.")
     # Standard labels are left to the template, as a real amplifier's would be.
     known = all(map(standard_label, labels))
+    if known:
+        sites = (site for each in wanted for site in site_pair(each) or [standard_label(each)])
+        present = set(map(standard_label, (*labels, unstreamed or "")))
+        labels += tuple(dict.fromkeys(site for site in sites if site and site not in present))
     types = ("eeg",) * len(labels)
     units = ("V",) * len(labels)
     header = Header(
@@ -171,7 +181,9 @@ def _with_reference(header: Header, kept: list[int]) -> Header:
 
 
 def _electrodes(layout: Layout) -> Array:
-    electrodes = place(layout.eeg_names, layout.montage)
+    """Return the positions of the EEG channels. A bipolar one is put at its first site."""
+    sites = [(site_pair(name) or [name])[0] for name in layout.eeg_names]
+    electrodes = place(sites, layout.montage)
     if electrodes is None:
         raise InputError(
             "The artifact can't be simulated without electrode positions. Give the recording's "

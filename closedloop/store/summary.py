@@ -113,6 +113,9 @@ class Facts(Enrolment):
     eeg_channels: list[str]
     notes: list[str]
     versions: dict[str, str]
+    # The first release stored neither of these two, and averaged any channels.
+    reference: NotRequired[str | list[str]]
+    wiring: NotRequired[dict[str, Any]]
     displays: NotRequired[list[str]]
     stimulator: NotRequired[StimulatorSummary]
     learnt: NotRequired[dict[str, float]]  # by a simulated participant, for each aim

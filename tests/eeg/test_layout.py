@@ -177,7 +177,7 @@ def test_a_stimulation_artifact_does_not_change_the_unit():
         (CAP_8, 100_000, {}, "100000 Hz. Use EEG sampled at 50 to 50000 Hz"),
         (CAP_8, 0, {}, "rate of 0 Hz"),
         (CAP_8, 80, {}, "Nyquist frequency, 40 Hz"),
-        (["Cz", "ECG"], 250, {}, "fewer than 2 EEG channels"),
+        (["VEOG", "ECG"], 250, {}, "no EEG channel"),
         (["T3", "T7", "Cz"], 250, {}, "more than one channel labelled T7"),
         (CAP_8, 250, {"labels": ["Cz"]}, "1 labels for the 8 channels"),
         (CAP_8, 250, {"exclude": ["Fpz"]}, "signal.exclude: .* no such channel as 'Fpz'"),

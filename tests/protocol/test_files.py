@@ -10,6 +10,7 @@ from closedloop.protocol.base import load
 from closedloop.protocol.profile import Profile
 from closedloop.protocol.scenario import Scenario
 from closedloop.protocol.schema import Protocol
+from closedloop.protocol.toml_files import read_toml
 
 TEXT = """\
 format = 1  # séance
@@ -149,3 +150,15 @@ def test_a_file_that_is_not_there_gets_the_nearest_that_is(tmp_path):
         load(Protocol, tmp_path)
     with pytest.raises(InputError, match="neither a file nor a bundled protocol"):
         load(Protocol, "x" * 5000)
+
+
+@pytest.mark.parametrize(
+    "sessions",
+    [
+        r'["C:\new\run1", "D:\\two\\b"]',
+        '[  # the "pilots"\n' + r'"C:\new\run1",' + "\n" + r"'D:\two\b', ]",
+    ],
+)
+def test_windows_paths_in_a_list_keep_their_backslashes(tmp_path, sessions):
+    (path := tmp_path / "p.toml").write_text(f"[control]\nsessions = {sessions}\n")
+    assert read_toml(path)["control"]["sessions"] == [r"C:\new\run1", r"D:\two\b"]

@@ -9,6 +9,8 @@ from closedloop.dsp.ring_buffer import RingBuffer
 
 _SPAN_S = 2
 
+_FEWEST_TO_AVERAGE = 5  # the average of fewer would take much of the EEG with it
+
 
 class Spectra:
     """Plots the power spectra of the last 2 s of raw and cleaned EEG, in dB re 1 µV²/Hz."""
@@ -36,7 +38,10 @@ class Spectra:
             return
         recent = eeg_uv.samples[-len(self._taper) :].T.astype(np.float32, order="C")
         recent -= recent.mean(axis=1, keepdims=True)
-        recent -= recent.mean(axis=0)  # the cleaned EEG is against the average too
+        if (
+            len(recent) >= _FEWEST_TO_AVERAGE
+        ):  # both curves alike, whatever the protocol's reference
+            recent -= recent.mean(axis=0)
         spectrum = np.fft.rfft(recent * self._taper)[:, 1 : len(self._frequencies)]
         power = self._scale * (np.abs(spectrum) ** 2).mean(axis=0)
         self._curves[name].setData(self._frequencies[1:], 10 * np.log10(power + 1e-5))

@@ -16,6 +16,7 @@ from closedloop.drivers.source import Source, SourceEnded
 from closedloop.dsp.filters import Filter, band_pass
 from closedloop.dsp.ring_buffer import RingBuffer, bridge_gaps
 from closedloop.eeg.electrodes.montages import read_electrodes
+from closedloop.eeg.layout import Layout
 from closedloop.eeg.stream import samples_per_chunk
 from closedloop.errors import InputError
 from closedloop.head.cap.flat import flattened
@@ -77,7 +78,7 @@ def watch_cap(link: Link, booking: Booking) -> None:
                 filtered.push(new)
                 if raw.full and raw.count >= due:
                     due = raw.count + round(_JUDGE_EVERY_S * rate_hz)
-                    judged = judge(raw.samples, filtered.samples, rate_hz, bool(layout.restored))
+                    judged = judge(raw.samples, filtered.samples, layout)
                     link.send(Contact(new, *judged))
                 else:
                     link.send(Contact(new))
@@ -87,11 +88,14 @@ def watch_cap(link: Link, booking: Booking) -> None:
 
 
 def judge(
-    raw_uv: Array, filtered_uv: Array, rate_hz: float, restored: bool
+    raw_uv: Array, filtered_uv: Array, layout: Layout
 ) -> tuple[Array, Array, tuple[str, ...]]:
     """Return each channel's RMS, its RMS at the mains frequency, and a verdict."""
-    streamed = slice(-1 if restored else None)
-    bad = find_bad_channels(raw_uv[:, streamed], filtered_uv[:, streamed], rate_hz)
+    rate_hz = layout.rate_hz
+    streamed = slice(-1 if layout.restored else None)
+    bad = find_bad_channels(
+        raw_uv[:, streamed], filtered_uv[:, streamed], rate_hz, layout.wiring.repairable
+    )
     taper, times = np.hanning(len(raw_uv)), np.arange(len(raw_uv)) / rate_hz
     mains_uv = np.zeros(raw_uv.shape[1])
     for line_hz in (hz for hz in (50, 60) if hz < rate_hz / 2):

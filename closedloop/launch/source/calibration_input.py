@@ -59,7 +59,7 @@ def resting_from(
     file = session.digitised if electrodes else None
     placed = {same_channel(name) for name in file.electrodes} if file else set()
     covers = all(same_channel(name) in placed for name in read_labels(header, signal).eeg_names)
-    layout = read_labels(header, signal, file if covers else None)
+    layout = read_labels(header, signal, file if covers else None, session.eeg_names)
     layout = read_content(layout, signal, recording.preview())
     for note in layout.notes:
         tell(f"Calibration: {note}")
@@ -138,6 +138,8 @@ def _change(
     before = saved.resting
     if len(before.names) != len(resting.names) or None in columns_for(before, resting.names):
         return f"the session has other channels ({len(resting.names)}, not {len(before.names)})"
+    if before.wiring.averageable != resting.wiring.averageable:
+        return "these channels are no longer put against their average"
     if before.restored != resting.restored:
         return "signal.recording_reference has changed"
     if keys := [k for k, value in fit_settings(protocol).items() if saved.settings.get(k) != value]:

@@ -10,10 +10,11 @@ from closedloop.calibration.fit import listed_bad
 from closedloop.calibration.resting import require_length
 from closedloop.drivers.file_source import FileSource
 from closedloop.drivers.source import Source
-from closedloop.eeg.labels import same_channel
-from closedloop.eeg.layout import Layout, find_channel
+from closedloop.eeg.labels import site_pair
+from closedloop.eeg.layout import Layout
 from closedloop.eeg.readers.files import read_recording
 from closedloop.errors import InputError
+from closedloop.launch.source.derivation_checks import require_eeg
 from closedloop.protocol.base import load
 from closedloop.protocol.scenario import Scenario
 from closedloop.protocol.schedule import Step, schedule
@@ -41,7 +42,7 @@ def open_source(given: Any, protocol: Protocol, seed: int) -> tuple[Source, Prot
     scenario = load(Scenario, name or "default")
     if scenario.recording is None:  # the simulated brain is in volts, whatever the lab's amplifier
         signal = signal.model_copy(update={"unit": None, "uv_per_count": None})
-    simulation = Simulation(scenario, signal, seed, protocol.pads)
+    simulation = Simulation(scenario, signal, seed, protocol.pads, protocol.channel_labels)
     if simulation.length is None and protocol.blocks[-1].duration_s is None:
         raise InputError(
             "A simulated brain never ends. Give the protocol's last block a duration_s."
@@ -109,11 +110,8 @@ def check_channels(
 ) -> list[str]:
     """Refuse what can't work on this cap, and return notes for the operator on the rest."""
     names = layout.eeg_names
-    for name, biomarker in protocol.biomarkers.items():
-        for label in biomarker.channels:
-            _require_eeg(label, layout, f"biomarkers.{name}.channels")
     for label in protocol.cleaning.bad_channels or ():
-        _require_eeg(label, layout, "cleaning.bad_channels")
+        require_eeg(label, layout, "cleaning.bad_channels")
     listed_bad(protocol.cleaning.bad_channels or (), names)
     for block in protocol.stimulation_blocks:
         if (block.frequency_hz or 0) >= layout.rate_hz / 2:
@@ -123,6 +121,11 @@ def check_channels(
             )
     if not protocol.needs_sources and protocol.cleaning.components != "iclabel":
         return []
+    if bipolar := next(filter(site_pair, names), None):
+        raise InputError(
+            f"ROIs, maps and ICLabel need channels with one common reference, but {bipolar} is "
+            "bipolar. Use biomarkers on channels, or list the bipolar ones in signal.exclude."
+        )
     if positions is None and (not has_leadfield or protocol.cleaning.components == "iclabel"):
         raise InputError(
             f"ROIs, maps and ICLabel need electrode positions, and labels such as '{names[0]}' "
@@ -141,16 +144,6 @@ def check_channels(
     if len(names) < _MIN_ROI_CHANNELS:
         raise InputError(advice)
     return [advice]
-
-
-def _require_eeg(label: str, layout: Layout, key: str) -> None:
-    if same_channel(label) in map(same_channel, layout.eeg_names):
-        return
-    column = find_channel(label, layout.names, key, layout.header.labels)
-    if (kind := layout.kinds[column]) == "eeg":
-        raise InputError(f"{key}: '{label}' is read as '{layout.names[column]}'. Use that name.")
-    reason = "listed in signal.exclude" if kind == "excluded" else f"typed as {kind}, not EEG"
-    raise InputError(f"{key}: '{label}' is {reason}. Choose an EEG channel.")
 
 
 def as_path(given: Any) -> Path | None:

@@ -18,6 +18,7 @@ from closedloop.head.loading import TemplateHead
 from closedloop.head.model import Head, Leadfield
 from closedloop.head.roi import sources_in
 from closedloop.launch.source import calibration_input, input_checks
+from closedloop.launch.source.derivation_checks import check_derivations
 from closedloop.launch.source.electrodes import place_afresh, place_as_saved
 from closedloop.protocol.schema import Protocol
 
@@ -43,7 +44,9 @@ class SourceSetup:
         self._seed = seed
         self._electrodes = electrodes
         self._head = head
-        self._labelled = read_labels(source.header, protocol.signal, electrodes)
+        self._labelled = read_labels(
+            source.header, protocol.signal, electrodes, protocol.channel_labels
+        )
         self._given: Calibration | RestingEeg | None
         self._recorded: Montage | None
         self._given, self._recorded = (
@@ -95,6 +98,7 @@ class SourceSetup:
         at_hand = self._leadfield is not None or goes_by_names(self._head)
         positions = self.placement.positions
         self._notes += input_checks.check_channels(protocol, self.layout, positions, at_hand)
+        self._notes += check_derivations(protocol, self.layout)
         if self._leadfield is None and protocol.needs_sources:
             head = self._head or TemplateHead()
             for name, roi in protocol.rois.items():

@@ -14,6 +14,7 @@ from closedloop.protocol.tables.maps import Inverse
 from closedloop.protocol.tables.rois import MOST_NODES
 
 Labels = Annotated[tuple[Text, ...], Field(max_length=limits.MAX_CHANNELS)]
+Weight = Annotated[Number, Field(ge=-1e6, le=1e6)]
 Coupling = Literal["imaginary-coherence", "wpli", "plv", "envelope-correlation"]
 # A level is any number that can be high or low. A probability is one for each trial.
 Gives = Literal["level", "phase", "probability"]
@@ -61,6 +62,9 @@ class Biomarker(Table):
     roi: Text | None = None
     rois: Annotated[tuple[Text, ...], Field(max_length=MOST_NODES)] = ()
     channels: Labels = ()
+    weights: (
+        Annotated[dict[Text, Weight], Field(min_length=1, max_length=limits.MAX_CHANNELS)] | None
+    ) = None
     inverse: Inverse | None = None
     band_hz: BandHz = (8, 13)
     around_peak_hz: tuple[Number, Number] | None = None
@@ -112,6 +116,11 @@ class Biomarker(Table):
         return (self.roi,) if self.roi else self.rois
 
     @property
+    def labels(self) -> tuple[str, ...]:
+        """The channels that it names, each of which may be a difference such as `C4-A1`."""
+        return tuple(self.weights) if self.weights else self.channels
+
+    @property
     def inputs(self) -> set[str]:
         """The names of the biomarkers on which it depends."""
         return Formula(self.formula).names if self.formula else set(filter(None, [self.peak_of]))
@@ -127,6 +136,15 @@ class Biomarker(Table):
         `band` is its own band in words, and `passed_hz` is the loop's band-pass.
         """
         return f"{band} {self.kind}"
+
+    def why_constant(self, proportional: bool, passed_hz: Band) -> str | None:
+        """Say why it could never change, whatever the EEG did, or else return None.
+
+        `proportional` says that two of its signals differ only by a factor.
+        """
+        if self.paired and proportional:
+            return "two of the signals that it compares are the same, or mirror images"
+        return None
 
     def check_keys(self) -> None:
         """Raise ValueError, with a remedy, if the kind can't work with these keys."""
@@ -163,17 +181,19 @@ class Biomarker(Table):
         if self.inverse and not self.regions:
             raise ValueError("an inverse goes with an roi. Remove it")
         if not self.most_places:
-            self.refuse_idle_keys({"roi", "rois", "channels"}, self.kind)
+            self.refuse_idle_keys({"roi", "rois", "channels", "weights"}, self.kind)
         elif self.paired and not self.spans_nodes:
             places = self.rois or self.channels
             most = self.most_places
             distinct = 2 <= len(places) == len(set(places)) <= most
-            if self.roi or (self.rois and self.channels) or not distinct:
+            if self.roi or self.weights or (self.rois and self.channels) or not distinct:
                 more = f", or up to {most}" * (most > 2)
                 raise ValueError(
                     f'"{self.kind}" compares two places{more}. Give two rois or channels'
                 )
-        elif self.rois or bool(self.roi) == bool(self.channels):
+        elif self.weights and (self.regions or self.channels):
+            raise ValueError("weights take the place of channels or an roi. Give only one of them")
+        elif self.rois or bool(self.roi) == bool(self.labels):
             raise ValueError("give either roi or channels")
         return self
 

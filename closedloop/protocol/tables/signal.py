@@ -1,8 +1,8 @@
 """How a protocol reads its EEG, and how it cleans it."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from closedloop.protocol import limits
 from closedloop.protocol.base import BandHz, Positive, Table, Text
@@ -14,11 +14,15 @@ Decomposition = Literal[
 ]
 
 
+Reference = Literal["average", "recorded"] | tuple[str, ...]
+
+
 class Signal(Table):
     """What the source's channels are, and how they are filtered and cut into chunks."""
 
     band_hz: BandHz = (1, 45)
     chunk_ms: Annotated[Positive, Field(le=1000)] = 10
+    reference: Reference | None = None  # None leaves it to the cap
     stimulation_reference: Text | None = None
     recording_reference: Text | None = None
     exclude: Labels = ()
@@ -32,6 +36,16 @@ class Signal(Table):
     publish: bool | None = None
     rate_hz: Annotated[Positive, Field(le=limits.MAX_RATE_HZ)] | None = None  # if a file has none
     marker_streams: Annotated[tuple[Text, ...], Field(max_length=100)] | None = None  # None for all
+
+    @field_validator("reference", mode="before")
+    @classmethod
+    def _a_word_or_channels(cls, given: Any) -> Any:
+        listed = isinstance(given, list | tuple) and 0 < len(given) <= limits.MAX_CHANNELS
+        if listed and all(each and isinstance(each, str) for each in given):
+            return tuple(given)
+        if given is None or (isinstance(given, str) and given in ("average", "recorded")):
+            return given
+        raise ValueError('give "average", "recorded", or channels in brackets, as in ["A1", "A2"]')
 
     @model_validator(mode="after")
     def _one_unit(self) -> Self:

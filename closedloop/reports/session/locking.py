@@ -10,7 +10,7 @@ from closedloop.arrays import Array
 from closedloop.calibration.calibration import load_calibration
 from closedloop.calibration.loop_filters import derive
 from closedloop.dsp.analytic import true_analytic
-from closedloop.eeg.layout import find_channel
+from closedloop.eeg.derivations import derivations_of
 from closedloop.protocol.schema import Protocol
 from closedloop.protocol.tables.stimulation import StimulationBlock
 from closedloop.reports.session.changes import history, parts
@@ -160,11 +160,11 @@ def _true_signal(session: Session, protocol: Protocol, name: str, start: int, st
         weights = (
             derive(load_calibration(session.folder), protocol).readouts.measured[name].rows[:, 0]
         )
+        weights = weights - weights.mean()
     else:
-        weights = np.eye(len(names))[
-            [find_channel(label, names, name) for label in biomarker.channels]
-        ].mean(axis=0)
-    weights = weights - weights.mean()
+        derivations = derivations_of(session.summary)
+        mixing = derivations.from_recorded(np.eye(len(names)))
+        weights = (mixing @ derivations.weights(name, biomarker)).mean(axis=1)
     streamed = [at for at, label in enumerate(names) if label in truth.ch_names]
     picks, step = [names[at] for at in streamed], 10_000
     parts = (truth.get_data(picks, at, min(at + step, stop)) for at in range(start, stop, step))

@@ -10,6 +10,7 @@ from scipy.signal import welch
 from closedloop.arrays import Array, Band
 from closedloop.calibration.calibration import Calibration
 from closedloop.calibration.fit import band_passed, first_repair
+from closedloop.eeg.derivations import derivations_of
 from closedloop.head.cap.flat import flattened
 from closedloop.reports.style import BLUE, GREY, ORANGE, RED, WIDTH_IN, new_figure
 from closedloop.store.reader import Session
@@ -23,7 +24,9 @@ def channel_levels(calibration: Calibration, band_hz: Band) -> Figure:
     eeg = band_passed(
         resting.eeg[: round(60 * resting.rate_hz)], band_hz, calibration.line_hz, resting.rate_hz
     )
-    levels = 1e6 * (eeg - np.median(eeg, axis=1, keepdims=True)).std(axis=0)
+    if resting.wiring.repairable:  # among a few channels, the median would be one of them
+        eeg = eeg - np.median(eeg, axis=1, keepdims=True)
+    levels = 1e6 * eeg.std(axis=0)
     bad = np.array([name in calibration.bad for name in resting.names])
     figure = new_figure(2.4)
     axes = figure.subplots()
@@ -35,7 +38,7 @@ def channel_levels(calibration: Calibration, band_hz: Band) -> Figure:
             np.full(bad.sum(), 0.97 * ceiling),
             "x",
             color=RED,
-            label="repaired",
+            label="repaired" if resting.wiring.averageable else "left out",
         )
         figure.legend(loc="outside upper right")
     every = len(levels) // 80 + 1
@@ -56,7 +59,7 @@ def spectra(session: Session, spans: dict[str, tuple[float, float]], band_hz: Ba
         stop = min(stop, session.clean.n_times, session.raw.n_times)
         raw = np.nan_to_num(session.raw.get_data(columns, start, stop))
         signals = (
-            ("recorded", raw - raw.mean(axis=0), ORANGE),
+            ("recorded", _as_referred(session, raw), ORANGE),
             ("cleaned", session.clean.get_data(None, start, stop), BLUE),
         )
         for label, eeg, colour in signals:
@@ -102,6 +105,13 @@ def components(calibration: Calibration, numbers: list[int], band_hz: Band) -> F
         spectrum.set_xlabel("Hz", labelpad=0)
         spectrum.set_title("dB", loc="left", fontsize=8, color=GREY)
     return figure
+
+
+def _as_referred(session: Session, raw: Array) -> Array:
+    """Put recorded channels × samples against the same reference as the cleaned EEG."""
+    derivations = derivations_of(session.summary)
+    unstreamed = len(derivations.names) - len(raw)
+    return derivations.from_recorded(np.pad(raw, ((0, unstreamed), (0, 0))).T).T
 
 
 def _draw_map(axes: Any, weights: Array, positions: Array | None) -> None:

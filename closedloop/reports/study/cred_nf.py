@@ -1,6 +1,8 @@
 """The items of the CRED-nf checklist (Ros et al. 2020) that a protocol and its data can answer."""
 
+from closedloop.eeg.derivations import derivations_of
 from closedloop.protocol.describe import describe_block
+from closedloop.protocol.describe_channels import describe_reference
 from closedloop.protocol.describe_feedback import describe_biomarker, describe_control
 from closedloop.protocol.schema import Protocol
 from closedloop.store.summary import Summary
@@ -28,9 +30,10 @@ def checklist(
         (
             "3d",
             "Online processing",
-            f"Causal {low_hz:g}–{high_hz:g} Hz band-pass, repair of bad channels, average "
-            f"reference; BSS-REG {cleaning.bss_reg} ({cleaning.decomposition}). Feedback stands "
-            "still during large artifacts and muscle activity.",
+            f"Causal {low_hz:g}–{high_hz:g} Hz band-pass, repair of bad channels, referred to "
+            f"{describe_reference(derivations_of(summary).reference)}; BSS-REG {cleaning.bss_reg} "
+            f"({cleaning.decomposition}). Feedback stands still during large artifacts and muscle "
+            "activity.",
         ),
         ("3e", "Artifacts", ""),
         ("4a", "Features", " ".join(features)),

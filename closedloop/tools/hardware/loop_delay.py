@@ -8,7 +8,7 @@ from closedloop.arrays import Array
 from closedloop.drivers.lsl.source import LslSource
 from closedloop.drivers.operator import listening
 from closedloop.drivers.source import SourceEnded
-from closedloop.eeg.layout import find_channel
+from closedloop.eeg.lookup import find_channel
 from closedloop.errors import InputError
 from closedloop.launch.stimulator import connection, dose_limits
 from closedloop.protocol.profile import Profile

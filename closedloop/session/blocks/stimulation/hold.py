@@ -54,9 +54,8 @@ class HoldDecision:
     @property
     def doubt(self) -> str | None:
         """Why the biomarker may be the artifact, or noise, by the evidence so far."""
-        return next(
-            (each.doubt for each in (self._evidence, self._pauses) if each and each.doubt), None
-        )
+        of_evidence = self._evidence.doubt if self._evidence else None
+        return of_evidence or (self._pauses.doubt if self._pauses else None)
 
     def hold(self, of_the_eeg: str | None, settling: bool) -> str | None:
         """Return why the biomarker must not be acted on now, given the EEG's own hold."""
