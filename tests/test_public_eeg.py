@@ -1,8 +1,10 @@
 """A sample of the studies in sims/, on public recordings."""
 
+import numpy as np
 import pytest
 
 from testbench.measures import artifacts, blinks, locking, physiology
+from testbench.measures.few_channels import alpha_by_cap
 from tests.kit.machine import public_data
 
 
@@ -32,3 +34,10 @@ def test_current_locks_to_a_real_rhythm():
     assert plv > 0.65
     assert abs(offset_deg) < 20
     assert flowing > 0.8
+
+
+def test_alpha_against_the_ears_is_the_same_on_1_4_and_64_channels():
+    public_data("eegmmidb/S002R02.edf")
+    courses = np.array(list(alpha_by_cap(2).values()))
+    assert np.corrcoef(courses).min() > 0.98
+    np.testing.assert_allclose(courses.mean(axis=1), courses[0].mean(), rtol=0.03)

@@ -16,9 +16,10 @@ from closedloop.dsp.bss_reg import Anchor, BssReg
 from closedloop.dsp.channel_watch import ChannelWatch
 from closedloop.dsp.coherent_part import CoherentPart
 from closedloop.dsp.filters import notches
-from closedloop.dsp.quality import Quality
+from closedloop.dsp.quality import BLINK_TOP_HZ, Quality
 from closedloop.dsp.slow_path import SlowPath
 from closedloop.eeg.derivations import Derivations
+from closedloop.eeg.wiring import FEWEST_TO_SEPARATE, Wiring
 from closedloop.errors import InputError
 from closedloop.protocol.schema import Protocol
 
@@ -83,10 +84,14 @@ def derive(calibration: Calibration, protocol: Protocol) -> LoopFilters:
     _require_baselines(protocol, readouts)
 
     listed = protocol.cleaning.bad_channels is not None
+    minute = round(60 * rate_hz)
+    holds_blinks = blinks_are_held(protocol, resting.wiring, len(resting.names))
     return LoopFilters(
         notches(calibration.line_hz, band_hz, rate_hz),
         ChannelWatch(covariance, repair, resting.restored, rate_hz, listed),
-        Quality(resting.eeg[: round(60 * rate_hz)] * 1e-6, cleaned[: round(60 * rate_hz)], rate_hz),
+        Quality(
+            resting.eeg[:minute] * 1e-6, cleaned[:minute], rate_hz, holds_blinks and not removed
+        ),
         _ac_reg(protocol, readouts.measured, eeg, covariance, rate_hz),
         bss_reg,
         slow_path,
@@ -95,6 +100,19 @@ def derive(calibration: Calibration, protocol: Protocol) -> LoopFilters:
         readouts,
         irreplaceable,
     )
+
+
+def blinks_are_held(protocol: Protocol, wiring: Wiring, channels: int) -> bool:
+    """Whether a hold takes the place of BSS-REG, on a cap too small for that.
+
+    To so few channels a slow wave looks like a blink, so a protocol that follows those gets none.
+    """
+    follows_slow_waves = any(
+        each.slow or (each.has_band and sum(each.band_hz) / 2 < BLINK_TOP_HZ)
+        for each in protocol.biomarkers.values()
+    )
+    small = channels < FEWEST_TO_SEPARATE and not wiring.repairable
+    return small and protocol.cleaning.bss_reg != "off" and not follows_slow_waves
 
 
 def _irreplaceable(

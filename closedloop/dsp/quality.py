@@ -4,11 +4,16 @@ import math
 from functools import lru_cache
 
 import numpy as np
+from scipy.signal import butter
 
 from closedloop.arrays import Array
+from closedloop.dsp.filters import Filter
 
 LARGE = "large artifact"
 _LARGE_SIZES = 12.0
+# Blinks lie below this. Closing the eyes does not, however much alpha it brings.
+BLINK_TOP_HZ = 5.0
+_BLINK_SIZES = 4.0
 _MUSCLE = 4.0
 _MUSCLE_S = 0.1
 _MUSCLE_SHARE = 0.25
@@ -55,20 +60,42 @@ class _Roughness:
         return int(np.count_nonzero(self._power > self._limit)) > _MUSCLE_SHARE * len(self._power)
 
 
+class _Blinks:
+    """Detects a blink as a slow swing far beyond those of resting EEG, in any channel."""
+
+    def __init__(self, resting: Array, rate_hz: float) -> None:
+        sections = butter(2, BLINK_TOP_HZ, fs=rate_hz, output="sos")
+        size = _robust_size(Filter(sections)(resting))
+        self._largest = _BLINK_SIZES * np.where(size > 0, size, np.inf)
+        self._slow = Filter(sections)
+
+    def __call__(self, samples: Array) -> bool:
+        return bool(np.count_nonzero(np.abs(self._slow(samples)) > self._largest))
+
+
+def _robust_size(eeg: Array) -> Array:
+    """Return each channel's SD as its median size tells it, which the odd artifact doesn't move."""
+    return np.asarray(1.4826 * np.median(np.abs(eeg), axis=0))
+
+
 class Quality:
     """Flags chunks that hold a large artifact or muscle, by comparison with resting EEG.
 
     All arrays are samples × channels, in volts.
     """
 
-    def __init__(self, resting_raw: Array, resting_clean: Array, rate_hz: float) -> None:
-        size = 1.4826 * np.median(np.abs(resting_clean), axis=0)
+    def __init__(
+        self, resting_raw: Array, resting_clean: Array, rate_hz: float, blinks: bool
+    ) -> None:
+        """Ask for `blinks` to be flagged too where nothing removes them."""
+        self._is_a_blink = _Blinks(resting_clean, rate_hz) if blinks else None
+        size = _robust_size(resting_clean)
         self._largest = _LARGE_SIZES * np.maximum(size, np.median(size))
         self._raw_is_rough = _Roughness(resting_raw, rate_hz)
         self._clean_is_rough = _Roughness(resting_clean, rate_hz)
 
     def __call__(self, raw: Array, clean: Array, trust_raw: bool) -> str | None:
-        """Return what is wrong with a chunk, `LARGE` or "muscle", or None if nothing is.
+        """Return what is wrong with a chunk, `LARGE`, "muscle" or "blink", or else None.
 
         Raw EEG shows muscle that the band-pass hides. Set `trust_raw` unless current or bad leads
         drown it.
@@ -76,6 +103,7 @@ class Quality:
         if not trust_raw:
             self._raw_is_rough.forget()
         rough = (trust_raw and self._raw_is_rough(raw)) | self._clean_is_rough(clean)
+        blink = self._is_a_blink and self._is_a_blink(clean)
         if np.count_nonzero(np.abs(clean) > self._largest):
             return LARGE
-        return "muscle" if rough else None
+        return "muscle" if rough else "blink" if blink else None

@@ -75,7 +75,7 @@ class Derivations:
         return np.asarray(self.rereferenced(np.eye(len(self.names))) @ weights)
 
     def _signal(self, label: str, key: str) -> Array:
-        """Return the weights of the channel with that label, or else of one channel less another."""
+        """Return the weights of the channel with that label, or else of a difference."""
         weights = np.zeros(len(self.names))
         pair = site_pair(label)
         if pair and pair[1] == self._against:  # the cap's own label for its first site

@@ -193,6 +193,19 @@ def test_a_lead_that_comes_off_a_small_cap_holds_only_the_biomarkers_that_need_i
         run(raw, {"a": {"channels": ["C4"]}})
 
 
+@pytest.mark.parametrize(("band_hz", "held"), [([4, 8], True), ([0.5, 2], False)])
+def test_on_one_channel_a_blink_is_held_unless_slow_waves_are_followed(run, band_hz, held):
+    raw = recording({"Fz": 10}, 30)
+    blink = 40e-6 * np.exp(-0.5 * ((raw.times - 24) / 0.06) ** 2)
+    eyes_closed = 40e-6 * np.sin(2 * np.pi * 10 * raw.times) * np.clip(raw.times - 26, 0, 1)
+    background = np.random.default_rng(1).normal(0, 10e-6, len(blink))
+    raw[0, :] = raw.get_data()[0] + background + 2 * blink + eyes_closed
+    session = run(raw, {"a": {"channels": ["Fz"], "band_hz": band_hz}}, {"band_hz": [0.3, 45]})
+    holds = session.quality.dropna(subset="hold")
+    assert set(holds.hold) == ({"blink"} if held else set())
+    assert holds.onset.between(23.9, 25).all()
+
+
 @pytest.mark.parametrize(
     ("biomarker", "signal", "words"),
     [

@@ -36,7 +36,7 @@ def assert_microvolts(layout, data):
     [
         ["Fp1.", "T7..", "P7..", "Cz.."],
         ["FP1", "T3", "T5", "CZ"],
-        ["EEG Fp1-REF", "EEG T3-REF", "EEG T5-LE", "EEG CZ-A1"],
+        ["EEG Fp1-REF", "EEG T3-REF", "EEG T5-LE", "EEG CZ-A1A2"],
         ["eeg_fp1", " t7 ", "P7-Ref", "EEG-Cz"],
     ],
 )

@@ -6,6 +6,7 @@ import numpy as np
 
 from closedloop.arrays import Array
 from closedloop.biomarkers.base import MeasuredBiomarker
+from closedloop.calibration.loop_filters import blinks_are_held
 from closedloop.eeg.derivations import Derivations
 from closedloop.eeg.labels import named_reference, site_pair, standard_label
 from closedloop.eeg.layout import Layout
@@ -162,10 +163,10 @@ def _notes(protocol: Protocol, layout: Layout) -> list[str]:
             notes.append(f"'{label}' is taken to mean the channel {names[column]}.")
     automatic = not isinstance(protocol.cleaning.components, tuple)
     if len(names) < FEWEST_TO_SEPARATE and automatic and protocol.cleaning.bss_reg != "off":
-        notes.append(
-            "So few channels can't tell artifacts from the brain, so BSS-REG removes nothing. "
-            "Blinks and muscle raise a hold instead."
-        )
+        instead = "A blink raises a hold instead."
+        if not blinks_are_held(protocol, wiring, len(names)):
+            instead = "Only the largest blinks raise a hold, since a biomarker follows slow waves."
+        notes.append(f"So few channels can't tell artifacts apart, so BSS-REG is idle. {instead}")
     if protocol.biomarkers and not wiring.repairable:
         notes.append("No channel here can stand in for another, so a bad one holds its biomarkers.")
     return notes
