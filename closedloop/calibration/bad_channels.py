@@ -4,11 +4,14 @@ The paper's two measures are each channel's correlation with the others and its 
 Outliers are judged by median and MAD, since bad channels mask each other in a mean and SD.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import signal
 
 from closedloop.arrays import Array
 from closedloop.dsp.filters import narrow_band
+from closedloop.eeg.wiring import Wiring
 
 # Flat: a channel that stands still for part of the time, or is far smaller than the others.
 _STILL_SHARE = 0.2  # of its seconds
@@ -21,6 +24,9 @@ _OUTLIER_Z = 4.0
 _SD_PER_MAD = 1.4826  # of a Gaussian
 # An outlier among very uniform channels is not yet bad: it must pass one of these too.
 _UNCORRELATED = 0.5  # its largest |r| with another channel
+# Sites at the ears are chosen for being far from the brain, so less is asked of them.
+_AT_THE_EARS = ("A1", "A2", "M1", "M2", "T9", "T10", "TP9", "TP10")
+_UNCORRELATED_AT_AN_EAR = 0.2
 _NOISY_RATIO = 5.0  # its noise over the median channel's
 _LOUD_RATIO = 8.0  # its RMS over the median channel's
 _GROSS_FACTOR = 2  # this far beyond either ratio, it is bad whatever its z-score
@@ -36,11 +42,19 @@ _NOTCHED_OF_TOP = (0.6, 1.2)  # the band and its skirts, in which those are notc
 _NOTCH_WIDTH_HZ = 4
 
 
-def find_bad_channels(raw: Array, filtered: Array, rate_hz: float, alike: bool) -> dict[int, str]:
+def least_correlations(names: Sequence[str], wiring: Wiring) -> Array:
+    """Return how closely each channel should follow another. A few, or bipolar ones, need not."""
+    least = [_UNCORRELATED_AT_AN_EAR if name in _AT_THE_EARS else _UNCORRELATED for name in names]
+    return np.array(least) * wiring.repairable
+
+
+def find_bad_channels(
+    raw: Array, filtered: Array, rate_hz: float, least_r: Array
+) -> dict[int, str]:
     """Return the reason for each bad channel, by its column.
 
     `raw` is the EEG as recorded and `filtered` the same band-passed, both samples × channels.
-    `alike` says that each channel should resemble some other, as those of a whole cap do.
+    `least_r` is from `least_correlations`.
     """
     level = _by_second(filtered, rate_hz)
     still = (_by_second(np.diff(raw, axis=0), rate_hz) == 0).mean(axis=0) > _STILL_SHARE

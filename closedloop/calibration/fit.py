@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from closedloop.arrays import Array, Band
-from closedloop.calibration.bad_channels import find_bad_channels
+from closedloop.calibration.bad_channels import find_bad_channels, least_correlations
 from closedloop.calibration.calibration import Calibration, RestingEeg
 from closedloop.calibration.components import Verdict, judge
 from closedloop.calibration.iclabel import judge_by_iclabel
@@ -134,8 +134,9 @@ def _bad_channels(
     resting: RestingEeg, filtered: Array, listed: Sequence[str] | None
 ) -> dict[str, str]:
     streamed = slice(-1 if resting.restored else None)
+    least_r = least_correlations(resting.names, resting.wiring)
     found = find_bad_channels(
-        resting.eeg[:, streamed], filtered[:, streamed], resting.rate_hz, resting.wiring.repairable
+        resting.eeg[:, streamed], filtered[:, streamed], resting.rate_hz, least_r
     )
     if listed is not None:
         columns = listed_bad(listed, resting.names)

@@ -11,8 +11,8 @@ from closedloop.dsp.filters import Filter
 
 LARGE = "large artifact"
 _LARGE_SIZES = 12.0
-# Blinks lie below this. Closing the eyes does not, however much alpha it brings.
 BLINK_TOP_HZ = 5.0
+_ALPHA_HZ = (7.0, 14.0)  # left out, or closing the eyes and training alpha would pass for blinks
 _BLINK_SIZES = 4.0
 _MUSCLE = 4.0
 _MUSCLE_S = 0.1
@@ -64,7 +64,8 @@ class _Blinks:
     """Detects a blink as a slow swing far beyond those of resting EEG, in any channel."""
 
     def __init__(self, resting: Array, rate_hz: float) -> None:
-        sections = butter(2, BLINK_TOP_HZ, fs=rate_hz, output="sos")
+        slow = butter(2, BLINK_TOP_HZ, fs=rate_hz, output="sos")
+        sections = np.vstack([slow, butter(2, _ALPHA_HZ, "bandstop", fs=rate_hz, output="sos")])
         size = _robust_size(Filter(sections)(resting))
         self._largest = _BLINK_SIZES * np.where(size > 0, size, np.inf)
         self._slow = Filter(sections)

@@ -8,7 +8,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from closedloop.arrays import Array
-from closedloop.calibration.bad_channels import find_bad_channels
+from closedloop.calibration.bad_channels import find_bad_channels, least_correlations
 from closedloop.console.messages import Booking, Cap, Contact
 from closedloop.console.work.link import Link
 from closedloop.drivers.paced import Paced
@@ -93,9 +93,8 @@ def judge(
     """Return each channel's RMS, its RMS at the mains frequency, and a verdict."""
     rate_hz = layout.rate_hz
     streamed = slice(-1 if layout.restored else None)
-    bad = find_bad_channels(
-        raw_uv[:, streamed], filtered_uv[:, streamed], rate_hz, layout.wiring.repairable
-    )
+    least_r = least_correlations(layout.eeg_names, layout.wiring)
+    bad = find_bad_channels(raw_uv[:, streamed], filtered_uv[:, streamed], rate_hz, least_r)
     taper, times = np.hanning(len(raw_uv)), np.arange(len(raw_uv)) / rate_hz
     mains_uv = np.zeros(raw_uv.shape[1])
     for line_hz in (hz for hz in (50, 60) if hz < rate_hz / 2):
