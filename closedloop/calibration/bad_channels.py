@@ -74,8 +74,7 @@ def find_bad_channels(
     tests = {
         "noisy": _stands_out(noise, _NOISY_RATIO),
         "unlike any other channel": (_robust_z(closest) < -_OUTLIER_Z)
-        & (closest < _UNCORRELATED)
-        & alike,
+        & (closest < least_r[live]),
         "far too large": _stands_out(typical[live], _LOUD_RATIO),
     }
     for reason, failed in tests.items():

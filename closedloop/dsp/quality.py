@@ -67,7 +67,9 @@ class _Blinks:
         slow = butter(2, BLINK_TOP_HZ, fs=rate_hz, output="sos")
         sections = np.vstack([slow, butter(2, _ALPHA_HZ, "bandstop", fs=rate_hz, output="sos")])
         size = _robust_size(Filter(sections)(resting))
-        self._largest = _BLINK_SIZES * np.where(size > 0, size, np.inf)
+        # Where one rhythm is all of the EEG, its own changes would stand out of the slow band.
+        largest = np.maximum(_BLINK_SIZES * size, _robust_size(resting))
+        self._largest = np.where(largest > 0, largest, np.inf)
         self._slow = Filter(sections)
 
     def __call__(self, samples: Array) -> bool:

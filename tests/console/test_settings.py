@@ -5,8 +5,11 @@ from closedloop import InputError
 from closedloop.console import settings
 from closedloop.console.memory import Memory
 from closedloop.console.work.cap import judge
+from closedloop.eeg.layout import read_labels
+from closedloop.eeg.readers.files import read_recording
 from closedloop.protocol.base import load
 from closedloop.protocol.schema import Protocol
+from closedloop.protocol.tables.signal import Signal
 from closedloop.protocol.toml_files import bundled
 from tests.kit.eeg import resting
 
@@ -41,10 +44,12 @@ def test_damaged_settings_give_way_to_the_defaults(content, tmp_path, monkeypatc
 
 
 def test_the_cap_check_measures_hum_and_forgives_a_blink():
-    eeg = 1e6 * resting(3, blinks=1).get_data().T
+    recording = resting(3, blinks=1)
+    eeg = 1e6 * recording.get_data().T
     raw = eeg + 20_000
     raw[:, 5] += 60 * np.sin(2 * np.pi * 50 * np.arange(len(eeg)) / 250)
-    _, mains_uv, verdicts = judge(raw, eeg, 250, restored=False)
+    layout = read_labels(read_recording(recording).header, Signal())
+    _, mains_uv, verdicts = judge(raw, eeg, layout)
     assert mains_uv[5] == pytest.approx(60 / np.sqrt(2), rel=0.02)
     assert {at: each for at, each in enumerate(verdicts) if each != "good"} == {
         5: "doubtful: mains hum"

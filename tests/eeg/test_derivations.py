@@ -203,7 +203,7 @@ def test_on_one_channel_a_blink_is_held_unless_slow_waves_are_followed(run, band
     session = run(raw, {"a": {"channels": ["Fz"], "band_hz": band_hz}}, {"band_hz": [0.3, 45]})
     holds = session.quality.dropna(subset="hold")
     assert set(holds.hold) == ({"blink"} if held else set())
-    assert holds.onset.between(23.9, 25).all()
+    assert holds.onset.between(23.9, 26).all()  # the high-pass rebounds, and then the eyes close
 
 
 @pytest.mark.parametrize(
