@@ -14,7 +14,7 @@ _KINDS = (
     ("eog", r"eog|^[hv]eo[lrud]?$|^(so|io|lo)[12]$|^(loc|roc)$"),
     ("emg", r"emg|^chin"),
     ("ecg", r"e[ck]g"),
-    ("trigger", r"^(status|trig|trg|sti(m|\b|\d)|marker|event|mkidx)"),
+    ("trigger", r"^(status|trig|trg|sti(m|\b|\d)|(hardware)?marker|event|mkidx)"),
     (
         "misc",
         r"acc|gyr|^[xyz]_?dir|count|packet|sample|time|batt|valid|^aux|aux$|^bip|^exg|^erg|gsr|eda"

@@ -1,7 +1,7 @@
 """Marker streams, live or in an XDF file: which they are, and what they say."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 # The `source_id` of every stream that we publish begins with this.
@@ -17,33 +17,51 @@ def is_marker_stream(kind: str, holds_text: bool, rate_hz: float, channels: int)
     """
     kind = kind.casefold()
     named = any(word in kind for word in ("mark", "event", "trig"))
-    return holds_text or named or (rate_hz == 0 and channels == 1 and kind != "eeg")
+    irregular = rate_hz == 0 and channels == 1 and kind != "eeg"
+    return holds_text or named or irregular or holds_annotations(kind)
+
+
+def holds_annotations(kind: str) -> bool:
+    """Return whether a stream's type is that of mne-lsl's annotations."""
+    return kind.casefold().startswith("annotation")
 
 
 class MarkerReader:
     """Turns one stream's samples into markers, each a timestamp and a text.
 
-    A regularly sampled stream sends zeros between markers, and holds a code for a while. Neither
+    A regularly sampled stream sends 0 or -1 between markers, and holds a code for a while. Neither
     gives a marker.
     """
 
-    def __init__(self, rate_hz: float) -> None:
+    def __init__(self, rate_hz: float, labels: Sequence[str] = ()) -> None:
+        """Give `labels` only for a stream of annotations, which has a channel for each text."""
         self._rate_hz = rate_hz
+        self._labels = labels
         self._last = (-math.inf, "")
 
     def __call__(self, stamps: Iterable[float], samples: Iterable[Any]) -> list[tuple[float, str]]:
         markers = []
         for stamp, values in zip(stamps, samples, strict=True):
+            numeric = not isinstance(values[0], str | bytes)
+            if numeric and len(values) == len(self._labels):
+                markers += [(float(stamp), label) for label in self._annotations(values)]
+                continue
             texts = [_text(value) for value in values]
             text = ",".join(texts)
-            numeric = not isinstance(values[0], str | bytes)
             sampled = numeric and self._rate_hz >= _SAMPLED_HZ
             held = sampled and text == self._last[1] and stamp - self._last[0] < 1.5 / self._rate_hz
-            idle = ("", "0") if numeric and self._rate_hz else ("",)
+            idle = ("", "0", "-1") if numeric and self._rate_hz else ("",)
             if not held and any(each not in idle for each in texts):
                 markers.append((float(stamp), text))
             self._last = (stamp, text)
         return markers
+
+    def _annotations(self, durations: Sequence[float]) -> list[str]:
+        """An annotation's channel has its duration, or -1 if it has none. The others have 0."""
+        if len(self._labels) == 1 and not self._rate_hz:
+            return [self._labels[0]]
+        pairs = zip(self._labels, durations, strict=True)
+        return [label for label, duration in pairs if duration and math.isfinite(duration)]
 
 
 def code_text(code: float) -> str:
