@@ -53,7 +53,7 @@ def demo(
 @app.command()
 def run(
     protocol: ProtocolName,
-    source: Annotated[str, Option(help="A recording, lsl:NAME or sim:SCENARIO.")],
+    source: Annotated[str, Option(help="A recording, lsl:NAME, brainflow:BOARD or sim:SCENARIO.")],
     out: Annotated[Path, Option(help="The session's folder.")],
     calibration: Annotated[
         Path | None,
@@ -109,7 +109,7 @@ def list_bundled() -> None:
 @app.command()
 def streams() -> None:
     """List the LSL streams on the network."""
-    from closedloop.drivers.lsl.streams import holds_markers, list_streams
+    from closedloop.drivers.lsl.streams import address_of, holds_markers, list_streams
 
     found = list_streams()
     for stream in found:
@@ -119,7 +119,7 @@ def streams() -> None:
             else f"{stream.channel_count()} channels at {stream.nominal_srate():g} Hz"
         )
         origin = f"host {stream.hostname()}, id {stream.source_id() or 'none'}"
-        print(f"lsl:{stream.name()}  {stream.type()}, {carries}; {origin}")
+        print(f"lsl:{address_of(stream, found)}  {stream.type()}, {carries}; {origin}")
     if not found:
         print("No LSL stream found. Start the amplifier's connector, or `closedloop play FILE`.")
 

@@ -17,6 +17,8 @@ class FileSource:
     """Serves a recording in chunks as fast as they are asked for, on a simulated clock."""
 
     live = False
+    timing = None
+    marker_streams = notes = ()
 
     def __init__(self, recording: Recording, delay_s: float = 0.0) -> None:
         """`delay_s` is the time that a sample is taken to need from the scalp to the loop."""

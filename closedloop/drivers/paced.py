@@ -24,6 +24,8 @@ class Paced(WallClock):
     """Wraps a recording or a simulation, so that its chunks come no faster than real time."""
 
     live = True
+    timing = None
+    marker_streams = notes = ()
 
     def __init__(self, source: Source) -> None:
         self.header = source.header

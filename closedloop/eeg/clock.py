@@ -11,6 +11,9 @@ _WINDOW_S = 0.25
 _MEMORY_WINDOWS = 120
 _PATIENCE_WINDOWS = 8
 _FIRST_JITTER_S = 0.003
+# Pushes that are shorter than this come often enough for a window to hold a punctual one.
+_LARGE_PUSH_S = 0.06
+_MOST_SLACK_S = 0.1
 # A rate that is further off than this shifts frequencies enough to be worth telling.
 _RATE_TOLERANCE = 0.005
 _RATE_KNOWN_WINDOWS = 40
@@ -56,9 +59,15 @@ class SampleClock:
     that lasts two windows is real: forward it is lost samples, backward a jump of the clock.
     """
 
-    def __init__(self, rate_hz: float) -> None:
+    def __init__(self, rate_hz: float, push_s: float = 0.0) -> None:
+        """`push_s` is the length of a push, if each is stamped as a whole when it is sent.
+
+        Such a push has one true timestamp at best, and is as late as its sender happens to be.
+        """
         self._rate_hz = rate_hz
-        self._window = max(2, round(_WINDOW_S * rate_hz))
+        self.window_s = max(_WINDOW_S, 1.5 * push_s)
+        self._window = max(2, round(self.window_s * rate_hz))
+        self._slack_s = min(0.4 * push_s, _MOST_SLACK_S) if push_s > _LARGE_PUSH_S else 0.0
         self._count = 0
         self._line = self._new_line()
         self._jitter_s = _FIRST_JITTER_S
@@ -96,7 +105,7 @@ class SampleClock:
 
     @property
     def _tolerance_s(self) -> float:
-        return 0.6 / self._rate_hz + 6 * self._jitter_s
+        return max(0.6 / self._rate_hz + 6 * self._jitter_s, self._slack_s)
 
     def _new_line(self) -> Line:
         return Line(1 / self._rate_hz, trust=0.1 * self._rate_hz, memory=_MEMORY_WINDOWS)

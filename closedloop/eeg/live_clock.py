@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Sequence
 
 from closedloop.arrays import Array
 from closedloop.eeg.clock import SampleClock
@@ -12,7 +13,6 @@ FOREIGN_S = 30.0
 FOREIGN_AHEAD_S = 0.25
 _MAY_LEAD_S = 0.03
 _STALE_S = 0.2
-_SLOT_S = 0.25
 _SLOTS = 16
 
 
@@ -22,9 +22,16 @@ class LiveClock:
     Timestamps alone can't tell lost samples from a clock that was set; arrival times can.
     """
 
-    def __init__(self, rate_hz: float, first_stamp: float, stamp: float, arrived_s: float) -> None:
-        """Start from the stream's first timestamp, and a recent one with its time of arrival."""
-        self._fitted = SampleClock(rate_hz)
+    def __init__(
+        self, rate_hz: float, first_stamp: float, stamp: float, arrived_s: float, push_s: float = 0
+    ) -> None:
+        """Start from the stream's first timestamp, and a recent one with its time of arrival.
+
+        `push_s` is as for `SampleClock`.
+        """
+        self._fitted = SampleClock(rate_hz, push_s)
+        self._slot = self._fitted.window_s * rate_hz
+        self._counted_s = 0.0  # the length of the gaps that the amplifier itself has told of
         self._rate_hz = rate_hz
         self._count = 0
         self._delays: deque[list[float]] = deque(maxlen=_SLOTS)  # a slot's first sample, its least
@@ -45,7 +52,7 @@ class LiveClock:
     @property
     def stamped_s(self) -> float:
         """This is the newest sample's time by its timestamps, which markers are compared with."""
-        return self._fitted.time_of(self._count - 1) + self.offset_s
+        return self._fitted.time_of(self._count - 1) + self.offset_s + self._counted_s
 
     @property
     def time_s(self) -> float:
@@ -59,21 +66,30 @@ class LiveClock:
 
     def sample_at(self, time_s: float) -> int:
         """Return the sample taken at that time, or the first after it if it lies in a gap."""
-        sample = self._fitted.sample_at(time_s - self.offset_s)
+        sample = self._fitted.sample_at(time_s - self.offset_s - self._counted_s)
         for gap in reversed(self._gaps):
             if sample < gap.sample:
                 sample = min(sample + round(gap.duration_s * self._rate_hz), gap.sample)
         return sample
 
-    def observe(self, stamps: Array, arrived_s: float) -> list[Event]:
-        """Take a chunk's timestamps and time of arrival, and return any "gap" or "clock" events."""
+    def observe(self, stamps: Array, arrived_s: float, known: Sequence[Event] = ()) -> list[Event]:
+        """Take a chunk's timestamps and time of arrival, and return any "gap" or "clock" events.
+
+        `known` are the chunk's gaps by the amplifier's own count, which are not reported again.
+        """
         events, self._first = self._first, []
+        if known or self._counted_s:
+            stamps = stamps - self._counted_s
+        for gap in known:
+            stamps[gap.sample - self._count :] -= gap.duration_s
+            self._counted_s += gap.duration_s
+            self._gaps.append(gap)
         self._count += len(stamps)
         shifted_s = self._fitted.shifted_s
         events += self._fitted.observe(stamps)
         if step_s := self._fitted.shifted_s - shifted_s:
             events[-1] = self._judge(events[-1], step_s)
-        if not self._delays or self._count - self._delays[-1][0] >= _SLOT_S * self._rate_hz:
+        if not self._delays or self._count - self._delays[-1][0] >= self._slot:
             self._delays.append([self._count, math.inf])
         self._delays[-1][1] = min(self._delays[-1][1], arrived_s - self.stamped_s)
         return events
@@ -83,7 +99,7 @@ class LiveClock:
 
         If the timestamps stepped and the arrivals didn't, the samples went on unbroken.
         """
-        span = _SLOT_S * self._rate_hz
+        span = self._slot
         before = min((d for first, d in self._delays if first + span <= step.sample), default=0.0)
         after = min((d for first, d in self._delays if first > step.sample), default=before)
         if step_s < 0:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+from closedloop.drivers.brainflow.address import require_own_port
 from closedloop.eeg.electrodes.montages import read_electrodes
 from closedloop.eeg.readers.files import EegInput
 from closedloop.errors import InputError
@@ -19,6 +20,7 @@ from closedloop.launch.host import Host
 from closedloop.launch.origin import Beginning, Origin, SessionPlan
 from closedloop.launch.source import input_checks
 from closedloop.launch.source.calibration_input import read_calibration
+from closedloop.launch.source.lateness import require_prompt
 from closedloop.launch.source.setup import SourceSetup
 from closedloop.launch.stimulator.connection import is_playback
 from closedloop.launch.stimulator.plan import ArmedStimulator, Consent, StimulationPlan
@@ -82,6 +84,7 @@ class NewSession(Origin):
         if flags.calibration is not None:
             resting = read_calibration(flags.calibration, protocol.signal)
 
+        require_own_port(given, flags.port)
         source, protocol = input_checks.open_source(given, protocol, flags.seed)
         cleanup.callback(source.close)
         window = choose_display(host.display, protocol, source.live) == "psychopy"
@@ -117,6 +120,9 @@ class NewSession(Origin):
     def begin(self, stimulator: ArmedStimulator, displays: list[str]) -> Beginning:
         plan = self.plan
         notes = self._notes + self._setup.start()
+        notes += plan.source.notes
+        if stimulator.gate:
+            require_prompt(plan.source, plan.protocol.signal.chunk_ms)
         has_feedback = any(step.block.kind == "feedback" for step in plan.steps)
         if plan.source.live and has_feedback and not displays:
             notes.append("No participant's window is open, so they are shown no feedback.")

@@ -36,7 +36,8 @@ def run(
 
     Args:
         protocol: A bundled protocol's name, a TOML file, or a dictionary with the same keys.
-        source: The EEG: a recording's path, an `mne.io.Raw`, "lsl:NAME" or "sim:SCENARIO".
+        source: The EEG: a recording's path, an `mne.io.Raw`, "lsl:NAME", "brainflow:BOARD" or
+            "sim:SCENARIO".
         out: The session's folder, which must not hold a session yet.
         calibration: A resting recording or an earlier session's folder, which takes the place of
             the protocol's calibration block.

@@ -17,8 +17,11 @@ LATE = "late or lost samples"
 class Inputs(Protocol):
     """A session finds these as it runs. A replay is handed those that the session recorded."""
 
-    def with_triggers(self, chunk: Chunk, stored: Array) -> Chunk:
-        """Return the chunk with the markers of its trigger channels among its events."""
+    def with_triggers(self, chunk: Chunk) -> Chunk:
+        """Return the chunk with the markers of its trigger channels among its events, each once."""
+
+    def last_markers(self) -> Iterable[Event]:
+        """Return the markers that `with_triggers` still holds back when the session ends."""
 
     def markers(self, chunk: Chunk) -> Iterable[Event]:
         """Return the events that reach the estimators with this chunk."""
@@ -40,11 +43,17 @@ class PresentInputs:
         self._gate = equipment.gate
         self._rate_hz = equipment.layout.rate_hz
         self._has_reference = bool(len(equipment.layout.columns("reference")))
-        self._triggers = Triggers(equipment.layout)
+        timing = equipment.source.timing
+        self._triggers = Triggers(
+            equipment.layout, timing.push_s if timing and timing.steady else 0
+        )
 
-    def with_triggers(self, chunk: Chunk, stored: Array) -> Chunk:
-        markers = self._triggers.find(chunk.start, stored)
-        return replace(chunk, events=(*chunk.events, *markers)) if markers else chunk
+    def with_triggers(self, chunk: Chunk) -> Chunk:
+        events = self._triggers.find(chunk.start, chunk.data, chunk.events)
+        return replace(chunk, events=tuple(events)) if events or chunk.events else chunk
+
+    def last_markers(self) -> Iterable[Event]:
+        return self._triggers.remaining()
 
     def markers(self, chunk: Chunk) -> Iterable[Event]:
         return chunk.events

@@ -8,6 +8,7 @@ from closedloop.calibration.calibration import Calibration
 from closedloop.calibration.loop_filters import LoopFilters
 from closedloop.calibration.refit import Refit
 from closedloop.drivers.display import View
+from closedloop.drivers.source import SourceChanged
 from closedloop.eeg.stream import Chunk, Event, samples_per_chunk
 from closedloop.protocol.schema import Protocol
 from closedloop.session.blocks.base import Activity
@@ -38,10 +39,12 @@ class Loop:
         self.maps: MapWorker | None = None  # once there is a calibration, if the protocol has any
         self.newest: Chunk | None = None
         self.silent_s = 0.0  # how long a live source has sent nothing
+        self.source_fault: str | None = None  # why no more of its samples may be used
         self._protocol = protocol
         self._inputs = inputs
         self._chunk_samples = samples_per_chunk(protocol.signal.chunk_ms, self.rate_hz)
         self._heard_s = equipment.source.now()
+        self._stalled = False
         self._hold: str | None = None
         self._values: dict[str, float] = {}
         self._arrived = 0.0
@@ -52,7 +55,7 @@ class Loop:
 
     def step(self, activity: Activity, remaining_s: float) -> int:
         """Take one chunk through the loop, and return its length: 0 if none has come."""
-        chunk = self.equipment.source.read(self._chunk_samples)
+        chunk = self._next_chunk()
         self._arrived = time.perf_counter()
         self._watch(chunk)
         if chunk is None:
@@ -60,7 +63,7 @@ class Loop:
             return 0
         stored = self.equipment.layout.stored(chunk.data)
         self.recorder.raw(chunk, stored)
-        self.newest = chunk = self._inputs.with_triggers(chunk, stored)
+        self.newest = chunk = self._inputs.with_triggers(chunk)
         reading = self._read(chunk, stored)
         hold = activity.step(chunk, stored, reading, remaining_s)
         compute_s = time.perf_counter() - self._arrived
@@ -81,6 +84,8 @@ class Loop:
 
     def go(self, state: str, planned_s: float | None = None) -> None:
         """Enter a state, and log it."""
+        for marker in self._inputs.last_markers() if state in ("done", "aborted") else ():
+            self.log(marker)
         self.machine.go(state)
         self.pipeline.enter(state)
         self.log(Event(self.samples, "state", state, planned_s or 0.0))
@@ -149,19 +154,40 @@ class Loop:
             for receipt in receipts:
                 self.recorder.receipt(receipt, origin_s)
 
+    def _next_chunk(self) -> Chunk | None:
+        try:
+            return self.equipment.source.read(self._chunk_samples)
+        except SourceChanged as change:
+            self.source_fault = str(change)
+            return None
+
+    def _usual_lag_s(self) -> float:
+        """Return the age of samples that is normal for the source. With current, none is."""
+        timing = self.equipment.source.timing
+        return timing.lag_s if timing and not self.equipment.gate else 0.0
+
+    def _usual_silence_s(self) -> float:
+        """Return the time between two chunks that is normal for the source, likewise."""
+        timing = self.equipment.source.timing
+        if not timing or self.equipment.gate:
+            return 0.0
+        return timing.push_s * timing.steady + self._chunk_samples / self.rate_hz
+
     def _watch(self, chunk: Chunk | None) -> None:
         """Notice a source that has gone silent, and tell the gate how old the EEG is."""
-        was_stalled = self.silent_s > STALE_S
         now_s = self.equipment.source.now()
         self._heard_s = now_s if chunk else self._heard_s
         self.silent_s = now_s - self._heard_s
-        if self.silent_s > STALE_S and not was_stalled:
+        was_stalled = self._stalled
+        self._stalled = not chunk and self.silent_s > STALE_S + self._usual_silence_s()
+        if self._stalled and not was_stalled:
             self.log(Event(self.samples, "stall", "the stream went silent"))
         if self.equipment.gate and (newest := chunk or self.newest):
             self.equipment.gate.watch(newest.time_s)
 
     def _read(self, chunk: Chunk, stored: Array) -> Reading:
-        if not chunk.timely or self.equipment.source.now() - chunk.time_s > STALE_S:
+        age_s = self.equipment.source.now() - chunk.time_s
+        if not chunk.timely or (age_s > STALE_S and age_s > STALE_S + self._usual_lag_s()):
             self.pipeline.hold(LATE)
         commanded, expected = self._inputs.commanded(chunk, self.pipeline.stimulated)
         markers = self._inputs.markers(chunk)

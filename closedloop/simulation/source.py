@@ -39,6 +39,8 @@ class Simulation:
     """
 
     live = False
+    timing = None
+    marker_streams = notes = ()
 
     def __init__(
         self, scenario: Scenario, settings: Signal, seed: int, pads: tuple[Pad, ...] | None = None

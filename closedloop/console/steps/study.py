@@ -22,6 +22,7 @@ from closedloop.console.widgets import (
     scrolling,
     text,
 )
+from closedloop.drivers.brainflow.address import COMMON_BOARDS
 from closedloop.drivers.display import has_psychopy
 from closedloop.errors import InputError
 from closedloop.protocol.base import load
@@ -29,7 +30,13 @@ from closedloop.protocol.describe import describe
 from closedloop.protocol.schema import Protocol
 from closedloop.protocol.toml_files import bundled
 
-_KINDS = {"sim": "The simulator", "lsl": "An LSL stream", "file": "A recording"}
+_KINDS = {
+    "sim": "The simulator",
+    "lsl": "An LSL stream",
+    "file": "A recording",
+    "brainflow": "A BrainFlow board",
+}
+_LIVE_KINDS = ("lsl", "brainflow")
 _SPEEDS = {"Real time": 1.0, "2 times as fast": 2.0, "5 times as fast": 5.0}
 _FOLDER_NAME = re.compile(r"\w([\w .-]{0,60}\w)?")
 
@@ -164,11 +171,16 @@ class StudyPage(StepPage):
     def _switch_source(self) -> None:
         kind = self._kind
         self.source.clear()
-        self.source.addItems({"sim": list(bundled("scenario")), "lsl": self._streams}.get(kind, []))
+        offered = {
+            "sim": [*bundled("scenario")],
+            "lsl": self._streams,
+            "brainflow": [*COMMON_BOARDS],
+        }
+        self.source.addItems(offered.get(kind, []))
         self.source.setCurrentText(self.desk.memory.sources.get(kind, ""))
-        self._browse.setVisible(kind != "lsl")
+        self._browse.setVisible(kind not in _LIVE_KINDS)
         self.search.setVisible(kind == "lsl")
-        self.fields["speed"].setVisible(kind != "lsl")
+        self.fields["speed"].setVisible(kind not in _LIVE_KINDS)
         if kind == "lsl":
             self._find()
 

@@ -12,7 +12,7 @@ from closedloop.calibration.bad_channels import find_bad_channels
 from closedloop.console.messages import Booking, Cap, Contact
 from closedloop.console.work.link import Link
 from closedloop.drivers.paced import Paced
-from closedloop.drivers.source import Source, SourceEnded
+from closedloop.drivers.source import Source, SourceChanged, SourceEnded
 from closedloop.dsp.filters import Filter, band_pass
 from closedloop.dsp.ring_buffer import RingBuffer, bridge_gaps
 from closedloop.eeg.electrodes.montages import read_electrodes
@@ -60,7 +60,7 @@ def watch_cap(link: Link, booking: Booking) -> None:
                 None if positions is None else flattened(positions),
                 None if positions is None else positions * 1e3,
                 load_head(booking.head).scalp.vertices * 1e3,
-                [f"{layout.describe()}.", *notes],
+                [f"{layout.describe()}.", *notes, *source.notes],
                 positions is not None and len(names) >= _FEWEST_TO_MAP,
             )
         )
@@ -81,6 +81,8 @@ def watch_cap(link: Link, booking: Booking) -> None:
                     link.send(Contact(new, *judged))
                 else:
                     link.send(Contact(new))
+        except SourceChanged as change:
+            raise InputError(f"While the cap was shown, {change}. Open the source again.") from None
         except SourceEnded:
             if source.live:
                 raise InputError(f"{layout.header.name} has ended. Start it again.") from None

@@ -12,7 +12,8 @@ from serial.tools.list_ports import comports
 from closedloop.console.messages import Booking
 from closedloop.console.work import attending, cap, fitting
 from closedloop.console.work.link import Link
-from closedloop.drivers.lsl.streams import holds_markers, list_streams
+from closedloop.drivers.brainflow.address import require_own_port
+from closedloop.drivers.lsl.streams import address_of, holds_markers, list_streams
 from closedloop.errors import InputError
 from closedloop.head.loading import load_head
 from closedloop.launch.allocation import assign_group
@@ -33,11 +34,7 @@ from closedloop.tools.heads.make import make_head
 def find_devices(link: Link) -> tuple[list[str], list[str]]:
     """Return the names of the EEG streams, and the serial ports."""
     streams = [stream for stream in list_streams() if not holds_markers(stream)]
-    names = [stream.name() for stream in streams]
-    names = [
-        name if names.count(name) == 1 else f"{name}@{stream.source_id() or stream.uid()}"
-        for name, stream in zip(names, streams, strict=True)
-    ]
+    names = [address_of(stream, streams) for stream in streams]
     # What a session publishes is its result, and no amplifier.
     amplifiers = [name for name in names if not name.startswith("closedloop")]
     return amplifiers, sorted(port.device for port in comports())
@@ -64,6 +61,10 @@ def check_study(link: Link, booking: Booking, folder: Path) -> dict[str, str]:
         assign_group(plan, schedule(plan, 0), booking.participant, 0)
     with blamed_on("window"):
         choose_display(booking.display, plan, live=True)
+    with blamed_on("source"):
+        require_own_port(booking.source, booking.port)
+    if "source" in mistakes:
+        return mistakes
     with (
         blamed_on("source"),
         closing(input_checks.open_source(booking.source, plan, 0)[0]) as source,

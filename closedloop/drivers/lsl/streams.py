@@ -17,7 +17,9 @@ from closedloop.progress import tell
 # The `source_id` of a stream that `closedloop play` serves begins with this.
 PLAYBACK = "closedloop-playback"
 SEARCH_S = 10.0
-_SETTLE_S = 0.6
+# The streams that are there have answered after the first, and a dead one is gone after the second.
+SETTLE_S = 0.6
+FORGET_S = 2.0
 # Two computers' clocks count from their own boots, so an offset this small is measuring error.
 _SAME_CLOCK_S = 0.005
 
@@ -39,6 +41,26 @@ def list_streams(wait_s: float = 1.5) -> list[Any]:
     return sorted(pylsl.resolve_streams(wait_s), key=lambda stream: stream.name())
 
 
+def network_watch() -> Any:
+    """Return a resolver that keeps searching for streams, for as long as it exists."""
+    return pylsl.ContinuousResolver(forget_after=FORGET_S)
+
+
+def answers_to(stream: Any, wanted: str) -> bool:
+    return wanted == stream.name() or wanted in _addresses(stream)
+
+
+def address_of(stream: Any, present: Sequence[Any]) -> str:
+    """Return the plainest `NAME` or `NAME@ID` that picks a stream out of those `present`."""
+    rivals = [
+        other
+        for other in present
+        if other.uid() != stream.uid() and holds_markers(other) == holds_markers(stream)
+    ]
+    addresses: list[str] = [stream.name(), *_addresses(stream)]
+    return next(each for each in addresses if not any(answers_to(r, each) for r in rivals))
+
+
 def find_stream(wanted: str, resolver: Any) -> Any:
     """Wait for the one signal stream that is `wanted`, and return its `pylsl.StreamInfo`.
 
@@ -49,7 +71,7 @@ def find_stream(wanted: str, resolver: Any) -> Any:
         raise InputError("lsl: needs a stream's name, as in lsl:NAME. See `closedloop streams`.")
 
     def answers(stream: Any) -> bool:
-        return wanted == stream.name() or wanted in _addresses(stream)
+        return answers_to(stream, wanted)
 
     def wait(duration_s: float) -> bool:
         deadline = time.monotonic() + duration_s
@@ -57,7 +79,7 @@ def find_stream(wanted: str, resolver: Any) -> Any:
             if time.monotonic() > deadline:
                 return False
             time.sleep(0.05)
-        time.sleep(_SETTLE_S)  # a twin of the same name must have time to answer too
+        time.sleep(SETTLE_S)  # a twin of the same name must have time to answer too
         return True
 
     if not wait(0.2 * SEARCH_S):
@@ -69,11 +91,7 @@ def find_stream(wanted: str, resolver: Any) -> Any:
     if len(signals) == 1:
         return signals[0]
     if signals:
-        every = [address for stream in signals for address in _addresses(stream)]
-        choices = listing(
-            next(f"lsl:{address}" for address in _addresses(stream) if every.count(address) == 1)
-            for stream in signals
-        )
+        choices = listing(f"lsl:{address_of(stream, present)}" for stream in signals)
         raise InputError(f"More than one LSL stream is named '{wanted}'. Choose one: {choices}.")
     if named:
         raise InputError(

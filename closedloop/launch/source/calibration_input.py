@@ -67,10 +67,14 @@ def resting_from(
         min(recording.length, round(MAX_CALIBRATION_S * header.rate_hz)),
         round(_READ_S * header.rate_hz),
     )
-    stored = np.concatenate(
-        [layout.stored(recording.read(at, min(at + step, length))) for at in range(0, length, step)]
-    )
-    events = [*recording.events, *Triggers(layout).find(0, stored)]
+    triggers, pieces, events = Triggers(layout), [], []
+    for at in range(0, length, step):
+        data = recording.read(at, min(at + step, length))
+        pieces.append(layout.stored(data))
+        events += triggers.find(
+            at, data, (e for e in recording.events if at <= e.sample < at + step)
+        )
+    stored, events = np.concatenate(pieces), events + triggers.remaining()
     positions = None if electrodes else place(layout.eeg_names, layout.montage)
     return resting_eeg(stored, events, layout, positions, signal.band_hz), layout.digitised
 

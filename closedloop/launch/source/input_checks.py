@@ -31,7 +31,9 @@ def open_source(given: Any, protocol: Protocol, seed: int) -> tuple[Source, Prot
     if kind == "lsl":
         from closedloop.drivers.lsl.source import LslSource
 
-        return LslSource(name), protocol
+        return LslSource(name, protocol.signal.marker_streams), protocol
+    if kind == "brainflow":
+        return _open_board(name, protocol)
     if kind != "sim":
         return FileSource(read_recording(given, protocol.signal)), protocol
     labels = protocol.signal.labels and (*protocol.signal.labels, REFERENCE)
@@ -47,6 +49,17 @@ def open_source(given: Any, protocol: Protocol, seed: int) -> tuple[Source, Prot
             "A simulated brain never ends. Give the protocol's last block a duration_s."
         )
     return simulation, protocol.model_copy(update={"signal": signal})
+
+
+def _open_board(address: str, protocol: Protocol) -> tuple[Source, Protocol]:
+    """A protocol's labels need name only the board's EEG, and not our channel for its markers."""
+    from closedloop.drivers.brainflow.source import BoardSource
+
+    signal = protocol.signal
+    board = BoardSource(address, signal.marker_streams)
+    if signal.labels and len(signal.labels) == len(board.header.labels) - 1:
+        signal = signal.model_copy(update={"labels": (*signal.labels, board.header.labels[-1])})
+    return board, protocol.model_copy(update={"signal": signal})
 
 
 def steps_to_run(protocol: Protocol, calibrated: bool, from_block: int, seed: int) -> list[Step]:

@@ -16,8 +16,11 @@ class LoggedInputs:
         self._log = log
         self._present = present
 
-    def with_triggers(self, chunk: Chunk, stored: Array) -> Chunk:
+    def with_triggers(self, chunk: Chunk) -> Chunk:
         return chunk  # they are among the logged events already
+
+    def last_markers(self) -> Iterable[Event]:
+        return ()
 
     def markers(self, chunk: Chunk) -> Iterable[Event]:
         heard = self._log.heard

@@ -13,7 +13,7 @@ from closedloop.store.folder import SessionFolder
 from closedloop.store.summary import Summary
 from closedloop.store.tsv import unguarded
 
-_OF_THE_SOURCE = ("marker", "gap", "stall", "clock")
+_OF_THE_SOURCE = ("marker", "gap", "stall", "clock", "source")
 _BETWEEN_CHUNKS = ("fault", "operator", "change", "refused")
 
 

@@ -43,6 +43,9 @@ class Supervisor:
         if equipment.writer.error:
             self.faults.append(equipment.writer.error)
             raise Abort(equipment.writer.error)
+        if changed := self._loop.source_fault:
+            self.fault(changed)
+            raise Abort(changed)
         if self._loop.silent_s > _PATIENCE_WITH_SILENCE_S and not equipment.operator.present:
             equipment.source.close()  # it then gives what it still holds, and ends
 

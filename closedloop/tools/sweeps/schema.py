@@ -63,7 +63,7 @@ class Sweep(Document):
     @classmethod
     def _dry(cls, sources: tuple[str, ...]) -> tuple[str, ...]:
         for source in map(_unescaped, sources):
-            if source.startswith("lsl:"):
+            if source.startswith(("lsl:", "brainflow:")):
                 raise ValueError(
                     f"'{source}' is live, and a sweep only runs dry. Give a recording or "
                     "sim:SCENARIO"

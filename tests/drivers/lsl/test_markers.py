@@ -13,6 +13,7 @@ def test_a_marker_stream_that_dies_before_its_first_read_does_not_hang_the_loop(
     resolver = pylsl.ContinuousResolver("name", name)
     wait_for(resolver.results, 20)
     markers = MarkerStreams(resolver, "")
+    markers.start()
     del outlet
     reading = threading.Thread(target=markers.read, daemon=True)
     reading.start()

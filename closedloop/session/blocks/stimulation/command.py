@@ -14,7 +14,7 @@ from closedloop.stimulation.interleave import Interleave
 from closedloop.stimulation.strategies.base import Moment, ScriptedCurrent, Setup, strategy_of
 
 # A ramp starts only on EEG this fresh, or the gate would take the backlog for a stall.
-_FRESH_S = 0.75 * STALE_S
+FRESH_S = 0.75 * STALE_S
 _PATIENCE_WITH_BACKLOG_S = 3.0
 
 
@@ -110,7 +110,7 @@ class Commander:
         block = self._block
         now_s = self._now()
         self._waiting_since_s = min(self._waiting_since_s, now_s)
-        if now_s - chunk.time_s < _FRESH_S:
+        if now_s - chunk.time_s < FRESH_S:
             self._gate.begin(block.current_ma_pp, block.ramp_s, block.pulse_interval_s)
             self._checks.restart()
             self._ramp_began_s = min(self._ramp_began_s, now_s)  # a donor's stop unsettles nothing

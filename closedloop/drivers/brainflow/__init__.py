@@ -1,0 +1,1 @@
+"""Boards that BrainFlow drives, such as those of OpenBCI, Muse and Unicorn."""

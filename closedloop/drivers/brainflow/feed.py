@@ -1,0 +1,168 @@
+"""The samples of a BrainFlow board. Importing this needs the `brainflow` extra."""
+
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import pylsl
+from brainflow.board_shim import BoardIds, BoardShim, BrainFlowInputParams
+from brainflow.exit_codes import BrainFlowError
+
+from closedloop.drivers.brainflow.address import find_board, split_address
+from closedloop.drivers.brainflow.counter import PackageCounter
+from closedloop.drivers.live.feed import GONE_AFTER_S, WAIT_S, Pull
+from closedloop.drivers.source import SourceEnded
+from closedloop.eeg.stream import Header
+from closedloop.errors import InputError, listing, suggest
+
+MARKER_LABEL = "Marker"
+_IDS = {board.name: int(board) for board in BoardIds}
+_MADE_UP = ("synthetic", "playback-file")
+_RELAYS = ("playback-file", "streaming")  # they pass on the samples of a `master_board`
+_POLL_S = 0.001
+_BUFFER_S = 60
+
+
+class _Board(BoardShim):  # type: ignore[misc]
+    """A board that is released only when it is told to be.
+
+    BrainFlow finds a board by its settings, so a collected object would release its successor.
+    """
+
+    def __del__(self) -> None:
+        pass
+
+
+class BoardFeed:
+    """Pulls a board's EEG rows, in µV, and its marker row."""
+
+    def __init__(self, address: str) -> None:
+        """Connect to the board in `BOARD?KEY=VALUE&…`, without starting its stream."""
+        BoardShim.disable_board_logger()
+        wanted, settings = split_address(address)
+        name, board_id = find_board(wanted, _IDS)
+        maker, maker_id = _maker(name, board_id, settings)
+        described = BoardShim.get_board_descr(maker_id)
+        self.header = _header(f"the board '{name}'", described)
+        self.is_playback = name in _MADE_UP or maker in _MADE_UP
+        self._rows = [*described["eeg_channels"], described["marker_channel"]]
+        self._stamp_row = described["timestamp_channel"]
+        # A Ganglion's package numbers also tell how the package is compressed, and so they jump.
+        self._counter_row = None if "ganglion" in maker else described.get("package_num_channel")
+        self._counter = PackageCounter()
+        self._left = _lines_in(settings) if name == "playback-file" else None
+        self._arrived_s = 0.0
+        parameters = _parameters(settings, maker_id if name in _RELAYS else None)
+        self._board: Any = _Board(board_id, parameters)
+        try:
+            self._board.prepare_session()
+        except BrainFlowError as error:
+            raise _refusal(self.header.name, error, settings) from None
+
+    def open(self) -> None:
+        try:
+            self._board.start_stream(round(_BUFFER_S * self.header.rate_hz))
+        except BrainFlowError as error:
+            raise _refusal(self.header.name, error, {}) from None
+        self._arrived_s = pylsl.local_clock()
+
+    def pull(self, missing: int) -> Pull | None:
+        deadline_s = pylsl.local_clock() + WAIT_S
+        try:
+            while (count := self._board.get_board_data_count()) < missing:
+                if pylsl.local_clock() > deadline_s:
+                    break
+                time.sleep(_POLL_S)
+            rows = self._board.get_board_data(count) if count else None
+        except BrainFlowError:
+            raise SourceEnded from None
+        now_s = pylsl.local_clock()
+        if rows is None:
+            # BrainFlow never says that a board is gone, or that a file is over.
+            if self._left == 0 or now_s - self._arrived_s > GONE_AFTER_S:
+                raise SourceEnded
+            return None
+        self._arrived_s = now_s
+        self._left = None if self._left is None else self._left - count
+        losses = () if self._counter_row is None else self._counter.losses(rows[self._counter_row])
+        return Pull(rows[self._rows].T, rows[self._stamp_row], now_s, _from_unix_s(), "", losses)
+
+    def close(self) -> None:
+        board, self._board = self._board, None
+        if board:
+            with suppress(BrainFlowError):  # as for a board that is switched off
+                board.release_session()
+
+
+def _from_unix_s() -> float:
+    """Return the seconds from BrainFlow's clock to LSL's. A pause can spoil one reading."""
+    return max(float(pylsl.local_clock()) - time.time() for _ in range(2))
+
+
+def _maker(name: str, board_id: int, settings: dict[str, str]) -> tuple[str, int]:
+    """Return the board whose rows come: for a file or a relay, the one that made them."""
+    if name not in _RELAYS:
+        return name, board_id
+    if "master_board" not in settings:
+        raise InputError(
+            f"The board '{name}' must be told which board made its samples. Add that to its "
+            "settings, as in master_board=cyton."
+        )
+    return find_board(settings["master_board"], _IDS)
+
+
+def _header(name: str, described: dict[str, Any]) -> Header:
+    if not (count := len(described.get("eeg_channels", ()))):
+        raise InputError(f"BrainFlow knows of no EEG channel on {name}. Choose a board with EEG.")
+    labels = described.get("eeg_names", "").split(",")
+    note = (
+        f"The labels ({listing(labels, most=4)}) are BrainFlow's for this board. If the electrodes "
+        "are elsewhere, give their sites in signal.labels."
+    )
+    if len(labels) != count or not all(labels):
+        labels = [f"Ch{number}" for number in range(1, count + 1)]
+        note = "BrainFlow has no labels for this board. Give the sites in signal.labels."
+    return Header(
+        name,
+        float(described["sampling_rate"]),
+        (*labels, MARKER_LABEL),
+        (*["EEG"] * count, "trigger"),
+        (*["microvolts"] * count, ""),
+        notes=(note, "BrainFlow mostly stamps samples as they arrive, without a radio's delay."),
+    )
+
+
+def _parameters(settings: dict[str, str], master_id: int | None) -> Any:
+    parameters = BrainFlowInputParams()
+    defaults = vars(parameters)
+    for key, value in settings.items():
+        if key not in defaults:
+            raise InputError(f"A BrainFlow board has no setting '{key}'. {suggest(key, defaults)}")
+        if key == "master_board":
+            continue
+        if isinstance(defaults[key], int) and not (value.isdecimal() and len(value) < 10):
+            raise InputError(f"The board's setting {key} is '{value}'. Give a whole number.")
+        defaults[key] = int(value) if isinstance(defaults[key], int) else value
+    if master_id is not None:
+        defaults["master_board"] = master_id
+    return parameters
+
+
+def _lines_in(settings: dict[str, str]) -> int:
+    try:
+        with Path(settings.get("file", "")).open("rb") as lines:
+            return sum(1 for line in lines if line.strip())
+    except OSError:
+        raise InputError(
+            f"The board 'playback-file' can't read the file '{settings.get('file', '')}'. Give one "
+            "that BrainFlow wrote, as in brainflow:playback-file?file=a.csv&master_board=cyton."
+        ) from None
+
+
+def _refusal(name: str, error: Exception, settings: dict[str, str]) -> InputError:
+    cause = str(error).partition(":")[0]
+    remedy = "Switch it on, close other programs that use it, and check its settings."
+    if cause == "INVALID_ARGUMENTS_ERROR" and not settings:
+        remedy = "Say where it is, as in ?serial_port=COM3, ?mac_address=… or ?ip_address=…."
+    return InputError(f"BrainFlow can't open {name} ({cause}). {remedy}")

@@ -1,0 +1,1 @@
+"""What all live sources share: their chunks, their timing and the placing of markers."""
