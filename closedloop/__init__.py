@@ -16,6 +16,7 @@ __all__ = [
     "check",
     "export",
     "group_networks",
+    "inspect",
     "make_head",
     "networks",
     "register",
@@ -30,6 +31,7 @@ __all__ = [
 if TYPE_CHECKING:
     from closedloop.errors import InputError
     from closedloop.launch.check import check
+    from closedloop.launch.inspection.run import inspect
     from closedloop.launch.replay import replay
     from closedloop.launch.run import run
     from closedloop.launch.start import start
@@ -54,6 +56,7 @@ else:
         "check": "closedloop.launch.check",
         "export": "closedloop.reports.export",
         "group_networks": "closedloop.tools.networks.group.run",
+        "inspect": "closedloop.launch.inspection.run",
         "make_head": "closedloop.tools.heads.make",
         "networks": "closedloop.tools.networks.run",
         "register": "closedloop.plugins",

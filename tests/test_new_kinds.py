@@ -41,7 +41,9 @@ def test_a_new_biomarker_is_checked_described_run_and_replayed(add_kind, tmp_pat
     swing = {"kind": "peak-to-peak", "channels": ["O1"], "span_s": 0.4, "trim_percent": 5}
     blocks = [CALIBRATION, {"kind": "feedback", "duration_s": 3}]
     protocol = {"biomarkers": {"swing": swing}, "blocks": blocks}
-    assert "'swing' is the peak-to-peak size over 0.4 s at O1, against" in closedloop.check(protocol)
+    assert "'swing' is the peak-to-peak size over 0.4 s at O1, against" in closedloop.check(
+        protocol
+    )
     for wrong, why in [({"trim_percent": 50}, "less than 50"), ({"over_hz": [1, 4]}, "no effect")]:
         with pytest.raises(closedloop.InputError, match=f"biomarkers.swing.*{why}"):
             closedloop.check(protocol | {"biomarkers": {"swing": swing | wrong}})

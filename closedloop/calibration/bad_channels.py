@@ -73,8 +73,7 @@ def find_bad_channels(
     noise = np.percentile(noise_by_second, _NOISE_PERCENTILE, axis=0)
     tests = {
         "noisy": _stands_out(noise, _NOISY_RATIO),
-        "unlike any other channel": (_robust_z(closest) < -_OUTLIER_Z)
-        & (closest < least_r[live]),
+        "unlike any other channel": (_robust_z(closest) < -_OUTLIER_Z) & (closest < least_r[live]),
         "far too large": _stands_out(typical[live], _LOUD_RATIO),
     }
     for reason, failed in tests.items():

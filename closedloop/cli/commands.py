@@ -95,6 +95,19 @@ def check(
     print(check(protocol, head=head))
 
 
+@app.command()
+def inspect(
+    source: Annotated[str, Argument(help="A recording, lsl:NAME or brainflow:BOARD.")],
+    protocol: Annotated[
+        str | None, Option(help="A protocol, to read the source as its sessions would.")
+    ] = None,
+) -> None:
+    """Show how a source's channels, unit, markers and timing are understood. Record nothing."""
+    from closedloop.launch.inspection.run import inspect
+
+    print(inspect(source, protocol))
+
+
 @app.command(name="list")
 def list_bundled() -> None:
     """List the bundled protocols, scenarios, stimulator profiles and sweeps."""

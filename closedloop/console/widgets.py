@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from PyQt6.QtCore import Qt
+from PyQt6.QtGui import QFontDatabase
 from PyQt6.QtWidgets import (
     QBoxLayout,
     QFileDialog,
@@ -11,6 +12,7 @@ from PyQt6.QtWidgets import (
     QHBoxLayout,
     QLabel,
     QLineEdit,
+    QPlainTextEdit,
     QPushButton,
     QScrollArea,
     QVBoxLayout,
@@ -67,6 +69,23 @@ def scrolling(content: QWidget | None = None) -> QScrollArea:
     area.setFrameShape(QFrame.Shape.NoFrame)
     area.setWidget(content)
     return area
+
+
+class Printout(QPlainTextEdit):
+    """A window with text as a terminal shows it, from which lines can be copied."""
+
+    def __init__(self, owner: QWidget, title: str) -> None:
+        super().__init__(owner)
+        self.setWindowFlag(Qt.WindowType.Window)
+        self.setWindowTitle(title)
+        self.setReadOnly(True)
+        self.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))
+        self.resize(900, 640)
+
+    def present(self, content: str) -> None:
+        self.setPlainText(content)
+        self.show()
+        self.raise_()
 
 
 class Mistake(QLabel):

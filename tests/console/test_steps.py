@@ -179,3 +179,13 @@ def test_a_long_step_can_be_cancelled_and_positions_are_fitted(operator, tmp_pat
         operator.type(console.electrodes.file, tmp_path / "cap.tsv", enter=True)
         operator.wait(lambda words=words: words in operator.words())
         assert console.electrodes.field.mistake.isVisible() == (content != rows)
+
+
+def test_a_source_is_inspected_from_the_first_step(operator, tmp_path):
+    file = saved(resting(21), tmp_path / "rest_raw.fif")
+    study = operator.console.study
+    operator.book(tmp_path / "study", "clean-and-record", f"file:{file}")
+    operator.click(study.inspect)
+    operator.wait(study.inspection.isVisible)
+    assert study.inspection.toPlainText() == closedloop.inspect(file, "clean-and-record")
+    study.inspection.close()

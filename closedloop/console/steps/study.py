@@ -12,6 +12,7 @@ from closedloop.console.messages import as_dict
 from closedloop.console.steps.step import Offer, StepPage
 from closedloop.console.widgets import (
     FormField,
+    Printout,
     SettingsForm,
     browse,
     button,
@@ -83,6 +84,8 @@ class StudyPage(StepPage):
         self.live_map.setChecked(memory.live_map)
         self._browse = browse(self.source.setCurrentText, "A recording, or a scenario")
         self.search = button("Search", self._find)
+        self.inspect = button("Inspect", self._inspect)
+        self.inspection = Printout(self, "How the source is understood")
         self._streams: list[str] = []
         self._searching: Job | None = None
         self.fields = self._fields()
@@ -128,7 +131,7 @@ class StudyPage(StepPage):
             "folder": FormField("Study folder", self.folder, folder),
             "participant": FormField("Participant", self.participant),
             "protocol": FormField("Protocol", (self.protocol, 1), protocol),
-            "kind": FormField("EEG from", (self.kind, 1)),
+            "kind": FormField("EEG from", (self.kind, 1), self.inspect),
             "source": FormField("", (self.source, 1), self._browse, self.search),
             "speed": FormField("Pace", (self.speed, 1)),
             "stimulator": FormField("Stimulator", (self.stimulator, 1), profile),
@@ -168,6 +171,11 @@ class StudyPage(StepPage):
     def _kind(self) -> str:
         return list(_KINDS)[self.kind.currentIndex()]
 
+    @property
+    def _address(self) -> str:
+        source = _typed(self.source)
+        return source if self._kind == "file" else f"{self._kind}:{source}"
+
     def _switch_source(self) -> None:
         kind = self._kind
         self.source.clear()
@@ -205,6 +213,22 @@ class StudyPage(StepPage):
         self.desk.cancel_all()
         self._searching = self.desk.start(
             "Looking for streams and ports", "find_devices", done=found, failed=mistake.tell
+        )
+
+    def _inspect(self) -> None:
+        mistake = self.fields["source"].mistake
+        if not _typed(self.source):
+            mistake.tell("Choose the source of the EEG first.")
+            return
+        mistake.tell()
+        self.desk.cancel_all()
+        self.desk.start(
+            "Reading the source",
+            "inspect_source",
+            self._address,
+            as_dict(self._edited) if self._edited else None,
+            done=self.inspection.present,
+            failed=mistake.tell,
         )
 
     def _load_protocol(self) -> None:
@@ -255,13 +279,11 @@ class StudyPage(StepPage):
     def _check(self) -> None:
         assert self._edited
         desk = self.desk
-        kind = self._kind
-        source = _typed(self.source)
         self._remember()
         stimulates = bool(self._edited.stimulation_blocks)
         desk.book(
             protocol=as_dict(self._edited),
-            source=source if kind == "file" else f"{kind}:{source}",
+            source=self._address,
             participant=self.participant.text().strip(),
             stimulator=_typed(self.stimulator) or None if stimulates else None,
             port=_typed(self.port) or None if stimulates else None,

@@ -19,6 +19,7 @@ from closedloop.head.loading import load_head
 from closedloop.launch.allocation import assign_group
 from closedloop.launch.check import checked_protocol
 from closedloop.launch.displays import choose_display
+from closedloop.launch.inspection.run import inspect
 from closedloop.launch.prepare_change import prepare_change
 from closedloop.launch.source import input_checks
 from closedloop.launch.stimulator.plan import Consent, StimulationPlan
@@ -79,6 +80,10 @@ def check_study(link: Link, booking: Booking, folder: Path) -> dict[str, str]:
     return mistakes
 
 
+def inspect_source(link: Link, source: str, protocol: dict[str, Any] | None) -> str:
+    return inspect(source, protocol)
+
+
 def build_head(link: Link, t1: str, out: Path) -> None:
     make_head(t1, out=out)
 
@@ -102,7 +107,7 @@ def export_session(link: Link, folder: Path, options: dict[str, str]) -> list[Pa
 TASKS: dict[str, Callable[..., Any]] = {
     task.__name__: task
     for task in (
-        *(find_devices, check_study, build_head, open_head, cap.watch_cap),
+        *(find_devices, inspect_source, check_study, build_head, open_head, cap.watch_cap),
         *(attending.record_calibration, fitting.fit_calibration),
         *(attending.run_session, fit_change, attending.replay_session, export_session),
     )

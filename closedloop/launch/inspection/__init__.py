@@ -1,0 +1,1 @@
+"""`inspect`: how a source is understood, without recording it."""
