@@ -7,7 +7,7 @@ from typing import Literal
 from closedloop.eeg.labels import site_pair
 
 # The average of two channels makes them mirror images, and that of one leaves nothing.
-_FEWEST_TO_AVERAGE = 3
+FEWEST_TO_AVERAGE = 3
 # With fewer, the others say too little about a lost channel, or about which signal is an artifact.
 FEWEST_TO_SEPARATE = 5
 
@@ -24,7 +24,7 @@ class Wiring:
     def of(cls, names: Sequence[str], labelled_against: str | None) -> "Wiring":
         bipolar = any(map(site_pair, names))
         return cls(
-            not bipolar and len(names) >= _FEWEST_TO_AVERAGE,
+            not bipolar and len(names) >= FEWEST_TO_AVERAGE,
             not bipolar and len(names) >= FEWEST_TO_SEPARATE,
             labelled_against,
         )

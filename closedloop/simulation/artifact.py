@@ -9,8 +9,10 @@ above one.
 import numpy as np
 
 from closedloop.arrays import Array
+from closedloop.eeg.wiring import FEWEST_TO_AVERAGE
 from closedloop.protocol.scenario import Scenario
 
+_ELSEWHERE = np.array([[0.3], [0.7]])  # of each pole; uneven, so that no symmetry cancels the two
 _PAD_RADIUS_M = 0.03
 _DRIFT_S = 20.0
 _DRIFT_STEP_HZ = 20
@@ -40,7 +42,11 @@ class Artifact:
         self._random = random = np.random.default_rng([seed, 1])
         channels = poles.shape[1]
         lags = np.exp(-1j * np.radians(scenario.lag_deg) * random.standard_normal(channels))
-        poles = (poles - poles.mean(axis=1, keepdims=True)) * lags
+        # One or two channels are not against their average, but an electrode at no known place.
+        reference = poles.mean(axis=1, keepdims=True)
+        poles = (
+            poles - (reference if channels >= FEWEST_TO_AVERAGE else _ELSEWHERE * reference)
+        ) * lags
         rms_at_1_ma_pp = np.sqrt(np.mean(np.abs(poles.sum(axis=0)) ** 2) / 2) * _REFERENCE_PEAK_MA
         poles *= scenario.artifact_ratio * eeg_rms / rms_at_1_ma_pp
         pattern = poles.sum(axis=0)

@@ -188,4 +188,6 @@ def test_a_source_is_inspected_from_the_first_step(operator, tmp_path):
     operator.click(study.inspect)
     operator.wait(study.inspection.isVisible)
     assert study.inspection.toPlainText() == closedloop.inspect(file, "clean-and-record")
-    study.inspection.close()
+    operator.go("Next: Head")
+    operator.offered("Next: Electrodes")
+    assert not study.inspection.isVisible()

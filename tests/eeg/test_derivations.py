@@ -229,3 +229,21 @@ def test_check_says_what_each_biomarker_is_referred_to(biomarker, signal, words)
     assert words in closedloop.check(
         {"signal": signal, "biomarkers": {"a": biomarker}, "blocks": BLOCKS}
     )
+
+
+@pytest.mark.parametrize("kept", [["O1"], ["O1", "O2"]])
+def test_current_on_a_tiny_cap_is_never_taken_to_be_locked(tmp_path, kept):
+    scenario = write_toml(tmp_path / "s.toml", {"montage": "biosemi16", "rate_hz": 250})
+    cap = mne.channels.make_standard_montage("biosemi16").ch_names
+    lock = {"kind": "stimulation", "strategy": "phase-lock", "current_ma_pp": 1, "duration_s": 25}
+    protocol = {
+        "signal": {"chunk_ms": 20, "exclude": [label for label in cap if label not in kept]},
+        "biomarkers": {"alpha": {"kind": "phase", "channels": ["O1"]}},
+        "blocks": [BLOCKS[0], lock | {"biomarker": "alpha"}],
+    }
+    summary = closedloop.run(protocol, f"sim:{scenario}", tmp_path / "out", report=False).summary
+    assert summary["states"][-1] == "done"
+    assert "AC-REG removes the EEG with the artifact" in " ".join(summary["notes"])
+    assert not summary["blocks"][-1]["lock_verified"]
+    if len(kept) == 1:
+        assert summary["blocks"][-1]["evidence"]["trusted_share"] == 0

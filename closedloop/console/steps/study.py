@@ -3,6 +3,7 @@
 import re
 from functools import partial
 
+from PyQt6.QtGui import QHideEvent
 from PyQt6.QtWidgets import QCheckBox, QComboBox, QPlainTextEdit
 
 from closedloop.console import settings
@@ -119,6 +120,10 @@ class StudyPage(StepPage):
 
     def enter(self) -> None:
         self.participant.setFocus()
+
+    def hideEvent(self, event: QHideEvent | None) -> None:
+        self.inspection.hide()  # another window could take the keys that stop a session
+        super().hideEvent(event)
 
     def next_participant(self) -> None:
         self.participant.clear()

@@ -167,6 +167,14 @@ def _notes(protocol: Protocol, layout: Layout) -> list[str]:
         if not blinks_are_held(protocol, wiring, len(names)):
             instead = "Only the largest blinks raise a hold, since a biomarker follows slow waves."
         notes.append(f"So few channels can't tell artifacts apart, so BSS-REG is idle. {instead}")
+    following = (block for block in protocol.stimulation_blocks if protocol.biomarker_of(block))
+    if len(names) < FEWEST_TO_SEPARATE and any(
+        block.current == "continuous" for block in following
+    ):
+        notes.append(
+            "On so few channels AC-REG removes the EEG with the artifact, so expect a hold for as "
+            "long as current flows. Use a strategy with bursts, or more channels."
+        )
     if protocol.biomarkers and not wiring.repairable:
         notes.append("No channel here can stand in for another, so a bad one holds its biomarkers.")
     return notes

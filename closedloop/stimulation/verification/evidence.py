@@ -20,6 +20,7 @@ from closedloop.stimulation.verification.band_spectrum import (
 )
 
 _MIN_SURVIVAL = 0.5
+_ROUNDING = 1e-12
 # Closing the eyes alone can make alpha five times larger.
 _MAX_RESIDUAL = 8.0
 
@@ -87,6 +88,8 @@ class Evidence:
         whole = np.sum(rows * (covariance @ rows))
         shared = np.sum(rows * (covariance @ left))
         kept = np.sum(left * (covariance @ left))
+        if kept < _ROUNDING * whole:  # as on one channel, where the artifact's pattern is all
+            return 0.0
         if self._rhythmic:  # a phase doesn't mind being smaller
             return float(shared**2 / (whole * kept + 1e-100))
         return float((2 * shared - kept) / (whole + 1e-100))
