@@ -110,7 +110,9 @@ class Layout:
             for kind in dict.fromkeys(self.kinds)
             if kind != "eeg"
         ]
-        return "; ".join([f"{len(self.eeg_names)} EEG channels at {self.rate_hz:g} Hz", *others])
+        count = len(self.eeg_names)
+        eeg = f"{count} EEG channel{'s' * (count != 1)} at {self.rate_hz:g} Hz"
+        return "; ".join([eeg, *others])
 
     @cached_property
     def _columns(self) -> dict[str, Array]:

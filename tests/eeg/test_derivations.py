@@ -1,5 +1,7 @@
 """References, bipolar names and weights, on sinusoids whose sizes add up in closed form."""
 
+import html
+
 import mne
 import numpy as np
 import pytest
@@ -86,6 +88,8 @@ def test_one_channel_trains_reports_and_replays(run, tmp_path):
     session = run({"Cz": 20}, {"a": {"channels": ["Cz"]}}, report=True)
     assert session.biomarkers.a.median() == pytest.approx(20, rel=0.05)
     assert session.quality.hold.isna().all()
+    page = html.unescape((session.folder / "report.html").read_text("utf-8"))
+    assert "at Cz, against the amplifier's reference." in page
     again = closedloop.replay(session.folder, tmp_path, report=False)
     assert again.biomarkers.equals(session.biomarkers)
 

@@ -96,6 +96,8 @@ def write_report(session: Session) -> list[str]:
 
     opening = findings(session, protocol, calibration, locks, field)
     notable = session.events[session.events.kind.isin(_NOTABLE)]
+    reference = derivations_of(session.summary).reference  # which the protocol may leave to the cap
+    referred = protocol.signal.model_copy(update={"reference": reference})
     page = render(
         "report",
         name=session.folder.resolve().name,
@@ -106,7 +108,7 @@ def write_report(session: Session) -> list[str]:
         field_caption=field_caption,
         resolutions=resolutions,
         maps=maps,
-        plan=describe(protocol),
+        plan=describe(protocol.model_copy(update={"signal": referred})),
         protocol=protocol,
         calibration=calibration,
         removed=removed,
