@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_limits
 from closedloop.calibration.calibration import calibration_of
 from closedloop.calibration.inverses import Resolution, RoiInverses
 from closedloop.calibration.loop_filters import resting_sources
+from closedloop.eeg.derivations import derivations_of
 from closedloop.errors import listing
 from closedloop.maps.files import SourceVoxels
 from closedloop.maps.source_map import label
