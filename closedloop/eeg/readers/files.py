@@ -11,6 +11,7 @@ from mne.io.constants import FIFF
 from closedloop.arrays import Array
 from closedloop.eeg.electrodes.montages import from_mne
 from closedloop.eeg.markers import code_text
+from closedloop.eeg.readers.text.files import is_text_recording, read_text_recording
 from closedloop.eeg.readers.xdf import read_xdf
 from closedloop.eeg.recording import Recording
 from closedloop.eeg.stream import Event, Header
@@ -33,6 +34,8 @@ def read_recording(given: Any, signal: Signal | None = None) -> Recording:
         return _from_raw(given, "the recording")
     if not isinstance(given, str | os.PathLike):
         raise InputError(f"A {type(given).__name__} is no recording. Give a path or an mne.io.Raw.")
+    if is_text_recording(Path(given)):
+        return read_text_recording(Path(given), signal or Signal())
     path, stream = _resolve(Path(given))
     try:
         if path.name.lower().endswith(_XDF):
