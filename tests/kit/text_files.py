@@ -137,8 +137,9 @@ def _openbci_titled(name, channels, rate_hz, counts, others, marker):
     titles = ["Sample Index", *(f"EXG Channel {n}" for n in range(channels))]
     titles += [*(f"Accel Channel {n}" for n in range(3)), *others]
     titles += ["Timestamp", marker, "Timestamp (Formatted)"]
+    unused = np.zeros((SAMPLES, len(others)))
     rows = cells(
-        ("%.1f", counts), ("%.2f", eeg), ("%.3f", _MOTION), ("%.1f", np.zeros((SAMPLES, len(others)))),
+        ("%.1f", counts), ("%.2f", eeg), ("%.3f", _MOTION), ("%.1f", unused),
         ("%.12E", START_S + times), ("%.1f", _CODES), ("%s", dated(times)),
     )  # fmt: skip
     above = _openbci_top(channels, rate_hz)
@@ -226,9 +227,7 @@ def emotiv_pro():
 def emotiv_testbench():
     eeg = noise_uv(5, 4200)
     labels = f"COUNTER INTERPOLATED {' '.join(INSIGHT)} RAW_CQ CQ_AF3 GYROX MARKER"
-    above = [
-        f"title:a, recorded:01.02.14 10.30.00, sampling:128, subject:1, labels:{labels}, chan:11"
-    ]
+    above = [f"title:a, recorded:01.02.14 10.30.00, sampling:128, labels:{labels}, chan:11"]
     table = np.c_[_COUNT % 129, _ZEROS, eeg, _ZEROS + 500, _ZEROS + 4, _ZEROS + 1700, _CODES]
     return Made("bench.CSV", above, [], cells(("%.6f", table)), eeg, INSIGHT, 128, _MARKERS, ", ")
 

@@ -14,7 +14,8 @@ _NUMERAL = re.compile(
     r"[-+]?(\d+([.,']\d+)*\.?|[.,]\d+|\d{1,3}( \d{3})+([.,]\d+)?)(e[-+]?\d+)?", re.I
 )
 _MOMENT = re.compile(
-    r"(\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[ T_]*)?\d\d?:\d\d(:\d\d)?([.,:]\d+)?"
+    r"(\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[ T_]*|\d\d?[ -][a-z]{3,9}[ -]\d{2,4} )?"
+    r"\d\d?:\d\d(:\d\d)?([.,:]\d+)?"
     r" ?([AP]M|Z|UTC|[-+]\d\d:?\d\d)?"
     r"|\d{1,4}[-/]\d\d?[-/]\d{1,4}|\d\d?\.\d\d?\.\d{4}",
     re.I,
@@ -33,6 +34,7 @@ class Notation:
     separator: str
     decimal: str = "."
     grouped: bool = False  # whether the file is known to separate thousands
+    mixed: bool = False  # whether it is known to have both decimal marks
 
     def split(self, line: str) -> list[str]:
         """Return a line's cells, without their quotes and padding."""
@@ -54,7 +56,7 @@ class Notation:
         cell = cell.strip().strip("'")
         if is_absent(cell):
             return math.nan
-        if _GROUPED[self.decimal].fullmatch(cell):
+        if not self.mixed and _GROUPED[self.decimal].fullmatch(cell):
             if not self.grouped:
                 raise ValueError(cell)
             cell = re.sub(f"[^-0-9{self.decimal}]", "", cell)
@@ -65,6 +67,12 @@ class Notation:
 
 def is_absent(cell: str) -> bool:
     return cell.casefold() in _ABSENT
+
+
+def is_comment(line: str) -> bool:
+    """Return whether a line begins with # or %, and not with a spreadsheet's #N/A or #DIV/0!."""
+    line = line.lstrip('" ')
+    return line.startswith(("#", "%")) and not re.match(r"#(N/A|[A-Z/0]+[!?])", line)
 
 
 def is_moment(cell: str) -> bool:
@@ -103,9 +111,10 @@ def find_notation(name: str, separator: str, rows: Sequence[Sequence[str]]) -> N
     doubtful = [cell for cell in numerals if _GROUPED[decimal].fullmatch(cell)]
     # Only 1,234.5 or 1,234,567 proves that thousands are separated.
     grouped = any(decimal in cell or cell.count(other) != 1 for cell in doubtful)
-    if doubtful and not grouped:
+    mixed = bool(proven[other]) and not grouped
+    if doubtful and not (grouped or mixed):
         raise InputError(
             f"{name} holds numbers such as '{doubtful[0]}', where '{other}' may be a decimal mark "
             f"or a thousands separator. {_RESAVE}"
         )
-    return Notation(separator, decimal, grouped)
+    return Notation(separator, decimal, grouped, mixed)

@@ -113,9 +113,11 @@ def _notes(table: TextTable, form: TextFormat, signal: Signal) -> list[str]:
     notes += [
         note for note in form.notes if note != NO_SITES or not (signal.labels or signal.montage)
     ]
+    if len(table.header) > bool(table.titles):
+        notes.append(f"Its samples are taken to begin in line {len(table.header) + 1}.")
     if table.channels_in_rows:
         notes.append("Its lines are few and long, so each is taken for a channel.")
-    if table.notation.decimal == ",":
+    if table.notation.decimal == "," or table.notation.mixed:
         notes.append("Its numbers are read with decimal commas.")
     if table.notation.grouped:
         notes.append("Its numbers are read with thousands separators.")

@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -16,7 +17,7 @@ _MARKS = (
 )
 # Left by editors, by joining files, and by a power cut during a recording.
 _LITTER = {"\ufeff": "", "\u200b": "", "\x1a": "", "\0": ""}
-_TYPOGRAPHY = {"\xa0": " ", "\u202f": " ", "\u2212": "-", "\u2013": "-"}
+_TYPOGRAPHY = {"\u03bc": "µ", "\u2212": "-", "\u2013": "-"}
 
 
 def line_blocks(path: Path) -> Iterator[list[str]]:
@@ -33,6 +34,7 @@ def line_blocks(path: Path) -> Iterator[list[str]]:
             block = text.read(_BLOCK_CHARACTERS) + text.readline()
             while block:
                 following = text.read(_BLOCK_CHARACTERS) + text.readline()
+                block = unicodedata.normalize("NFKC", block)  # fixed spaces, full-width digits
                 for odd, plain in (_LITTER | _TYPOGRAPHY).items():
                     block = block.replace(odd, plain)
                 lines = block.split("\n")

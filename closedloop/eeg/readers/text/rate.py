@@ -48,6 +48,11 @@ def choose_rate(
         return protocol_hz, [f"The rate of {protocol_hz:g} Hz is taken from signal.rate_hz."]
 
     notes = [] if form.stated_hz else [f"The rate of {rate_hz:g} Hz is {source}."]
+    if timeline and not timeline.even and not form.stated_hz and rate_hz not in _NOMINAL_HZ:
+        notes.append(
+            "That is no common rate and the timestamps are uneven, so samples may be missing. If "
+            "the device's rate is another, put it in a first line such as '# Sample rate: 256'."
+        )
     share = measured_hz / rate_hz
     if timeline and measured_hz * (1 + doubt) < 0.9 * MIN_RATE_HZ and form.other_rows:
         raise _too_slow(name, form, measured_hz)

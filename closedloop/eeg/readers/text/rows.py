@@ -11,10 +11,19 @@ import numpy as np
 import pandas as pd
 
 from closedloop.arrays import Array
-from closedloop.eeg.readers.text.cells import SPACES, is_absent, is_moment, is_value, is_words
+from closedloop.eeg.readers.text.cells import (
+    SPACES,
+    is_absent,
+    is_comment,
+    is_moment,
+    is_value,
+    is_words,
+)
 from closedloop.eeg.readers.text.columns import CHANNEL_ROLES, TextFormat, stated_rate_hz
-from closedloop.eeg.readers.text.table import COMMENT_MARKS, TextTable
+from closedloop.eeg.readers.text.table import TextTable
 from closedloop.errors import InputError
+
+_DIGITS_OF_AN_OFFSET = 5  # shorter whole numbers change their length by themselves
 
 
 @dataclass(frozen=True)
@@ -97,11 +106,9 @@ class RowReader:
         return rows
 
     def _is_remark(self, line: str) -> bool:
-        if line in self._header:
+        if line in self._header or is_comment(line):
             return True
         cells = self._table.notation.split(line)
-        if line.lstrip('" ').startswith(COMMENT_MARKS) and not re.match(r"#[A-Z/0]+[!?A]", line):
-            return True
         return not any(map(is_value, cells)) and any(map(is_words, cells))
 
     def _take_remark(self, number: int, line: str) -> None:
@@ -119,13 +126,17 @@ class RowReader:
         if line in self._header or same:
             self.header_lines.append(number)
             self._skip("repeats the header", number)
-        elif self._table.width == 1 and len(line.split()) == 1 and line[0] not in COMMENT_MARKS:
+        elif (
+            self._table.width == 1
+            and not is_comment(line)
+            and re.fullmatch(r"\w\S*|#\S*[!?]|.*\d[.,]\d.*", line)
+        ):
             raise self._no_number(number, 0, line)
         else:
             self._skip("holds no samples", number)
 
     def _is_cut(self, lines: list[str], ended: bool) -> bool:
-        *others, last = (self._table.notation.split(line) for line in lines)
+        *others, last = (self._table.notation.split(line) or [""] for line in lines)
         if len(last) < min(map(len, others)) and not is_words(last[-1]):
             return True
         if ended:
@@ -133,12 +144,9 @@ class RowReader:
         if len(last) < self._fewest:
             return True
         # A number that has lost its last digits is still a number.
-        digits = {
-            len(re.split("[.,]", row[-1])[1:] and re.split("[.,]", row[-1])[-1]) for row in others
-        }
-        own = len(re.split("[.,]", last[-1])[-1]) if re.search("[.,]", last[-1]) else 0
-        numeric = all(is_value(row[-1]) for row in others)
-        return numeric and (not is_value(last[-1]) or (len(digits) == 1 and own < min(digits)))
+        above = [row[-1] for row in others]
+        numeric = all(map(is_value, above))
+        return numeric and (not is_value(last[-1]) or _has_lost_digits(last[-1], above))
 
     def _parse(self, rows: list[tuple[int, str]]) -> TablePiece:
         notation = self._table.notation
@@ -166,10 +174,13 @@ class RowReader:
             low_memory=False,
         )
         numbers = np.array([number for number, _ in rows])
+        texts = {at: frame[at].fillna("").to_numpy(object) for at in self._texts}
+        for at in set(self._form.places("time")) & texts.keys():
+            for row, text in enumerate(texts[at]):
+                if ":" not in text and is_words(text.strip()):
+                    raise self._no_number(rows[row][0], at, text)
         return TablePiece(
-            numbers,
-            {at: self._column(frame[at], at, numbers) for at in self._numbers},
-            {at: frame[at].fillna("").to_numpy(object) for at in self._texts},
+            numbers, {at: self._column(frame[at], at, numbers) for at in self._numbers}, texts
         )
 
     def _evened(self, number: int, line: str, joint: str) -> str:
@@ -189,7 +200,7 @@ class RowReader:
         cells = cells[:width] + [""] * (width - len(cells))
         if '"' in line:
             cells = ['"' + cell.replace('"', '""') + '"' for cell in cells]
-        return joint.join(cells)
+        return joint.join(cells) or '""'
 
     def _column(self, cells: Any, column: int, lines: Array) -> Array:
         if cells.dtype.kind in "fiub":
@@ -215,3 +226,12 @@ class RowReader:
         return (
             f"{'Column' if self._table.channels_in_rows else 'Line'} {line} of {self._table.name}"
         )
+
+
+def _has_lost_digits(cell: str, above: list[str]) -> bool:
+    """Return whether a number is shorter than those above it, which all have one length."""
+    decimals = [len(re.sub(r"^[^.,]*", "", each)) for each in (cell, *above)]
+    if any(decimals):
+        return len(set(decimals[1:])) == 1 and decimals[0] < decimals[1]
+    lengths = {len(each) for each in above}
+    return len(lengths) == 1 and len(cell) < min(lengths) > _DIGITS_OF_AN_OFFSET

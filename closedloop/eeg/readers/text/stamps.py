@@ -50,6 +50,11 @@ def read_timeline(stamps: Array, lost: Array | None) -> Timeline | None:
         starts = np.flatnonzero(np.abs(jumps) > 0.55 * period) + 1
         jitter = float(np.ptp(steps[np.abs(steps - period) < period / 2]))
         period = _fitted(times, index, starts) or period
+        late = times - index * period
+        # A long step that the following ones make up for lost nothing.
+        stays = [late[row : row + _BLOCK_ROWS].min() - late[row - 1] for row in starts.tolist()]
+        starts = starts[(jumps[starts - 1] < 0) | (np.array(stays) > 0.5 * period)]
+        period = _fitted(times, index, starts) or period
         sizes = np.diff(times - index * period)[starts - 1]
     else:
         block = min(max(_BLOCK_ROWS, 2 * len(steps) // ticks), max(1, len(steps) // 3))
@@ -75,10 +80,12 @@ def _is_even(steps: Array, period: float) -> bool:
     if period <= 0:
         return False
     short = np.count_nonzero(steps < 0.45 * period)
-    long = steps > 1.55 * period
-    # Rounding to a unit near the period doubles many steps, where a loss doubles few.
-    doubled = np.mean(long & (steps < 2.5 * period))
-    return bool(short <= max(2, 0.001 * len(steps)) and long.mean() < 0.1 and doubled < 0.02)
+    # A period of 1.1 ms is rounded to 1 ms, and then many steps are doubled with nothing lost.
+    rounded = abs(np.log10(period) - round(np.log10(period))) < 0.001
+    whole = np.mean(steps > 1.55 * period) < (0.02 if rounded else 0.3)
+    # Half a period must be far outside the jitter, or chance alone would give gaps.
+    steady = np.median(np.abs(steps - period)) < 0.05 * period
+    return bool(short <= max(2, 0.001 * len(steps)) and whole and steady)
 
 
 def _lasting(late: Array, jitter: float, period: float, block: int) -> tuple[Array, Array]:

@@ -17,19 +17,19 @@ from closedloop.eeg.readers.text.cells import (
     Notation,
     find_notation,
     is_absent,
+    is_comment,
     is_value,
     is_words,
 )
 from closedloop.eeg.readers.text.lines import line_blocks
-from closedloop.eeg.readers.text.titles import is_familiar, is_unit
+from closedloop.eeg.readers.text.titles import is_familiar, is_unit, without_unit
 from closedloop.eeg.readers.text.turning import turned
 from closedloop.errors import InputError
 from closedloop.protocol.limits import MAX_CHANNELS
 
-COMMENT_MARKS = ("#", "%")
 _SEPARATORS = ("\t", ";", "|", ",", SPACES)
-_HEAD_LINES = 600
-_HEAD_CELLS = 20_000
+_HEAD_LINES = 300
+_HEAD_CELLS = 4000
 _WIDEST_LINE = 100_000  # in characters: enough to see that a line is a whole channel
 
 
@@ -39,7 +39,7 @@ class TextTable:
 
     path: Path
     notation: Notation
-    preamble: tuple[str, ...]  # the lines above the titles
+    preamble: tuple[str, ...]  # the lines above the samples, without the titles
     titles: tuple[str, ...]  # empty if there are none; not always one a column
     rows: tuple[tuple[str, ...], ...]  # the first ones, each padded to the same width
     header: tuple[str, ...]  # all lines above the samples
@@ -99,10 +99,6 @@ def _head(blocks: Callable[[], Iterator[list[str]]]) -> list[str]:
     return head[:_HEAD_LINES]
 
 
-def _is_comment(line: str) -> bool:
-    return line.lstrip('" ').startswith(COMMENT_MARKS)
-
-
 def _is_one_quoted_cell(line: str) -> bool:
     match = re.fullmatch(r'"((?:[^"]|"")*)"[,;]*', line)
     return bool(match and re.search(r"[;\t]|, |,-|\.\d+,\d+[.,]", match[1]))
@@ -110,7 +106,7 @@ def _is_one_quoted_cell(line: str) -> bool:
 
 def _separator(name: str, head: list[str]) -> str:
     """Return the separator under which most cells of the later lines are values."""
-    lines = [line for line in head if re.search(r"\d", line) and not _is_comment(line)]
+    lines = [line for line in head if re.search(r"\d", line) and not is_comment(line)]
     lines = lines[len(lines) // 2 :]
     lines = [line[:2000] for line in lines[:: max(1, len(lines) // 30)]]
 
@@ -153,7 +149,7 @@ def _table(
 ) -> TextTable:
     split = Notation(separator).split
     head = head[: max(150, _HEAD_CELLS // max(1, len(split(head[len(head) // 2]))))]
-    cells = [[] if _is_comment(line) else _trimmed(split(line)) for line in head]
+    cells = [[] if is_comment(line) else _trimmed(split(line)) for line in head]
     first = _first_row(path.name, cells)
     rows = [row for row in cells[first:] if any(map(is_value, row))]
     if len(rows) > 2 and len(rows[-1]) != len(rows[-2]):
@@ -174,8 +170,8 @@ def _table(
         width = len(titles)
     padded = tuple((*row[:width], *[""] * (width - len(row))) for row in rows)
     notation = find_notation(path.name, separator, padded)
-    preamble, header = tuple(head[:title_line]), tuple(head[:start])
-    return TextTable(path, notation, preamble, titles, padded, header, blocks)
+    preamble = tuple(line for at, line in enumerate(head[:start]) if at != title_line)
+    return TextTable(path, notation, preamble, tuple(titles), padded, tuple(head[:start]), blocks)
 
 
 def _trimmed(cells: list[str]) -> list[str]:
@@ -197,44 +193,55 @@ def _first_row(name: str, cells: list[list[str]]) -> int:
     return next(
         at
         for at, row in enumerate(cells)
-        if counts[at] >= enough and (begins_with_words or not is_words(row[0]))
+        if counts[at] >= enough and (begins_with_words or counts[at] > 2 or not is_words(row[0]))
     )
 
 
-def _titles(
-    head: list[str], first: int, width: int, separator: str
-) -> tuple[tuple[str, ...], int, int]:
-    """Return the columns' titles, the number of lines above them, and that above the samples."""
-    units: list[str] = []
-    start = 0
-    for at in reversed(range(first)):
-        line = head[at].lstrip("#% ")
-        cells = _trimmed([cell.strip("'") for cell in Notation(separator).split(line)])
-        if separator == SPACES and len(cells) > width:
-            cells = (
-                re.split(r"\s{2,}|\t|, ?", line.strip()) if re.search(r"\s\s|\t|,", line) else cells
-            )
-        elif len(cells) == 1 < width:  # titles that were typed above the table
-            cells = max((_trimmed(Notation(s).split(line)) for s in ",;\t"), key=len)
+def _titles(head: list[str], first: int, width: int, separator: str) -> tuple[list[str], int, int]:
+    """Return the columns' titles, their line, and the number of lines above the samples."""
+    lines = [_title_cells(line, width, separator) for line in head[:first]]
+    offered = []
+    for at, cells in enumerate(lines):
         named = [cell for cell in cells if cell]
-        if not named or 2 * sum(map(is_words, named)) <= len(named):
-            continue
-        if 2 * sum(map(is_unit, named)) > len(named):
-            units, start = cells, at + 1
-            continue
-        if 2 * sum(bool(re.search("[:=]", cell)) for cell in named) >= len(named):
+        # Settings, such as "Rate: 250", and units are no titles.
+        worded = [
+            c
+            for c in named
+            if is_words(c) and re.match(r"[\w(\[]", c) and not re.search("[:=!]", c)
+        ]
+        if 2 * len(worded) <= len(named) or 2 * sum(map(is_unit, named)) > len(named):
             continue
         familiar = sum(map(is_familiar, named))
         # Any sentence has the right number of words for some table.
-        prose = separator == SPACES or _is_comment(head[at]) or (width == 1 and " " in named[0])
-        if (len(cells) == width and (familiar or not prose)) or familiar >= min(2, width):
-            units += [""] * len(cells)
-            titles = (
-                f"{c} ({u.strip('()[]')})" if is_unit(u) else c
-                for c, u in zip(cells, units, strict=False)
-            )
-            return tuple(titles), at, start or at + 1
-    return (), first, first
+        prose = separator == SPACES or is_comment(head[at]) or (width == 1 and " " in named[0])
+        if len(cells) == width and (familiar or not prose):
+            offered.append((familiar, at))
+        elif familiar >= 2 and (not prose or 2 * familiar > len(named)):
+            offered.append((familiar - 1, at))
+    if not offered:
+        while (
+            width == 1 and first and head[first - 1].strip() and is_absent(head[first - 1].strip())
+        ):
+            first -= 1
+        return [], first, first
+    at = max(offered)[1]
+    titles, below = lines[at], lines[at + 1] if at + 1 < first else []
+    if any(map(is_value, below)) or all(map(is_absent, below)):
+        return titles, at, at + 1
+    for column, unit in enumerate(below[: len(titles)]):
+        if is_unit(unit) and not without_unit(titles[column])[1]:
+            titles[column] += f" ({unit.strip('()[]')})"
+    return titles, at, at + 2
+
+
+def _title_cells(line: str, width: int, separator: str) -> list[str]:
+    line = line.lstrip("#% ").rstrip()
+    cells = _trimmed([cell.strip("'") for cell in Notation(separator).split(line)])
+    if separator == SPACES and len(cells) > width and re.search(r"\s\s|\t|,", line):
+        return re.split(r"\s{2,}|\t|, ?", line)  # a title may have a space in it
+    if len(cells) == 1 < width:  # titles that were typed in, with another separator
+        return max((_trimmed(Notation(other).split(line)) for other in ",;\t"), key=len)
+    return cells
 
 
 def _only_counts(cells: list[str]) -> bool:
@@ -249,7 +256,7 @@ def _has_split_fractions(rows: list[list[str]]) -> bool:
     return whole and any(re.fullmatch(r"0\d+(e.*)?", c, re.I) for row in rows for c in row[1:])
 
 
-def _is_one_column(name: str, rows: list[list[str]], titles: tuple[str, ...]) -> bool:
+def _is_one_column(name: str, rows: list[list[str]], titles: list[str]) -> bool:
     """Return whether lines such as 12,5 are one number each."""
     if not all(re.fullmatch(r"[-+]?\d+(,\d+(e[-+]?\d+)?)?", ",".join(row), re.I) for row in rows):
         return False

@@ -15,6 +15,7 @@ from closedloop.errors import InputError
 _UNIT_NAMES = {1.0: "seconds", 1e-3: "milliseconds", 1e-6: "microseconds"}
 # A bunched stamp shows a break up to a packet away from where the counter does.
 _SAME_BREAK_S = 0.1
+_SHORTEST_CYCLE = 100  # in samples
 
 
 def find_timing(
@@ -34,7 +35,11 @@ def find_timing(
     if lost is not None:
         missing_s = {row: lost[row] / rate_hz for row in np.flatnonzero(lost).tolist()}
     reach = 0 if timeline and timeline.even else round(_SAME_BREAK_S * rate_hz)
+    # A counter that wraps is a device's own, and misses nothing but whole cycles.
+    wraps = counts is not None and lost is not None and bool((np.diff(counts) < 0).any())
     for row, size in timeline.breaks.items() if timeline else ():
+        if wraps and abs(size * unit_s * rate_hz) < _SHORTEST_CYCLE:
+            continue
         near = sorted(range(row - reach, row + reach + 1), key=lambda other: abs(other - row))
         row = next((other for other in near if other in missing_s), row)
         missing_s[row] = max(0.0, missing_s.get(row, 0.0)) + size * unit_s

@@ -57,7 +57,7 @@ def is_time(title: str) -> bool:
 
 def is_familiar(title: str) -> bool:
     """Return whether a cell reads like the title of a column in a table of EEG."""
-    label = without_unit(title)[0].removeprefix("RAW_")
+    label = re.sub("^raw[ _]", "", without_unit(title)[0], flags=re.I)
     if len(label.split()) > 3:
         return False
     known = standard_label(label) or kind_from_label(label) or is_time(title)

@@ -107,6 +107,13 @@ def test_a_loss_of_a_whole_cycle_of_the_counter_shows_in_the_stamps(tmp_path):
     assert events(read(made.save(tmp_path)), "gap") == [(110, "130 samples lost")]
 
 
+def test_a_delay_that_steps_is_no_gap_where_the_counter_runs_on(tmp_path):
+    made = files.emotiv_pro()
+    for row in made.rows[200:]:
+        row[0] = f"{float(row[0]) + 0.1:.6f}"
+    assert_right(read(made.save(tmp_path)), made)
+
+
 def test_samples_that_the_recorder_made_up_are_a_gap(tmp_path):
     for made, column, flag in ((files.emotiv_pro(), 2, "1"), (files.unicorn(), 16, "0")):
         for row in made.rows[50:53]:
@@ -123,6 +130,15 @@ def test_among_bunched_stamps_a_pause_is_a_break_and_a_backlog_is_not(packet):
     timeline = read_timeline(stamps, None)
     assert timeline.breaks == {18_000: pytest.approx(5, abs=0.05)}
     assert 1 / timeline.period == pytest.approx(256, rel=0.005)
+
+
+def test_jitter_gives_no_gaps_and_frequent_losses_no_lower_rate():
+    random, times = np.random.default_rng(0), np.arange(100_000) / 256
+    assert read_timeline(times + random.normal(0, 0.0004, len(times)), None).breaks == {}
+    kept = np.flatnonzero(random.random(len(times)) > 0.05)
+    timeline = read_timeline(times[kept].round(3), None)
+    assert 1 / timeline.period == pytest.approx(256, rel=0.001)
+    assert list(timeline.breaks) == list(np.flatnonzero(np.diff(kept) > 1) + 1)
 
 
 def test_a_counter_that_starts_again_is_a_break_and_one_that_wraps_is_not():

@@ -14,7 +14,7 @@ _ROLES: tuple[tuple[str, Role], ...] = (
     (r"timestamp", "time"),
     (r"counter", "counter"),
     (r"interpolated", "filled"),
-    (r"marker(valueint|_?hardware)?|hardware_?marker", "marker"),
+    (r"marker( ?value ?int|[ _]?hardware)?|hardware[ _]?marker", "marker"),
     # Quality, band powers, metrics and motion all come more slowly than the EEG.
     (r"(cq|eq|pow|pm|mot|mc|fe)[._].*|raw_?cq|marker.*|.*time.*|.*batter.*|.*flag", "unused"),
     (r"gyro.*|sync", "misc"),
@@ -27,7 +27,7 @@ def describe(table: TextTable) -> TextFormat | None:
     titles = list(table.titles) or (listed[1].split() if listed else [])
     bare = [re.sub(r"^EEG\.", "", title, flags=re.I) for title in titles]
     exported = any(re.match(r"\W*title:.*sampling", line) for line in table.preamble)
-    own = re.compile(r"EEG\.(Counter|Interpolated|AF3)|(CQ|POW)\.AF3.*|RAW_CQ|INTERPOLATED")
+    own = re.compile(r"EEG\.(Counter|Interpolated|AF3)|(CQ|POW)\.AF3.*|RAW_CQ|INTERPOLATED", re.I)
     if not titles or not (exported or any(map(own.fullmatch, titles))):
         return None
     if not table.titles and len(titles) != table.width:

@@ -9,7 +9,7 @@ from closedloop.eeg.readers.text.table import TextTable
 
 _SITES = ("tp9", "af7", "af8", "tp10")
 _RATES_HZ = (256, 220, 500)  # the headband of 2014 has the other two
-_DERIVED = re.compile(r"hsi_.*|headbandon|battery|mellow|concentration|heart_?rate", re.I)
+_DERIVED = re.compile(r"hsi[ _].*|head ?band ?on|battery|mellow|concentration|heart_?rate", re.I)
 _CONSTANT = (
     "Mind Monitor saves the raw EEG only if its setting Recording Interval is Constant. Record "
     "again with that."
@@ -19,10 +19,10 @@ _CONSTANT = (
 def describe(table: TextTable) -> TextFormat | None:
     """Describe the table if its titles are those of Mind Monitor or muse-lsl."""
     titles = [title.casefold() for title in table.titles]
-    monitor = any(re.fullmatch(f"(raw|alpha)_({'|'.join(_SITES)})", title) for title in titles)
+    monitor = any(re.fullmatch(f"(raw|alpha)[ _]({'|'.join(_SITES)})", title) for title in titles)
     if not monitor and not (set(_SITES) <= set(titles) and "timestamps" in titles):
         return None
-    plainly = [re.sub("^raw_", "", title, flags=re.I) for title in table.titles]
+    plainly = [re.sub("^raw[ _]", "", title, flags=re.I) for title in table.titles]
     columns = tuple(map(_column, plain.titled_columns(table, plainly)))
     stated_hz = stated_rate_hz(table.preamble)
     if monitor:

@@ -33,12 +33,19 @@ def describe(table: TextTable) -> TextFormat | None:
         columns = [_in_microvolts(c) for c in plain.titled_columns(table, table.titles)]
     else:
         columns = _by_places(table, above)
-    unplaced = any(column.label == "Ch1" for column in columns)
+    notes = [NO_SITES] if any(column.label == "Ch1" for column in columns) else []
+    stated_hz = stated_rate_hz(table.preamble)
+    roles = [column.role for column in columns]
+    if roles.count("eeg") == 16 and stated_hz == 250 and "time" not in roles:
+        notes.append(
+            "Its header says 250 Hz, where a Daisy's radio sends 125 Hz, and there are no "
+            "timestamps to check that by. If it is wrong, correct the line '%Sample Rate'."
+        )
     return TextFormat(
         "a recording of the OpenBCI GUI",
         tuple(columns),
-        stated_rate_hz(table.preamble),
-        notes=(NO_SITES,) if unplaced else (),
+        stated_hz,
+        notes=tuple(notes),
         ragged=True,
     )
 
@@ -55,7 +62,9 @@ def _by_titles(table: TextTable) -> list[TextColumn]:
         if match := _EXG.fullmatch(column.label):
             # The file counts from 0, and the GUI's window and the board's pins from 1.
             column = TextColumn(f"Ch{int(match[1]) + 1}", "eeg", "µV")
-        elif column.label == "Other" and columns and columns[-1].label == "Timestamp":
+        elif (
+            column.label.title() == "Other" and columns and columns[-1].label.title() == "Timestamp"
+        ):
             column = TextColumn("Marker", "marker")  # its title in earlier files of version 5
         elif column.role == "eeg":
             column = replace(column, role="misc")

@@ -95,7 +95,7 @@ def _without_other_streams(
     filled = np.isfinite(table.numbers)
     eeg = [at for at, column in enumerate(columns) if column.role == "eeg"]
     sampled = filled[:, [at for at in eeg if _is_electrode(columns[at].label)] or eeg].any(axis=1)
-    apart = filled[~sampled].any(axis=0) & ~filled[sampled].any(axis=0)
+    apart = np.asarray(filled[~sampled].any(axis=0) & ~filled[sampled].any(axis=0))
     others = [at for at, c in enumerate(columns) if eeg and apart[at] and c.role in ("eeg", "misc")]
     kept = [replace(c, role="unused") if at in others else c for at, c in enumerate(columns)]
     return kept, bool(others)

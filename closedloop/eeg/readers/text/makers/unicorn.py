@@ -22,7 +22,7 @@ def describe(table: TextTable) -> TextFormat | None:
     titles = list(table.titles) or _missing_titles(table)
     numbers = [int(match[1]) for title in titles if (match := _EEG.fullmatch(title))]
     own = any(map(_OWN_TITLES.fullmatch, titles)) or table.name.lower().startswith("unicorn")
-    if numbers != list(range(1, 9)) or not own:
+    if sorted(numbers) != list(range(1, 9)) or not own:
         return None
     columns = tuple(map(_column, plain.titled_columns(table, titles)))
     maker = "a Unicorn's recording" + ("" if table.titles else f", by its {table.width} columns")
