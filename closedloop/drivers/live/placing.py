@@ -23,7 +23,7 @@ class MarkerPlacer:
         self._rate_hz = rate_hz
         self._ahead_s = min(push_s + _EARLY_S, FOREIGN_S)
         self._waiting: list[tuple[float, float, StreamMarker]] = []  # time, timestamp, marker
-        self._told: set[str] = set()
+        self._told: set[str] = set()  # the streams whose clocks have been remarked on
         self._remarks: list[str] = []
 
     def add(self, markers: Iterable[StreamMarker], now_s: float, newest_stamp_s: float) -> None:
@@ -34,13 +34,15 @@ class MarkerPlacer:
             # It is on LSL's clock, on the EEG stream's own, or on a third.
             if -FOREIGN_AHEAD_S < now_s - stamp_s < FOREIGN_S:
                 self._waiting.append((stamp_s, stamp_s, marker))
+                # They may have been sent late, or be on a clock that is only seconds behind.
+                if (late_s := newest_stamp_s + self._clock.offset_s - stamp_s) > self._ahead_s:
+                    how = f"come {late_s:.1f} s after their samples, and are placed by timestamp"
+                    self._tell(marker.stream, how)
             elif -self._ahead_s < newest_stamp_s - own_s < FOREIGN_S:
                 self._waiting.append((own_s + self._clock.offset_s, own_s, marker))
             else:
                 self._waiting.append((now_s, now_s, marker))
-                self._tell(
-                    f"the markers of '{marker.stream}' are on another clock; timed by arrival"
-                )
+                self._tell(marker.stream, "are on another clock; timed by arrival")
 
     def due(self, start: int) -> list[Event]:
         """Return the markers up to the clock's newest sample, in a chunk that begins at `start`."""
@@ -63,7 +65,7 @@ class MarkerPlacer:
         remarks, self._remarks = self._remarks, []
         return [*(Event(start, "clock", remark) for remark in remarks), *events]
 
-    def _tell(self, remark: str) -> None:
-        if remark not in self._told:
-            self._told.add(remark)
-            self._remarks.append(remark)
+    def _tell(self, stream: str, how: str) -> None:
+        if stream not in self._told:
+            self._told.add(stream)
+            self._remarks.append(f"the markers of '{stream}' {how}")

@@ -12,6 +12,8 @@ from closedloop.eeg.live_clock import FOREIGN_S
 _UNITS = {1e3: "milliseconds", 1e6: "microseconds", 1e9: "nanoseconds"}
 # Timestamps that are counted out from a rate are regular to within this. Those of a clock are not.
 _COUNTED_S = 2e-6
+# A clock that stands still for longer, as one of whole seconds does, is worse than the arrivals.
+_COARSEST_S = 0.15
 
 
 class Timestamps:
@@ -65,10 +67,13 @@ def _counts_per_s(first: Sequence[Pull], ends: Array, rate_hz: float) -> float:
         return 0.0
     if len(stamps) < 2:
         return 1.0
-    if (np.diff(stamps) == 1).mean() > 0.9:  # they number the samples
+    if (np.diff(stamps) == 1).mean() > 0.99:  # they number the samples
         return rate_hz
     # Within a push they may be bunched, or filled in by liblsl, so only its last one counts.
     rows = np.cumsum([len(pull.stamps) for pull in first])[ends] - 1
+    ticks = np.flatnonzero(np.diff(stamps, prepend=-np.inf, append=np.inf))
+    if np.diff(ticks).max() > np.diff(rows, prepend=-1).max() + _COARSEST_S * rate_hz:
+        return 0.0
     rows = rows if len(rows) > 1 else np.array([0, len(stamps) - 1])
     far = max(1, len(rows) // 3)  # so that uneven pushes and a coarse clock average out
     slopes = (stamps[rows[far:]] - stamps[rows[:-far]]) / (rows[far:] - rows[:-far]) * rate_hz

@@ -33,6 +33,7 @@ _NOTABLE = [
     "gap",
     "stall",
     "clock",
+    "source",
     "channel",
     "operator",
     "baseline",

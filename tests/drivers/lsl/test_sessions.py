@@ -1,6 +1,7 @@
 """Whole sessions on live streams."""
 
 import json
+import re
 from concurrent.futures import ThreadPoolExecutor
 
 import mne
@@ -10,6 +11,7 @@ import pytest
 
 import closedloop
 from closedloop.drivers.lsl.outlets import Outlets
+from closedloop.drivers.lsl.streams import find_stream, network_watch
 from closedloop.eeg.stream import Chunk, Event
 from testbench.rigs.processes import closedloop as command
 from testbench.rigs.processes import started, wait_for
@@ -144,7 +146,12 @@ def test_published_streams_carry_labels_units_and_the_original_timestamps():
 def test_streams_lists_what_is_there_as_it_is_given_to_run():
     name = unique_name()
     outlets = eeg_outlet(name), marker_outlet(f"{name}-task", rate_hz=100)
+    twins = [eeg_outlet(f"{name}-twin", count, source_id="") for count in (2, 3)]
     listed = command("streams").stdout
-    del outlets
+    resolver = network_watch()
+    for count in (2, 3):
+        (address,) = re.findall(rf"lsl:({name}-twin\S*)  EEG, {count} channels", listed)
+        assert find_stream(address, resolver).channel_count() == count
+    del outlets, twins
     assert f"lsl:{name}  EEG, 8 channels at 250 Hz" in listed
     assert f"lsl:{name}-task  Markers, markers" in listed

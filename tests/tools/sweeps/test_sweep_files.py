@@ -67,6 +67,7 @@ SIM = {"sources": ["sim:small.toml"]}
         ({"seed": 3}, "unknown key 'seed'", "'seeds'?"),
         ({"port": "COM3"}, "unknown key 'port'", "Did you mean"),
         ({"sources": ["lsl:amp"]}, "only runs dry", "Give a recording"),
+        ({"sources": ["brainflow:synthetic"]}, "only runs dry", "Give a recording"),
         ({"sources": ["gone.edf"]}, "no recording", "Check the path"),
         ({"sources": ["C:\new.edf"]}, "lost a backslash", "single quotes"),
         ({"sources": ["sim:defualt"]}, "bundled scenario", "'default'?"),
