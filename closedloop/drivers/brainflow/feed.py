@@ -24,7 +24,7 @@ _POLL_S = 0.001
 _BUFFER_S = 60
 
 
-class _Board(BoardShim):  # type: ignore[misc]
+class _KeptBoard(BoardShim):  # type: ignore[misc]
     """A board that is released only when it is told to be.
 
     BrainFlow finds a board by its settings, so a collected object would release its successor.
@@ -51,10 +51,12 @@ class BoardFeed:
         # A Ganglion's package numbers also tell how the package is compressed, and so they jump.
         self._counter_row = None if "ganglion" in maker else described.get("package_num_channel")
         self._counter = PackageCounter()
-        self._left = _lines_in(settings) if name == "playback-file" else None
+        played = name == "playback-file"
+        self._markers = _markers_in(settings.get("file", ""), described) if played else None
+        self._count = 0
         self._arrived_s = 0.0
         parameters = _parameters(settings, maker_id if name in _RELAYS else None)
-        self._board: Any = _Board(board_id, parameters)
+        self._board: Any = _KeptBoard(board_id, parameters)
         try:
             self._board.prepare_session()
         except BrainFlowError as error:
@@ -80,11 +82,15 @@ class BoardFeed:
         now_s = pylsl.local_clock()
         if rows is None:
             # BrainFlow never says that a board is gone, or that a file is over.
-            if self._left == 0 or now_s - self._arrived_s > GONE_AFTER_S:
+            over = self._markers is not None and self._count >= len(self._markers)
+            if over or now_s - self._arrived_s > GONE_AFTER_S:
                 raise SourceEnded
             return None
         self._arrived_s = now_s
-        self._left = None if self._left is None else self._left - count
+        if self._markers:
+            markers = self._markers[self._count : self._count + count]
+            rows[self._rows[-1], : len(markers)] = markers
+        self._count += count
         losses = () if self._counter_row is None else self._counter.losses(rows[self._counter_row])
         return Pull(rows[self._rows].T, rows[self._stamp_row], now_s, _from_unix_s(), "", losses)
 
@@ -149,15 +155,24 @@ def _parameters(settings: dict[str, str], master_id: int | None) -> Any:
     return parameters
 
 
-def _lines_in(settings: dict[str, str]) -> int:
+def _markers_in(file: str, described: dict[str, Any]) -> list[float]:
+    """Return the marker of each sample in a file. BrainFlow's own playback erases them."""
+    count, column = described["num_rows"], described["marker_channel"]
     try:
-        with Path(settings.get("file", "")).open("rb") as lines:
-            return sum(1 for line in lines if line.strip())
-    except OSError:
+        with Path(file).open("rb") as lines:
+            rows = (line.replace(b",", b" ").split() for line in lines)
+            markers = [float(row[column]) for row in rows if len(row) == count]
+    except (OSError, ValueError):
         raise InputError(
-            f"The board 'playback-file' can't read the file '{settings.get('file', '')}'. Give one "
-            "that BrainFlow wrote, as in brainflow:playback-file?file=a.csv&master_board=cyton."
+            f"The board 'playback-file' can't read the file '{file}'. Give one that BrainFlow "
+            "wrote, as in brainflow:playback-file?file=a.csv&master_board=cyton."
         ) from None
+    if not markers:
+        raise InputError(
+            f"No line of {file} has the {count} numbers of a {described['name']} board. Give the "
+            "board that recorded it as master_board."
+        )
+    return markers
 
 
 def _refusal(name: str, error: Exception, settings: dict[str, str]) -> InputError:

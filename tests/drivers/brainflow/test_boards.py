@@ -47,7 +47,7 @@ def test_a_played_cyton_has_its_microvolts_markers_and_lost_samples(tmp_path):
     assert (200, "2 samples lost") in zip(gaps["sample"], gaps.value, strict=True)
 
 
-def test_a_board_is_released_by_closing_it_and_by_nothing_else():
+def test_a_board_is_released_by_closing_it_alone_and_passes_on_its_markers():
     first = BoardSource("synthetic", ())
     with pytest.raises(InputError, match="close other programs"):
         BoardSource("synthetic", ())
@@ -56,7 +56,8 @@ def test_a_board_is_released_by_closing_it_and_by_nothing_else():
         del first
         gc.collect()
         second.start()
-        wait_for(lambda: second.read(200))
+        second._feed._board.insert_marker(4)
+        wait_for(lambda: (chunk := second.read(100)) and 4 in chunk.data[:, -1])
 
 
 def test_a_made_up_board_is_no_brain(tmp_path):
