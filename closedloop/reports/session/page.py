@@ -34,6 +34,7 @@ _NOTABLE = [
     "gap",
     "stall",
     "clock",
+    "source",
     "channel",
     "operator",
     "baseline",
