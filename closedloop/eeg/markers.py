@@ -16,7 +16,7 @@ def is_marker_stream(kind: str, holds_text: bool, rate_hz: float, channels: int)
     Some marker streams claim a sampling rate, and a mouse or an eye tracker may claim none.
     """
     kind = kind.casefold()
-    named = any(word in kind for word in ("mark", "event", "trig"))
+    named = any(word in kind for word in ("mark", "event", "trig", "annotations"))
     return holds_text or named or (rate_hz == 0 and channels == 1 and kind != "eeg")
 
 
@@ -27,13 +27,18 @@ class MarkerReader:
     gives a marker.
     """
 
-    def __init__(self, rate_hz: float) -> None:
+    def __init__(self, rate_hz: float, labels: Iterable[str] = ()) -> None:
+        self._labels = tuple(labels)
         self._rate_hz = rate_hz
         self._last = (-math.inf, "")
 
     def __call__(self, stamps: Iterable[float], samples: Iterable[Any]) -> list[tuple[float, str]]:
         markers = []
         for stamp, values in zip(stamps, samples, strict=True):
+            if self._labels and not isinstance(values[0], str | bytes):
+                named = zip(self._labels, values, strict=False)
+                markers += [(float(stamp), label) for label, value in named if value]
+                continue
             texts = [_text(value) for value in values]
             text = ",".join(texts)
             numeric = not isinstance(values[0], str | bytes)
