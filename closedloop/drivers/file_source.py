@@ -25,6 +25,8 @@ class FileSource:
         self._recording = recording
         self._delay_s = delay_s
         self._events = deque(recording.events)
+        self._breaks = deque(recording.breaks)
+        self._broken_until = 0
         self._clock = SampleClock(self.header.rate_hz)
         self._ahead = np.empty((0, len(self.header.labels)))
         self._position = 0
@@ -54,6 +56,11 @@ class FileSource:
         events = []
         while self._events and self._events[0].sample < stop:
             events.append(self._events.popleft())
+        while self._breaks and self._breaks[0].sample < stop:
+            met = self._breaks.popleft()
+            events.append(met.as_event(rate_hz))
+            self._broken_until = met.sample + met.padding + 1
+        unbroken = start >= self._broken_until
         # Time starts after whatever set-up has used, and counts samples whatever their stamps say.
         if start == 0:
             self._origin_s = self._now_s
@@ -61,9 +68,9 @@ class FileSource:
         time_s = self._origin_s + (stop - 1) / rate_hz
         self._now_s = max(self._now_s, time_s + self._delay_s)
         if recording.stamps is None:
-            return Chunk(start, data, times, time_s, tuple(events))
+            return Chunk(start, data, times, time_s, tuple(events), unbroken)
         events += self._clock.observe(stamps := recording.stamps[start:stop])
-        return Chunk(start, data, stamps, time_s, tuple(events), self._clock.timely)
+        return Chunk(start, data, stamps, time_s, tuple(events), unbroken and self._clock.timely)
 
     def close(self) -> None:
         pass

@@ -17,6 +17,7 @@ class Montage:
     fiducials: Mapping[str, Array] = field(default_factory=dict)  # lpa, nasion, rpa
     shape: tuple[Array, ...] = ()  # other points on the scalp
     sizeless: bool = False  # directions on a sphere, which say nothing of the head's size
+    oriented: bool = False  # whether x is known to point right, y forward and z up
 
     def as_lists(self) -> dict[str, Any]:
         return {
@@ -24,6 +25,7 @@ class Montage:
             "fiducials": {label: at.tolist() for label, at in self.fiducials.items()},
             "shape": [at.tolist() for at in self.shape],
             "sizeless": bool(self.sizeless),
+            **({"oriented": True} if self.oriented else {}),
         }
 
     @classmethod
@@ -33,6 +35,7 @@ class Montage:
             {label: np.array(at) for label, at in lists["fiducials"].items()},
             tuple(map(np.array, lists["shape"])),
             lists["sizeless"],
+            lists.get("oriented", False),
         )
 
 

@@ -1,8 +1,8 @@
 """An electrode file as a montage in metres."""
 
 import csv
-import json
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 from defusedxml import ElementTree  # type: ignore[import-untyped]
 
 from closedloop.arrays import Array
+from closedloop.eeg.electrodes.coordsystem import in_its_system
 from closedloop.eeg.electrodes.text import Point, decode, from_angles, number, text_points
 from closedloop.eeg.stream import Montage
 from closedloop.errors import InputError, listing
@@ -33,7 +34,11 @@ def read_file(path: Path) -> Montage:
     if not path.is_file():
         raise InputError(f"There is no electrode file {path}. Check the path.")
     try:
-        montage = _sorted(_points(path))
+        points = _points(path)
+        oriented = False
+        if path.name.lower().endswith("electrodes.tsv"):
+            points, oriented = in_its_system(path, points, _fiducial)
+        montage = replace(_sorted(points), oriented=oriented)
     except (OSError, ValueError, SyntaxError, csv.Error) as error:
         raise InputError(
             f"Can't read electrodes from {path} ({error}). Correct it, or export it as lines of "
@@ -67,6 +72,7 @@ def in_metres(montage: Montage, origin: str) -> Montage:
         {} if invented else {label: at * scale for label, at in montage.fiducials.items()},
         tuple(at * scale for at in montage.shape),
         sizeless,
+        montage.oriented,
     )
 
 
@@ -105,8 +111,7 @@ def _points(path: Path) -> list[Point]:
         raise ValueError("it is not text")
     if text.lstrip().startswith("<"):
         return _xml_points(ElementTree.fromstring(re.sub(r"<\?xml.*?\?>", "", text).strip()))
-    points = text_points(text, suffix)
-    return points + _bids_landmarks(path, points) if name.endswith("electrodes.tsv") else points
+    return text_points(text, suffix)
 
 
 def _through_mne(reader: Any, path: Path) -> list[Point]:
@@ -134,26 +139,6 @@ def _xml_points(root: Any) -> list[Point]:
             angles = (number(fields[key]) for key in ("theta", "phi", "radius"))
             ideal.append(Point(label, from_angles(*angles)))
     return measured or ideal
-
-
-def _bids_landmarks(path: Path, points: list[Point]) -> list[Point]:
-    sidecar = path.with_name(path.name[: -len("electrodes.tsv")] + "coordsystem.json")
-    if not sidecar.is_file() or not points or any(_fiducial(each.label) for each in points):
-        return []
-    try:
-        facts = json.loads(decode(sidecar.read_bytes()))
-        kind = "AnatomicalLandmark" if "AnatomicalLandmarkCoordinates" in facts else "Fiducials"
-        given = facts.get(f"{kind}Coordinates", {}).items()
-        found = [Point(n, np.array(at, float).reshape(3)) for n, at in given if _fiducial(n)]
-    except (ValueError, TypeError, AttributeError) as error:
-        raise ValueError(f"{sidecar.name} beside it is damaged: {error}") from None
-    system = facts.get("EEGCoordinateSystem")
-    if len(found) < 3 or (system and facts.get(f"{kind}CoordinateSystem", system) != system):
-        return []
-    # The landmarks may have a unit of their own.
-    cap, marks = (np.array([at for _, at in each]) for each in (points, found))
-    ratio = np.linalg.norm(cap.std(axis=0)) / (np.linalg.norm(marks.std(axis=0)) + 1e-12)
-    return [Point(label, at * 10 ** np.round(np.log10(ratio + 1e-12))) for label, at in found]
 
 
 def _plain(label: str) -> str:

@@ -31,6 +31,7 @@ _STANDOFF_M = (-0.005, 0.013)
 _SIZES = (0.5, 1.35)
 _FACE_Z_M = -0.04  # below the eyes, scans are cropped or defaced and faces differ
 _CLEARLY_WORSE = 1.25
+_FORWARD = 0.7  # the cosine of a heading that agrees with declared axes
 _NO_ANCHORS = (np.empty((0, 3)), np.empty((0, 3)))
 
 
@@ -72,7 +73,7 @@ def coregister(names: Sequence[str], montage: Montage, head: Head) -> Coregistra
             start = "fiducials"
             anchors = marks
     if start == "shape":
-        pose = _by_shape(points, cloud, scalp, head)
+        pose = _by_shape(points, cloud, scalp, head, montage.oriented)
     elif montage.sizeless and sites:  # a sphere's shape has nothing to add
         pose = procrustes(*anchors)
     else:
@@ -177,8 +178,8 @@ def _check_fit(feet: Array, heights: Array, size: float, head: Head) -> None:
     )
 
 
-def _by_shape(points: Array, cloud: Array, scalp: Scalp, head: Head) -> Pose:
-    """Try the cap at each heading. The file's axes are not used: conventions differ by a turn."""
+def _by_shape(points: Array, cloud: Array, scalp: Scalp, head: Head, oriented: bool) -> Pose:
+    """Try the cap at each heading. Only declared axes are used: conventions differ by a turn."""
     usual = head.from_mni(np.array(list(builtin_montage("fsaverage_1010").electrodes.values())))
     usual = scalp.nearest(usual)[0]
     origin, radius, axes = _frame(points)
@@ -194,6 +195,10 @@ def _by_shape(points: Array, cloud: Array, scalp: Scalp, head: Head) -> Pose:
         pose = icp(cloud, scalp, pose, crown, scaled, steps=25)
         heights = scalp.nearest(pose(cloud))[2] / pose.scale
         tries.append((float(np.abs(heights - np.median(heights)).mean()), pose))
+    if oriented:
+        ears = (head.fiducials["lpa"] + head.fiducials["rpa"]) / 2
+        forward = unit(head.fiducials["nasion"] - ears)
+        tries = [each for each in tries if each[1].rotation[1] @ forward > _FORWARD] or tries
     best, pose = min(tries, key=lambda each: each[0])
     for error, other in tries:
         elsewhere = np.linalg.norm(other(points) - pose(points), axis=1).mean() > 0.03

@@ -119,7 +119,7 @@ def _open(
 
 
 def _rejected(recording: Recording) -> list[int]:
-    """Return a sample from every second that an annotation calls bad, as MNE's do."""
+    """Return a sample from every second that an annotation calls bad, or that has a break."""
     rate_hz = recording.header.rate_hz
     samples = []
     for event in recording.events:
@@ -127,4 +127,7 @@ def _rejected(recording: Recording) -> list[int]:
         if any(part.upper().startswith(REJECTED) for part in event.value.split("/")):
             last = event.sample + max(round(event.duration_s * rate_hz) - 1, 0)
             samples += [*range(event.sample, min(last, recording.length), int(rate_hz / 2)), last]
+    for each in recording.breaks:
+        last = each.sample + each.padding
+        samples += [*range(each.sample, last, int(rate_hz / 2)), last]
     return samples

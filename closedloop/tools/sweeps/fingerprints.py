@@ -89,6 +89,8 @@ def _recording_digest(path: str, signal: Signal) -> str:
     header = replace(recording.header, name="", montage=None)
     facts = (header, montage and montage.as_lists(), recording.events)
     digest = hashlib.sha256(repr(facts).encode())
+    if recording.breaks:
+        digest.update(repr(recording.breaks).encode())
     if recording.stamps is not None:
         digest.update(recording.stamps.tobytes())
     for start in range(0, recording.length, _READ_SAMPLES):

@@ -1,0 +1,1 @@
+"""Formats that need more than a call to MNE, a file for each."""
