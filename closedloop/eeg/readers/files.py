@@ -85,7 +85,9 @@ def _unreadable(path: Path, error: Exception) -> InputError:
             "it. Copy all of the recording's files into one folder, under their original names."
         )
     cause = " ".join(str(error).split()).rstrip(".")
-    if not cause or isinstance(error, LookupError):  # a bare key or index would explain nothing
+    if cause.startswith("cannot reshape array"):
+        cause = "its size doesn't fit its header, as when a copy was cut short"
+    elif not cause or isinstance(error, LookupError):  # a bare key or index would explain nothing
         cause = f"it is damaged or not what its ending says; the reader met {error!r}"
     return InputError(
         f"Can't read {path} as EEG ({cause}). Give a whole, continuous recording in a format such "

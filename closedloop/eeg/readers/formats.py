@@ -12,6 +12,7 @@ import mne
 
 from closedloop.arrays import Array
 from closedloop.eeg.readers.companions import beside, in_lower_case
+from closedloop.eeg.readers.makers.ant import read_ant
 from closedloop.eeg.readers.makers.bci2000 import is_bci2000, read_bci2000
 from closedloop.eeg.readers.makers.curry import read_curry
 from closedloop.eeg.readers.makers.edf import read_edf
@@ -47,7 +48,11 @@ def read_binary(path: Path, part: str, signal: Signal) -> Recording:
         return read_edf(path, signal)
     if is_bci2000(start):
         return read_bci2000(path)
-    if ending == ".cnt" and not start.startswith((b"RIFF", b"RF64")):
+    if ending == ".cnt" and start.startswith((b"RIFF", b"RF64")):
+        _require("antio", "an ANT file")
+        lower, _links = in_lower_case(path)  # needed only until the file is open
+        return read_ant(lower).described(name=path.name)
+    if ending == ".cnt":
         return read_neuroscan(path)
     if ending == ".cdt" or (ending == ".dat" and beside(path, ".dap")):
         _require("curryreader", "a Curry file")
@@ -66,10 +71,7 @@ def _reader(path: Path, start: bytes) -> Callable[..., Any]:
     """Return MNE's reader, with the options that `read_raw` would not give it."""
     ending = path.suffix.lower()
     reader: Callable[..., Any] = mne.io.read_raw
-    if ending == ".cnt":
-        _require("antio", "an ANT file")
-        reader = mne.io.read_raw_ant
-    elif ending == ".mff":
+    if ending == ".mff":
         _require("mffpy", "an EGI folder")
     elif ending == ".mefd":
         _require("pymef", "a MEF folder")

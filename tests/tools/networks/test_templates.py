@@ -50,11 +50,24 @@ def test_the_seeds_put_vision_behind_and_movement_on_top():
         "Visuell\rRuhe ä".encode("cp1252"),
         "index\tname\n5\tRuhe ä\n2\tVisuell\n".encode("utf-8-sig"),
         "# colours\n0 None 0 0 0 0\n2 Visuell 120 18 134 0\n5 Ruhe ä 205 62 78 0\n".encode(),
+        '"index","name"\n"2","Visuell"\n"5","Ruhe ä"\n'.encode(),
+        "2,Visuell,#781286\n5,Ruhe ä,#cd3e4e\n".encode(),
+        "Netze;;\nshort;name;id\nR;Ruhe ä;5\n;;\nV;Visuell;2\n".encode(),
+        '"","label","network"\n"1",2,"Visuell"\n"2",5,"Ruhe ä"\n'.encode(),
+        '"Visuell",120,18,134\n"Ruhe ä",205,62,78\n'.encode(),
+        '2 "Visuell"\n5 "Ruhe ä"\n'.encode(),
     ],
 )
 def test_names_as_people_save_them(tmp_path, content):
     (tmp_path / "names.txt").write_bytes(content)
     assert read_names(tmp_path / "names.txt", [2, 5], "labels") == ("Visuell", "Ruhe ä")
+
+
+@pytest.mark.parametrize("form", ["{1}", '"{1}"', "{0} {1}", '{0},"{1}",red', "{0};{1};red"])
+def test_a_comma_may_belong_to_a_name(tmp_path, form):
+    names = ("Salience, ventral", "Default, core")
+    (tmp_path / "names.csv").write_text("\n".join(form.format(*x) for x in enumerate(names, 1)))
+    assert read_names(tmp_path / "names.csv", [1, 2], "labels") == names
 
 
 @pytest.mark.parametrize(
@@ -63,6 +76,7 @@ def test_names_as_people_save_them(tmp_path, content):
         ("a\nb\nc", "3 names for the 2 labels"),
         ("a\na", "more than once"),
         ("0 a\n1 b", "no name for number 2"),
+        ("1,2,a\n2,1,b", "more than one of its columns"),
         ("a\0\nb", "not a list of names"),
     ],
 )

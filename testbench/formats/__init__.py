@@ -1,0 +1,1 @@
+"""Writers of recordings in makers' formats. Each takes whole µV, as samples × channels."""
