@@ -60,8 +60,8 @@ def read_text_recording(path: Path, signal: Signal) -> Recording:
         units=tuple(channel.unit for channel in channels),
         notes=(*_notes(table, form, signal), *timing_notes, *samples.notes),
     )
-    events = sorted([*gaps, *samples.markers()], key=lambda event: event.sample)
-    return Recording(header, samples.length, samples.read, tuple(events))
+    events = sorted(samples.markers(), key=lambda event: event.sample)
+    return Recording(header, samples.length, samples.read, tuple(events), breaks=tuple(gaps))
 
 
 def _file_and_board(path: Path) -> tuple[Path, str]:

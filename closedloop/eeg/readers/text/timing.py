@@ -9,7 +9,7 @@ from closedloop.eeg.readers.text.rate import choose_rate, time_unit_s
 from closedloop.eeg.readers.text.samples import TextSamples
 from closedloop.eeg.readers.text.stamps import Timeline, read_timeline
 from closedloop.eeg.readers.text.titles import seconds_in
-from closedloop.eeg.stream import Event
+from closedloop.eeg.recording import Break
 from closedloop.errors import InputError
 
 _UNIT_NAMES = {1.0: "seconds", 1e-3: "milliseconds", 1e-6: "microseconds"}
@@ -20,8 +20,8 @@ _SHORTEST_CYCLE = 100  # in samples
 
 def find_timing(
     name: str, form: TextFormat, samples: TextSamples, protocol_hz: float | None
-) -> tuple[float, list[Event], list[str]]:
-    """Return the rate, the `gap` events, and notes on both."""
+) -> tuple[float, list[Break], list[str]]:
+    """Return the rate, the breaks, and notes on both."""
     notes: list[str] = []
     counts = samples.track("counter")
     lost = None if counts is None else lost_before(counts)
@@ -47,12 +47,7 @@ def find_timing(
         missing_s = dict.fromkeys(filter(None, samples.joins), UNKNOWN) | missing_s
     gaps = [_gap(row, size_s, rate_hz) for row, size_s in missing_s.items()]
     gaps += _made_up(samples, rate_hz)
-    if gaps:
-        notes.append(
-            f"The recording has {len(gaps)} gap{'s' * (len(gaps) > 1)}, the first at "
-            f"{min(gap.sample for gap in gaps) / rate_hz:.2f} s. No sample is invented for a gap."
-        )
-    return rate_hz, gaps, [*rate_notes, *notes]
+    return rate_hz, sorted(gaps), [*rate_notes, *notes]
 
 
 def _timeline(
@@ -92,13 +87,11 @@ def _timeline(
     return None, 1.0
 
 
-def _gap(row: int, size_s: float, rate_hz: float) -> Event:
-    if (count := round(size_s * rate_hz)) < 1:
-        return Event(row, "gap", "a break of unknown length")
-    return Event(row, "gap", f"{count} samples lost", float(size_s))
+def _gap(row: int, size_s: float, rate_hz: float) -> Break:
+    return Break(row, float(size_s) if round(size_s * rate_hz) >= 1 else 0.0)
 
 
-def _made_up(samples: TextSamples, rate_hz: float) -> list[Event]:
+def _made_up(samples: TextSamples, rate_hz: float) -> list[Break]:
     """Return a gap for each run of samples that the maker's program put in place of lost ones."""
     flagged = np.zeros(samples.length, bool)
     if (valid := samples.track("valid")) is not None:
@@ -107,11 +100,6 @@ def _made_up(samples: TextSamples, rate_hz: float) -> list[Event]:
         flagged |= filled > 0
     edges = np.flatnonzero(np.diff(flagged, prepend=False, append=False)).tolist()
     return [
-        Event(
-            start,
-            "gap",
-            f"{stop - start} samples filled in by the recorder",
-            (stop - start) / rate_hz,
-        )
+        Break(start, (stop - start) / rate_hz, padding=stop - start)
         for start, stop in zip(edges[::2], edges[1::2], strict=True)
     ]

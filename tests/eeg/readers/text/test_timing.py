@@ -91,7 +91,7 @@ def test_lost_rows_are_a_gap_and_markers_keep_their_samples(tmp_path, maker):
     made = maker()
     del made.rows[151:157]
     recording = read(made.save(tmp_path))
-    (gap,) = (event for event in recording.events if event.kind == "gap")
+    (gap,) = (each.as_event(made.rate_hz) for each in recording.breaks)
     assert (gap.sample, gap.value, recording.header.rate_hz) == (
         151,
         "6 samples lost",
@@ -119,7 +119,7 @@ def test_samples_that_the_recorder_made_up_are_a_gap(tmp_path):
         for row in made.rows[50:53]:
             row[column] = flag
         gaps = events(read(made.save(tmp_path)), "gap")
-        assert gaps == [(50, "3 samples filled in by the recorder")]
+        assert gaps == [(50, "3 samples lost")]
 
 
 @pytest.mark.parametrize("packet", [1, 12, 120])
