@@ -83,6 +83,11 @@ def standard_label(label: str) -> str | None:
     return _site(bare(label))
 
 
+def is_on_the_scalp(label: str) -> bool:
+    """Return whether a label names a standard site, or a pair of them."""
+    return bool(standard_label(label) or site_pair(label))
+
+
 def same_channel(label: str) -> str:
     """Return a key under which all spellings of one label are equal."""
     return standard_label(label) or bare(label)
@@ -126,7 +131,7 @@ def sites_named_in(label: str) -> list[str]:
 
 def _affixed_sites(labels: Sequence[str]) -> dict[str, str]:
     """Find the sites behind an unknown maker's prefix, which two or more labels must share."""
-    if any(standard_label(label) or site_pair(label) for label in labels):
+    if any(is_on_the_scalp(label) for label in labels):
         return {}
     families: dict[tuple[str, ...], dict[str, str]] = {}
     for label in labels:
@@ -140,7 +145,7 @@ def _affixed_sites(labels: Sequence[str]) -> dict[str, str]:
 
 def kind_from_label(label: str) -> str | None:
     """Return the kind that a label implies, such as "eog", or None if it may be EEG."""
-    if standard_label(label) or site_pair(label):
+    if is_on_the_scalp(label):
         return None
     if _AASM_EOG.fullmatch(_undecorated(label)):
         return "eog"

@@ -17,6 +17,7 @@ from closedloop.eeg.electrodes.montages import builtin_montage, standard_positio
 from closedloop.eeg.labels import (
     bare,
     cap_labels,
+    is_on_the_scalp,
     numbered_cap,
     same_channel,
     shared_reference,
@@ -79,8 +80,7 @@ class Layout:
         return [
             column
             for column in self.columns("eeg").tolist()
-            if (name := self.names[column]) not in placed
-            and not (standard_label(name) or site_pair(name))
+            if (name := self.names[column]) not in placed and not is_on_the_scalp(name)
         ]
 
     def retyped(self, kinds: Mapping[int, str]) -> "Layout":

@@ -50,7 +50,8 @@ def read(path, **signal):
 
 
 def events(recording, kind):
-    return [(event.sample, event.value) for event in recording.events if event.kind == kind]
+    gaps = (each.as_event(recording.header.rate_hz) for each in recording.breaks)
+    return [(each.sample, each.value) for each in (*recording.events, *gaps) if each.kind == kind]
 
 
 def notes(recording):

@@ -2,7 +2,7 @@
 
 import re
 
-from closedloop.eeg.labels import kind_from_label, standard_label
+from closedloop.eeg.labels import is_on_the_scalp, kind_from_label
 from closedloop.eeg.units import microvolts_in, milliamperes_in
 
 _SECONDS = {
@@ -60,5 +60,5 @@ def is_familiar(title: str) -> bool:
     label = re.sub("^raw[ _]", "", without_unit(title)[0], flags=re.I)
     if len(label.split()) > 3:
         return False
-    known = standard_label(label) or kind_from_label(label) or is_time(title)
+    known = is_on_the_scalp(label) or kind_from_label(label) or is_time(title)
     return bool(known or any(form.fullmatch(label) for form in (NUMBERED, MARKER)))

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from closedloop.arrays import Array
-from closedloop.eeg.labels import kind_from_label, standard_label
+from closedloop.eeg.labels import is_on_the_scalp, kind_from_label
 from closedloop.eeg.readers.text import titles as words
 from closedloop.eeg.readers.text.cells import is_moment, is_words
 from closedloop.eeg.readers.text.columns import (
@@ -102,7 +102,7 @@ def _without_other_streams(
 
 
 def _is_electrode(label: str) -> bool:
-    return bool(standard_label(label) or words.NUMBERED.fullmatch(label))
+    return bool(is_on_the_scalp(label) or words.NUMBERED.fullmatch(label))
 
 
 def _may_be_electrode(label: str) -> bool:
