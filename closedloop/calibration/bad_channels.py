@@ -45,7 +45,7 @@ _NOTCH_WIDTH_HZ = 4
 def least_correlations(names: Sequence[str], wiring: Wiring) -> Array:
     """Return how closely each channel should follow another. A few, or bipolar ones, need not."""
     least = [_UNCORRELATED_AT_AN_EAR if name in _AT_THE_EARS else _UNCORRELATED for name in names]
-    return np.array(least) * wiring.repairable
+    return np.asarray(np.array(least) * wiring.repairable)
 
 
 def find_bad_channels(

@@ -209,11 +209,13 @@ def read_content(layout: Layout, signal: Signal, preview: Array) -> Layout:
 
     declared = [layout.header.units[column] for column in layout.columns("eeg")]
     usual = Counter(declared).most_common(1)[0][0]
+    stated = signal.uv_per_count or units.microvolts_in(signal.unit or "")
+    supposed = units.microvolts_in(usual) or stated or 1.0
     scale, note = units.infer_scale(
         usual,
-        units.background_size(preview[:, layout.columns("eeg")], layout.rate_hz),
+        units.size_for_unit(preview[:, layout.columns("eeg")], layout.rate_hz, supposed),
         _stimulated(layout, preview),
-        signal.uv_per_count or units.microvolts_in(signal.unit or ""),
+        stated,
         layout.header.converted,
     )
     scales: list[float | None] = []

@@ -1,7 +1,7 @@
 """What the numbers of a source mean, judged by what it declares and by their size."""
 
 import numpy as np
-from scipy.signal import welch
+from scipy.signal import detrend, welch
 
 from closedloop.arrays import Array
 from closedloop.errors import InputError
@@ -23,6 +23,8 @@ _COUNTS = ("count", "counts", "raw", "adc", "adu", "bits", "lsb", "digital")
 # over three decades; a guess must land well within them.
 _BELIEVABLE_UV = (0.3, 300.0)
 _CONVINCING_UV = (0.5, 100.0)
+_SLOW_WAVES_UV = (4.0, 100.0)  # as an SD
+_SLOW_WAVES_HZ = (0.4, 4.0)
 _REMEDY = 'State it under [signal], as unit = "uV" or, for raw counts, as uv_per_count = 0.0224.'
 
 
@@ -58,6 +60,24 @@ def background_size(eeg: Array, rate_hz: float) -> float:
     )
     band = (frequencies >= 2) & (frequencies <= max(40, frequencies[2]))
     return float(np.sqrt(38 * np.median(np.median(power[band], axis=0))))
+
+
+def size_for_unit(eeg: Array, rate_hz: float, unit_uv: float) -> float:
+    """Return `background_size`, unless the EEG was low-passed and so has next to no background.
+
+    That is taken to be so if, at `unit_uv` µV a unit, only its slow waves have the size of EEG.
+    """
+    size = background_size(eeg, rate_hz)
+    finite = eeg[:, np.isfinite(eeg).all(axis=0)]
+    if not (0 < size * unit_uv < _CONVINCING_UV[0] and finite.size):
+        return size
+    waves = detrend(finite.astype(float), axis=0)
+    swing = float(np.median(waves.std(axis=0)))
+    if not _SLOW_WAVES_UV[0] <= swing * unit_uv <= _SLOW_WAVES_UV[1]:
+        return size
+    # Millivolts of drift are slower than this, and most of a stimulator's are faster.
+    mean_hz = np.median(np.diff(waves, axis=0).std(axis=0)) / swing * rate_hz / (2 * np.pi)
+    return swing if _SLOW_WAVES_HZ[0] <= mean_hz <= _SLOW_WAVES_HZ[1] else size
 
 
 def infer_scale(

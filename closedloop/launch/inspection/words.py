@@ -33,8 +33,9 @@ def in_words(findings: Findings) -> list[str]:
     """Return the lines that describe a source, with any refusal last."""
     source, layout = findings.source, findings.layout
     header = source.header
+    channels = f"{len(header.labels)} channel{'s' * (len(header.labels) != 1)}"
     length = f", for {findings.heard_s:.1f} s" * (source.length is not None)
-    lines = [f"{header.name}: {len(header.labels)} channels at {header.rate_hz:g} Hz{length}.", ""]
+    lines = [f"{header.name}: {channels} at {header.rate_hz:g} Hz{length}.", ""]
     lines += [*_aligned(_channel_rows(findings)), "", *_event_lines(findings), *source.notes]
     lines += [*(layout or header).notes, *findings.notes]
     if findings.refusal:
