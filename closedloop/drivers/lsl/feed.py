@@ -165,8 +165,10 @@ class LslFeed:
                 continue
             same = self._same()
             new = [stream for stream in same if stream.uid() != held.uid]
+            # The old one is worth another try only if it is there longer than a dead one would be.
+            candidates = new or (same if self._silent_s > 1.25 * FORGET_S else [])
             # A computer that is switched off closes no connection, but its stream is forgotten.
-            if (self._lost or len(new) == len(same)) and len(candidates := new or same) == 1:
+            if (self._lost or len(new) == len(same)) and len(candidates) == 1:
                 with suppress(LostError, LslTimeoutError):
                     self._next = self._rejoin(candidates[0])
 
