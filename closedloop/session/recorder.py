@@ -61,7 +61,8 @@ class Recorder:
         self._writer.signals["raw"].append(stored)
         if chunk.truth is not None:
             self._writer.signals["truth"].append(chunk.truth)
-        if (second := int(chunk.stop / self._rate_hz)) != self._clocked or not chunk.timely:
+        strays = self._writer.live and not chunk.timely  # a file's time only counts its samples
+        if (second := int(chunk.stop / self._rate_hz)) != self._clocked or strays:
             self._clocked = second
             self._writer.tables["clock"].append((chunk.stop - 1, seconds(chunk.time_s)))
 

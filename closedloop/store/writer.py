@@ -69,7 +69,7 @@ class FolderWriter:
         self.error: str | None = None
         self.signals: dict[SignalName, BrainVision] = {}
         self.tables: dict[TableName, TableFile] = {}
-        self._live = live
+        self.live = live
         self._batch: list[Write] = []
         copies: dict[str, str] = {}
 
@@ -105,7 +105,7 @@ class FolderWriter:
         """Hand what has gathered to the thread, if it is due."""
         if self._batch and (now or time.monotonic() - self._batch_began > _BATCH_S):
             self._queue.put(self._batch)
-            if not self._live:  # it has no idle time to write in, and would outrun the disk
+            if not self.live:  # it has no idle time to write in, and would outrun the disk
                 self._queue.join()
             self._batch = []
             self._batch_began = time.monotonic()

@@ -26,7 +26,7 @@ from closedloop.arrays import Array
 from closedloop.eeg.markers import is_marker_stream
 from closedloop.eeg.readers.on_disk import scratch_file
 
-_DESCRIPTION, _SAMPLES, _OFFSET, _FOOTER = 2, 3, 4, 6
+_DESCRIPTION, _SAMPLES, _OFFSET, _RESTART, _FOOTER = 2, 3, 4, 5, 6
 _LAST_TAG = 255
 # Recorders write these bytes every few seconds, so that a reader can go on after damage.
 _BOUNDARY = bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4")
@@ -167,6 +167,8 @@ class XdfFile:
 
     def _keep(self, tag: int, number: int, content: bytes) -> None:
         self._rest.append(struct.pack("<BQHI", 8, len(content) + 6, tag, number) + content)
+        # Should pyxdf stumble within that chunk, it goes on from here.
+        self._rest.append(struct.pack("<BBH", 1, len(_BOUNDARY) + 2, _RESTART) + _BOUNDARY)
 
 
 def _signal_index(description: bytes) -> SignalIndex | None:

@@ -198,7 +198,10 @@ def _by_shape(points: Array, cloud: Array, scalp: Scalp, head: Head, oriented: b
     if oriented:
         ears = (head.fiducials["lpa"] + head.fiducials["rpa"]) / 2
         forward = unit(head.fiducials["nasion"] - ears)
-        tries = [each for each in tries if each[1].rotation[1] @ forward > _FORWARD] or tries
+        facing = [each for each in tries if each[1].rotation[1] @ forward > _FORWARD]
+        # Files misstate their axes too, so these only settle what the shape leaves open.
+        least = min(error for error, _ in tries)
+        tries = facing if any(error < _CLEARLY_WORSE * least for error, _ in facing) else tries
     best, pose = min(tries, key=lambda each: each[0])
     for error, other in tries:
         elsewhere = np.linalg.norm(other(points) - pose(points), axis=1).mean() > 0.03

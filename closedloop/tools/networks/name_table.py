@@ -3,9 +3,9 @@
 import csv
 import re
 
-_WHOLE = re.compile(r"(\d{1,9})(?:[.,]0+)?[.:)]?")
+_WHOLE = re.compile(r"(\d{1,9})(?:[.,]0+)?(?:[eE]\+?0+)?[.:)]?")
 _NUMBERED = re.compile(_WHOLE.pattern + r"[\s,;]+(\S.*)")
-_NO_NAME = re.compile(r"|[-+\d.,\s%()\[\]]+|#[0-9a-f]{3,8}|n/a", re.I)
+_NO_NAME = re.compile(r"|[-+\d.,\s%()\[\]]+(e[-+]?\d+)?|#[0-9a-f]{3,8}|n/a", re.I)
 _COLOUR = re.compile(r"([\s,;]+\d+){3,4}$")
 # The better titles come first.
 _NAME_TITLES = (r"(network|label|roi|region|full|long)?names?", r"networks?", r"labels?|regions?")
@@ -83,7 +83,7 @@ def _from_columns(rows: list[list[str]]) -> list[tuple[int | None, str]]:
     # Without titles, one number after the name is its own, and several are its colour.
     before = [n for n in counting if n < name]
     chosen = called[:1] or before or (list(counting) if len(counting) == 1 and not titles else [])
-    lacking = any(any(map(_WHOLE.fullmatch, columns[n])) for n in range(name)) and not chosen
+    lacking = not chosen and any(any(map(_WHOLE.fullmatch, columns[n])) for n in range(name))
     if lacking or any(n not in counting for n in chosen):
         raise ValueError("not every row has a whole number")
     if len({counting[n] for n in chosen}) > 1:

@@ -11,6 +11,8 @@ from closedloop.errors import InputError, listing
 from closedloop.tools.networks.name_table import numbers_and_names
 
 _LARGEST_BYTES = 1_000_000
+# A spreadsheet's empty row, its hint at the separator, and a comment, which a colour is not.
+_NO_ENTRY = re.compile(r'[\s,;|"]*|"?sep=."?|\s*#(?![0-9a-f]{6,8}[,;\t]).*', re.I)
 
 
 def read_names(path: Path, numbers: Sequence[int], what: str) -> tuple[str, ...]:
@@ -65,5 +67,4 @@ def _lines(path: Path) -> list[str]:
     lines = (
         line.replace("\ufeff", "").replace("\xa0", " ").strip(" ") for line in text.splitlines()
     )
-    # A spreadsheet writes an empty row as separators, and may name its separator in the first.
-    return [line for line in lines if not re.fullmatch(r'[\s,;|"]*|\s*#.*|"?sep=."?', line)]
+    return [line for line in lines if not _NO_ENTRY.fullmatch(line)]

@@ -140,6 +140,19 @@ def test_curry_has_its_events_also_if_it_does_not_say_its_length(tmp_path, file)
     assert (recording.length, markers(recording)) == (1000, [(100, "5"), (900, "6")])
 
 
+@pytest.mark.parametrize("form", ["without events", "as text", "by channel"])
+def test_currys_other_forms(tmp_path, form):
+    path = made(makers.write_curry)(tmp_path / "a.dat")
+    parameters = path.with_suffix(".dap")
+    if form == "as text":
+        parameters.write_text(parameters.read_text().replace("Format = 6", "Format = ASCII"))
+        np.savetxt(path, EEG)
+    elif form == "by channel":
+        parameters.write_text(parameters.read_text().replace("= SAMP", "= CHAN"))
+        EEG.T.astype("<f4").tofile(path)
+    np.testing.assert_allclose(in_pieces(read_recording(path), 87) * 1e6, EEG)
+
+
 def test_an_event_of_egis_comes_once_and_by_name(tmp_path):
     pulses = np.isin(np.arange(1000), [100, 101, 102, 600])
     recording = read_recording(made(makers.write_egi_raw, pulses=pulses)(tmp_path / "a.raw"))

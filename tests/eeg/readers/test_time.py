@@ -116,6 +116,6 @@ def test_a_session_holds_at_a_break_and_so_do_its_replay_and_its_recording(tmp_p
     assert (gaps.onset.tolist(), gaps.duration.tolist()) == ([2], [5])
     assert "has a break at 2.0 s" in " ".join(session.summary["notes"])
     again = closedloop.replay(session.folder, tmp_path / "r", report=False)
-    for name in ("events.tsv", "quality.tsv", "raw.eeg", "clean.eeg"):
+    for name in ("events.tsv", "quality.tsv", "clock.tsv", "raw.eeg", "clean.eeg"):
         assert (again.folder / name).read_bytes() == (session.folder / name).read_bytes()
     assert breaks(read_recording(session.folder)) == [(500, 5)]

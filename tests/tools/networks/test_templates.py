@@ -55,6 +55,7 @@ def test_the_seeds_put_vision_behind_and_movement_on_top():
         "Netze;;\nshort;name;id\nR;Ruhe ä;5\n;;\nV;Visuell;2\n".encode(),
         '"","label","network"\n"1",2,"Visuell"\n"2",5,"Ruhe ä"\n'.encode(),
         '"Visuell",120,18,134\n"Ruhe ä",205,62,78\n'.encode(),
+        "colour,name,index\n#781286,Visuell,2\n#cd3e4e,Ruhe ä,5\n".encode(),
         '2 "Visuell"\n5 "Ruhe ä"\n'.encode(),
     ],
 )

@@ -38,7 +38,8 @@ def read_ant(path: Path) -> Recording:
     )
 
     def read(start: int, stop: int) -> Array:
-        samples: Array = file.get_samples_as_nparray(start, stop).T * scales
+        # antio's faster way, into an array, never frees what it has read.
+        samples: Array = np.reshape(file.get_samples(start, stop), (stop - start, -1)) * scales
         return samples
 
     onsets, durations, texts, _, lost = read_triggers(file)

@@ -35,6 +35,13 @@ def read_curry(path: Path) -> Recording:
         for each in _COMPANIONS[ending]
         if (file := beside(path, each))
     }
+    # MNE refuses a recording whose list of events is empty.
+    texts = {
+        each: text
+        for each, text in texts.items()
+        if each not in _COMPANIONS[ending][2:]
+        or re.search(r"NUMBER_LIST START_LIST.*\n\s*\d", text)
+    }
     main = next((each for each in (".cdt.dpa", ".cdt.dpo", ".dap") if each in texts), None)
     if main is None:
         raise ValueError(f"its parameters, {path.stem}{_COMPANIONS[ending][0]}, are not beside it")
