@@ -15,6 +15,7 @@ from closedloop.biomarkers.base import (
     Training,
 )
 from closedloop.dsp.ring_buffer import RingBuffer
+from closedloop.eeg.marker_routes import spelt_as
 from closedloop.errors import InputError, listing
 
 _BIN_S = 0.05
@@ -70,7 +71,7 @@ class EvokedEstimator(MarkerEstimator):
         self._value = math.nan
 
     def mark(self, name: str, offset: int) -> None:
-        if name in self._names:
+        if spelt_as(name, self._names) in self._names:
             self._onsets.append(self._window.count + offset)
 
     def __call__(self, samples: Array) -> float:
@@ -90,10 +91,8 @@ class EvokedEstimator(MarkerEstimator):
 
     def _trials(self, training: Training) -> tuple[list[int], list[bool]]:
         usable = range(self._before, len(training.signals) - self._last)
-        groups = [
-            [at for at, text in training.markers if text == name and at in usable]
-            for name in self._names
-        ]
+        heard = [(at, spelt_as(text, self._names)) for at, text in training.markers if at in usable]
+        groups = [[at for at, text in heard if text == name] for name in self._names]
         for name, group in zip(self._names, groups, strict=True):
             if len(group) < _MIN_TRIALS:
                 seen = listing(dict.fromkeys(text for _, text in training.markers)) or "none"

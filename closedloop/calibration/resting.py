@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from closedloop.dsp.reference import ReferenceMonitor
 from closedloop.dsp.ring_buffer import bridge_gaps
 from closedloop.eeg.labels import same_channel, site_pair
 from closedloop.eeg.layout import Layout
+from closedloop.eeg.recording import LOST, UNMEASURED
 from closedloop.eeg.stream import Event
 from closedloop.errors import InputError, listing
 from closedloop.protocol.limits import MIN_CALIBRATION_S
@@ -27,9 +29,10 @@ def resting_eeg(
 
     `stored` is samples × all channels, as `Layout.stored` gives them.
     """
-    require_length(len(stored) / layout.rate_hz)
-    if not np.isfinite(stored).all():
+    if len(stored) and not np.isfinite(stored).all():
         stored = bridge_gaps(stored, None)
+    stored, events = _across_breaks(stored, list(events), layout)
+    require_length(len(stored) / layout.rate_hz)
     start, stop = 0, len(stored)
     for column in layout.columns("reference"):
         start, stop = _longest_silence(stored[:, [column]].astype(float), band_hz, layout.rate_hz)
@@ -47,6 +50,26 @@ def resting_eeg(
     return RestingEeg(
         layout.eeg_names, layout.rate_hz, eeg, eog, emg, positions, restored, markers, layout.wiring
     )
+
+
+def _across_breaks(stored: Array, events: list[Event], layout: Layout) -> tuple[Array, list[Event]]:
+    """Cut out the zeros that pad a break, and level the step that the electrodes' offsets make."""
+    gaps = (e for e in events if e.kind == "gap" and e.value.endswith((LOST, UNMEASURED)))
+    if not (breaks := sorted({gap.sample for gap in gaps if 0 <= gap.sample < len(stored)})):
+        return stored, events
+    body = np.concatenate([layout.columns(kind) for kind in ("eeg", "eog", "emg")])
+    recorded = np.flatnonzero(stored[:, layout.columns("eeg")].any(axis=1))
+    kept = np.ones(len(stored), bool)
+    for at in breaks:
+        after = recorded[recorded.searchsorted(at) :]
+        kept[at : after[0] if len(after) else None] = False
+    moved = np.cumsum(kept) - kept
+    joined = stored[kept]
+    edges = [at for at in np.unique(moved[breaks]).tolist() if 0 < at < len(joined)]
+    for begin, end in pairwise([*edges, len(joined)]):
+        joined[begin:end, body] -= joined[begin, body] - joined[begin - 1, body]
+    inside = (event for event in events if 0 <= event.sample < len(stored))
+    return joined, [replace(event, sample=int(moved[event.sample])) for event in inside]
 
 
 def require_length(duration_s: float, what: str = "of EEG") -> None:

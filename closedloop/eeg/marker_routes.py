@@ -2,7 +2,7 @@
 
 import re
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from closedloop.eeg.stream import Event
@@ -15,6 +15,14 @@ _CODE = re.compile(
 )
 # A stream's marker may reach us this long after its sample.
 _MEMORY_S = 30.0
+
+
+def spelt_as(text: str, names: Sequence[str]) -> str:
+    """Return a marker as a protocol's `names` spell it: a trigger's `1` may be their `S  1`."""
+    if text in names or not text.isdecimal():
+        return text
+    codes = ((name, _CODE.fullmatch(name)) for name in names)
+    return next((name for name, code in codes if code and float(code[1]) == int(text)), text)
 
 
 @dataclass(frozen=True)
@@ -89,7 +97,7 @@ class MarkerRoutes:
         return twin
 
     def _tell(self, step: TriggerStep, twin: Event) -> list[Event]:
-        """Say once that a spelling is gone, since a protocol may be waiting for it."""
+        """Say once that a spelling is gone, since an analysis may look for it."""
         if self._told or step.text in ("", twin.value):
             return []
         self._told = True

@@ -13,6 +13,7 @@ import numpy as np
 from closedloop.arrays import Array
 from closedloop.calibration.inverses import RoiInverses
 from closedloop.eeg.layout import Layout
+from closedloop.eeg.marker_routes import spelt_as
 from closedloop.eeg.stream import Event
 from closedloop.maps.epochs import Epochs
 from closedloop.maps.files import MapFiles
@@ -186,9 +187,8 @@ def _feed(
     """Add epochs to a map. An evoked one skips the causal band-pass, which would bend its shape."""
     settings = source_map.settings
     for event in events:
-        if (
-            event.value if event.kind == "marker" else f"{event.kind}: {event.value}"
-        ) in settings.markers:
+        text = event.value if event.kind == "marker" else f"{event.kind}: {event.value}"
+        if spelt_as(text, settings.markers) in settings.markers:
             cutter.mark(event.sample)
     if chunks:
         clean, slow, held = zip(*chunks, strict=True)

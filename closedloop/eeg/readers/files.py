@@ -8,7 +8,6 @@ from typing import Any, TypeAlias
 
 import mne
 
-from closedloop.eeg.markers import code_text
 from closedloop.eeg.readers.annotations import noting_breaks, with_breaks
 from closedloop.eeg.readers.bids import with_sidecars
 from closedloop.eeg.readers.companions import main_file
@@ -16,7 +15,6 @@ from closedloop.eeg.readers.formats import XDF_ENDINGS, read_binary
 from closedloop.eeg.readers.mne_raw import from_raw
 from closedloop.eeg.readers.text.files import is_text_recording, read_text_recording
 from closedloop.eeg.recording import LOST, UNMEASURED, Break, Recording
-from closedloop.eeg.stream import Event
 from closedloop.errors import InputError
 from closedloop.protocol.tables.signal import Signal
 from closedloop.store.folder import SessionFolder
@@ -105,18 +103,12 @@ def _as_in_its_session(recording: Recording, path: Path) -> Recording:
         types = tuple(str(kinds[label]) for label in recording.header.labels)
     except (OSError, KeyError, TypeError, ValueError):
         return recording
-    triggers = [column for column, kind in enumerate(types) if kind == "trigger"]
-
-    def comes_again(event: Event) -> bool:
-        codes = recording.read(event.sample, event.sample + 1)[0, triggers] if triggers else ()
-        return any(event.value in (code_text(c), code_text(c % 2**16)) for c in codes)
-
     events = (replace(e, value=e.value.removeprefix("Comment/")) for e in recording.events)
     types = tuple("eeg" if kind == "excluded" else kind for kind in types)
     return replace(
         with_breaks(recording, _logged_breaks(SessionFolder(path.parent))),
         header=replace(recording.header, types=types),
-        events=tuple(event for event in events if not comes_again(event)),
+        events=tuple(events),
     )
 
 

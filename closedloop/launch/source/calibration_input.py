@@ -75,6 +75,7 @@ def resting_from(
             at, data, (e for e in recording.events if at <= e.sample < at + step)
         )
     stored, events = np.concatenate(pieces), events + triggers.remaining()
+    events += [each.as_event(header.rate_hz) for each in recording.breaks]
     positions = None if electrodes else place(layout.eeg_names, layout.montage)
     return resting_eeg(stored, events, layout, positions, signal.band_hz), layout.digitised
 
