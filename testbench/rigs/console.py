@@ -104,10 +104,12 @@ class ConsoleOperator:
             self.click(study.shows_window)
 
     def finds(self, stream):
-        """A stream that is still starting takes another search, as the window says."""
-        if "No LSL stream found" in self.words():
-            self.click(self.console.study.search)
-        return self.console.study.source.findText(stream) >= 0
+        """A stream that is still starting takes another search, whatever else has been found."""
+        study = self.console.study
+        found = study.source.findText(stream) >= 0
+        if not found and not study.desk.awaited:
+            self.click(study.search)
+        return found
 
     def reach_run(self, calibration):
         self.go("Next: Head")

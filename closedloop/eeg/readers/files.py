@@ -91,8 +91,8 @@ def _unreadable(path: Path, error: Exception) -> InputError:
     elif not cause or isinstance(error, LookupError):  # a bare key or index would explain nothing
         cause = f"it is damaged or not what its ending says; the reader met {error!r}"
     return InputError(
-        f"Can't read {path} as EEG ({cause}). Give a whole, continuous recording in a format such "
-        "as .vhdr, .edf, .bdf, .set, .fif or .xdf; the software that made it can export one."
+        f"Can't read {path} as EEG ({cause}). Give a whole recording, not epochs, in a format "
+        "such as .vhdr, .edf, .bdf, .set, .fif or .xdf; the software that made it can export one."
     )
 
 
