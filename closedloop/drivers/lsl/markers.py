@@ -5,6 +5,7 @@ import time
 from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import pylsl
@@ -37,14 +38,28 @@ class StreamMarker(NamedTuple):
     offset_s: float  # from its computer's clock to ours; NaN if that can't be measured
 
 
-class _Joined(NamedTuple):
+@dataclass
+class _Joined:
     """Holds a marker stream that is being read."""
 
     stream: Any
     name: str
     inlet: Any
     reader: MarkerReader
-    since_s: float
+    # When the wait for its clock began. A restart makes liblsl measure that afresh.
+    unclocked_s: float | None = None
+
+    def offset_s(self) -> float:
+        """Return its clock's offset, or NaN once it has been waited for long enough."""
+        try:
+            offset_s = clock_offset_s(self.inlet, 0)
+        except LslTimeoutError:
+            self.unclocked_s = self.unclocked_s or time.monotonic()
+            if time.monotonic() - self.unclocked_s < _CLOCK_PATIENCE_S:
+                raise
+            return float("nan")
+        self.unclocked_s = None
+        return offset_s
 
 
 class MarkerStreams:
@@ -94,15 +109,11 @@ class MarkerStreams:
 
     def read(self) -> list[StreamMarker]:
         markers = []
-        for identity, (_, name, inlet, reader, since_s) in self._joined.copy().items():
+        for identity, joined in self._joined.copy().items():
+            name = joined.name
             try:
-                try:
-                    offset_s = clock_offset_s(inlet, 0)
-                except LslTimeoutError:
-                    if time.monotonic() - since_s < _CLOCK_PATIENCE_S:
-                        continue
-                    offset_s = float("nan")
-                samples, stamps = inlet.pull_chunk(max_samples=256, as_numpy=True)
+                offset_s = joined.offset_s()
+                samples, stamps = joined.inlet.pull_chunk(max_samples=256, as_numpy=True)
             except LslTimeoutError:
                 continue
             except LostError:
@@ -110,7 +121,7 @@ class MarkerStreams:
                 self._mute.add(identity)
                 self._news.append(f"the marker stream '{name}' has ended")
                 continue
-            for stamp, text in reader(stamps, samples):
+            for stamp, text in joined.reader(stamps, samples):
                 markers.append(StreamMarker(name, text, stamp, offset_s))
         return markers
 
@@ -144,7 +155,7 @@ class MarkerStreams:
                 continue
             labels = read_header(name, info).labels if _is_labelled(stream) else ()
             reader = MarkerReader(stream.nominal_srate(), labels)
-            self._joined[identity] = _Joined(stream, name, inlet, reader, time.monotonic())
+            self._joined[identity] = _Joined(stream, name, inlet, reader)
             self._news.extend([f"joined the marker stream '{name}'"] * announce)
             with suppress(LostError, LslTimeoutError):
                 clock_offset_s(inlet, 0)  # begins to measure it
