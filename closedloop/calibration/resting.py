@@ -13,7 +13,7 @@ from closedloop.dsp.reference import ReferenceMonitor
 from closedloop.dsp.ring_buffer import bridge_gaps
 from closedloop.eeg.labels import same_channel, site_pair
 from closedloop.eeg.layout import Layout
-from closedloop.eeg.recording import LOST, UNMEASURED
+from closedloop.eeg.recording import is_break
 from closedloop.eeg.stream import Event
 from closedloop.errors import InputError, listing
 from closedloop.protocol.limits import MIN_CALIBRATION_S
@@ -54,7 +54,7 @@ def resting_eeg(
 
 def _across_breaks(stored: Array, events: list[Event], layout: Layout) -> tuple[Array, list[Event]]:
     """Cut out the zeros that pad a break, and level the step that the electrodes' offsets make."""
-    gaps = (e for e in events if e.kind == "gap" and e.value.endswith((LOST, UNMEASURED)))
+    gaps = (event for event in events if is_break(event.kind, event.value))
     if not (breaks := sorted({gap.sample for gap in gaps if 0 <= gap.sample < len(stored)})):
         return stored, events
     body = np.concatenate([layout.columns(kind) for kind in ("eeg", "eog", "emg")])

@@ -86,3 +86,9 @@ class Source(Clock, Protocol):
         """
 
     def close(self) -> None: ...
+
+
+def usual_push_s(source: Source) -> float:
+    """Return how long a source's pushes last, or zero if it has no steady pace to go by."""
+    timing = source.timing
+    return timing.push_s if timing and timing.steady else 0.0

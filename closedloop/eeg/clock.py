@@ -5,6 +5,7 @@ from collections import deque
 import numpy as np
 
 from closedloop.arrays import Array
+from closedloop.eeg.recording import LOST
 from closedloop.eeg.stream import Event
 
 _WINDOW_S = 0.25
@@ -161,5 +162,5 @@ class SampleClock:
         self._last_fitted = np.empty(0)
         sample = stop - len(late) + onset
         if step_s > 0:
-            return Event(sample, "gap", f"{round(step_s * self._rate_hz)} samples lost", step_s)
+            return Event(sample, "gap", f"{round(step_s * self._rate_hz)} {LOST}", step_s)
         return Event(sample, "clock", f"timestamps jumped back by {-step_s:.3f} s")

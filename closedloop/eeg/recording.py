@@ -10,7 +10,12 @@ from closedloop.eeg.stream import Event, Header
 PREVIEW_S = 20.0
 # How the text of a gap event ends, if its length is known and if not.
 LOST = "samples lost"
-UNMEASURED = "a break in the recording"
+_UNMEASURED = "a break in the recording"
+
+
+def is_break(kind: str, value: str) -> bool:
+    """Return whether an event tells of missing samples. A gap of NaN still has its own."""
+    return kind == "gap" and value.endswith((LOST, _UNMEASURED))
 
 
 @dataclass(frozen=True, order=True)
@@ -23,7 +28,7 @@ class Break:
 
     def as_event(self, rate_hz: float) -> Event:
         lost = round(self.lost_s * rate_hz)
-        text = f"{lost} {LOST}" if lost else UNMEASURED
+        text = f"{lost} {LOST}" if lost else _UNMEASURED
         return Event(self.sample, "gap", text, self.lost_s)
 
 

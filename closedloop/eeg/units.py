@@ -21,7 +21,7 @@ _CURRENTS = {
 _COUNTS = ("count", "counts", "raw", "adc", "adu", "bits", "lsb", "digital")
 # Background EEG, as `background_size` measures it, is about 3 to 30 µV. A declared unit is believed
 # over three decades; a guess must land well within them.
-_BELIEVABLE_UV = (0.3, 300.0)
+BELIEVABLE_UV = (0.3, 300.0)
 _CONVINCING_UV = (0.5, 100.0)
 _SLOW_WAVES_UV = (4.0, 100.0)  # as an SD
 _SLOW_WAVES_HZ = (0.4, 4.0)
@@ -113,8 +113,8 @@ def infer_scale(
 
 def _believable(size_uv: float, stimulated: bool) -> bool:
     # A closed-loop current's artifact is broad, so under it the EEG may look 100 times its size.
-    largest = _BELIEVABLE_UV[1] * (100 if stimulated else 1)
-    return size_uv == 0 or _BELIEVABLE_UV[0] <= size_uv <= largest
+    largest = BELIEVABLE_UV[1] * (100 if stimulated else 1)
+    return size_uv == 0 or BELIEVABLE_UV[0] <= size_uv <= largest
 
 
 def _stated_scale(

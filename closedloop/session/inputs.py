@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from closedloop.arrays import Array
+from closedloop.drivers.source import usual_push_s
 from closedloop.eeg.stream import Chunk, Event
 from closedloop.eeg.triggers import Triggers
 from closedloop.session.equipment import Equipment
@@ -43,10 +44,7 @@ class PresentInputs:
         self._gate = equipment.gate
         self._rate_hz = equipment.layout.rate_hz
         self._has_reference = bool(len(equipment.layout.columns("reference")))
-        timing = equipment.source.timing
-        self._triggers = Triggers(
-            equipment.layout, timing.push_s if timing and timing.steady else 0
-        )
+        self._triggers = Triggers(equipment.layout, usual_push_s(equipment.source))
 
     def with_triggers(self, chunk: Chunk) -> Chunk:
         events = self._triggers.find(chunk.start, chunk.data, chunk.events)

@@ -15,6 +15,7 @@ from closedloop.drivers.live.stamps import Timestamps
 from closedloop.drivers.lsl.markers import MarkerStreams
 from closedloop.drivers.source import SourceChanged, SourceEnded, StreamTiming
 from closedloop.eeg.live_clock import FOREIGN_AHEAD_S, FOREIGN_S, LiveClock
+from closedloop.eeg.recording import LOST
 from closedloop.eeg.stream import Chunk, Event
 from closedloop.errors import InputError
 
@@ -173,7 +174,7 @@ class LiveSource:
             self._news.append(Event(first, "source", pull.restart))
         for row, lost in pull.losses:
             duration_s = lost / self.header.rate_hz
-            self._news.append(Event(first + row, "gap", f"{lost} samples lost", duration_s))
+            self._news.append(Event(first + row, "gap", f"{lost} {LOST}", duration_s))
         self._pulled.append((pull.data, stamps, pull.arrived_s))
         self._waiting += len(stamps)
         self._newest_stamp_s = stamps[-1]

@@ -13,7 +13,7 @@ from closedloop.eeg.labels import kind_from_label, same_channel
 from closedloop.eeg.readers.annotations import Annotation, annotated
 from closedloop.eeg.readers.sidecars import entities, read_facts, read_table, sidecars
 from closedloop.eeg.recording import Recording
-from closedloop.eeg.units import background_size, microvolts_in
+from closedloop.eeg.units import BELIEVABLE_UV, background_size, microvolts_in
 from closedloop.errors import InputError, listing
 
 _NAME = re.compile(r"sub-[^_]+(_[^_]+)*_i?eeg\.\w+")
@@ -21,7 +21,6 @@ _TYPES = {"eeg": "eeg", "ecg": "ecg", "emg": "emg", "trig": "stim"} | dict.fromk
     ("eog", "heog", "veog"), "eog"
 )
 _TEXT_COLUMNS = ("trial_type", "value", "event_type", "type", "stim_type", "stim_file")
-_BELIEVABLE_UV = (0.3, 300.0)
 _COMPARED_EVENTS = 40
 _SAME_EVENT = 2  # samples
 
@@ -76,7 +75,7 @@ def _with_units(recording: Recording, stated: list[str], file: Path) -> Recordin
     header = recording.header
     units = list(header.units)
     preview = recording.preview()
-    low, high = _BELIEVABLE_UV
+    low, high = BELIEVABLE_UV
     for unit in dict.fromkeys(stated):
         columns = [n for n, each in enumerate(stated) if each == unit and header.types[n] != "stim"]
         size = background_size(preview[:, columns], header.rate_hz)

@@ -14,7 +14,7 @@ from closedloop.eeg.readers.companions import main_file
 from closedloop.eeg.readers.formats import XDF_ENDINGS, read_binary
 from closedloop.eeg.readers.mne_raw import from_raw
 from closedloop.eeg.readers.text.files import is_text_recording, read_text_recording
-from closedloop.eeg.recording import LOST, UNMEASURED, Break, Recording
+from closedloop.eeg.recording import Break, Recording, is_break
 from closedloop.errors import InputError
 from closedloop.protocol.tables.signal import Signal
 from closedloop.store.folder import SessionFolder
@@ -113,12 +113,12 @@ def _as_in_its_session(recording: Recording, path: Path) -> Recording:
 
 
 def _logged_breaks(folder: SessionFolder) -> list[Break]:
-    """Return where a session lost samples. A gap of NaN is still in its samples, and needs none."""
+    """Return where a session lost samples."""
     try:
         return [
             Break(int(row["sample"]), float(row["duration"].replace("n/a", "0")))
             for row in folder.read_rows("events")
-            if row["kind"] == "gap" and row["value"].endswith((LOST, UNMEASURED))
+            if is_break(row["kind"], row["value"])
         ]
     except (OSError, KeyError, ValueError):
         return []

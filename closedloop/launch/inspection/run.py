@@ -2,7 +2,7 @@
 
 from contextlib import closing, suppress
 
-from closedloop.drivers.source import Source, SourceEnded
+from closedloop.drivers.source import Source, SourceEnded, usual_push_s
 from closedloop.eeg.layout import Layout, read_content, read_labels
 from closedloop.eeg.readers.files import EegInput
 from closedloop.eeg.stream import Event, samples_per_chunk
@@ -59,8 +59,7 @@ def _examine(source: Source, protocol: Protocol) -> Findings:
 def _listen(source: Source, layout: Layout | None) -> tuple[list[Event], float]:
     """Return the events of a whole recording or of a few live seconds, and the time they span."""
     rate_hz = source.header.rate_hz
-    push_s = source.timing.push_s if source.timing and source.timing.steady else 0.0
-    triggers = Triggers(layout, push_s) if layout else None
+    triggers = Triggers(layout, usual_push_s(source)) if layout else None
     piece = samples_per_chunk(_FILE_PIECE_MS if source.length else _LIVE_PIECE_MS, rate_hz)
     events: list[Event] = []
     heard, until_s = 0, source.now() + _LISTEN_S
