@@ -65,6 +65,13 @@ class Scenario(Document):
     drift: Fraction = 0.01
     sidebands: Fraction = 0.003
     harmonics: Fraction = 0.002
+    higher_harmonics: Fraction = 0
+    electrode_drift: Fraction = 0
+    movements_per_minute: Annotated[NonNegative, Field(le=120)] = 0
+    movement_step: Fraction = 0.01
+    stimulator_noise: Fraction = 0
+    reference_noise: Fraction = 0
+    anti_alias: bool = False
     clock_ppm: Annotated[Number, Field(ge=-10_000, le=10_000)] = 100
     clip_mv: Positive | None = None
 

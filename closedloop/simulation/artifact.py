@@ -2,8 +2,8 @@
 
 Channel c records Re(g_c(t) · I(t)) for the analytic current I. The gain g is the pads' pattern with
 a lag of its own in each channel, modulated by drifting impedance, heartbeat and breathing. Each of
-those has another pattern over the scalp, as has each harmonic, so the artifact's rank is well
-above one.
+those has another pattern over the scalp, as has each harmonic. Once each electrode drifts on its
+own too, the artifact has full rank.
 """
 
 import numpy as np
@@ -11,14 +11,15 @@ import numpy as np
 from closedloop.arrays import Array
 from closedloop.eeg.wiring import FEWEST_TO_AVERAGE
 from closedloop.protocol.scenario import Scenario
+from closedloop.simulation.delivery import PEAK_AT_1_MA_PP
+from closedloop.simulation.electrode_drift import ElectrodeDrift
 
 _ELSEWHERE = np.array([[0.3], [0.7]])  # of each pole; uneven, so that no symmetry cancels the two
 _PAD_RADIUS_M = 0.03
 _DRIFT_S = 20.0
 _DRIFT_STEP_HZ = 20
 _HEART_HZ, _BREATH_HZ = 1.15, 0.26
-_REFERENCE_PEAK_MA = 0.5
-_POWERS = np.array([1, 1, 1, 1, 1, 2, 3])  # of the current, for each pattern
+_HIGHEST_HARMONIC = 9
 
 
 def rough_poles(electrodes: Array, pads: Array) -> Array:
@@ -34,7 +35,8 @@ def rough_poles(electrodes: Array, pads: Array) -> Array:
 class Artifact:
     """Turns the stimulation current into the voltage that it adds to each EEG channel.
 
-    At 1 mA pp, the RMS of its steady part is the scenario's `artifact_ratio` times `eeg_rms`.
+    At 1 mA pp, the RMS of its steady part is the scenario's `artifact_ratio` times `eeg_rms`. It has
+    `harmonics` multiples of the current's frequency, the first included.
     """
 
     def __init__(self, scenario: Scenario, poles: Array, eeg_rms: float, seed: int) -> None:
@@ -47,7 +49,7 @@ class Artifact:
         poles = (
             poles - (reference if channels >= FEWEST_TO_AVERAGE else _ELSEWHERE * reference)
         ) * lags
-        rms_at_1_ma_pp = np.sqrt(np.mean(np.abs(poles.sum(axis=0)) ** 2) / 2) * _REFERENCE_PEAK_MA
+        rms_at_1_ma_pp = np.sqrt(np.mean(np.abs(poles.sum(axis=0)) ** 2) / 2) * PEAK_AT_1_MA_PP
         poles *= scenario.artifact_ratio * eeg_rms / rms_at_1_ma_pp
         pattern = poles.sum(axis=0)
 
@@ -68,23 +70,36 @@ class Artifact:
         self._drift_step = 0
         self._body_phases = random.uniform(0, 2 * np.pi, 2)
 
+        self.harmonics = _HIGHEST_HARMONIC if scenario.higher_harmonics else 3
+        own = np.random.default_rng([seed, 4])
+        higher = (self.harmonics - 3, channels)
+        turns = np.exp(2j * np.pi * own.random((higher[0], 1)))
+        sizes = scenario.higher_harmonics * (1 + 0.5 * own.standard_normal(higher))
+        self._patterns = np.vstack([self._patterns, turns * sizes * pattern])
+        self._powers = np.array([1, 1, 1, 1, *range(1, self.harmonics + 1)])  # of each pattern
+        drifts = scenario.electrode_drift or scenario.movements_per_minute
+        self._electrodes = ElectrodeDrift(scenario, channels, seed) if drifts else None
+
     def __call__(self, current: Array, times: Array) -> Array:
         """Return volts (samples × channels) for the analytic current in mA, at `times` in s."""
-        return self.modulated(current, self.modulations(times))
+        powers = current[:, None] ** np.arange(1, self.harmonics + 1)
+        return self.modulated(powers, self.modulations(times), times)
 
     def modulations(self, times: Array) -> Array:
         """Return the gains (samples × patterns), as far as they don't depend on the current."""
-        gains = np.ones((len(times), len(_POWERS)))
+        gains = np.ones((len(times), len(self._powers)))
         gains[:, 1:3] = self._drifted(times)
         heart, breath = (2 * np.pi * np.outer(times, [_HEART_HZ, _BREATH_HZ]) + self._body_phases).T
         gains[:, 3] = np.cos(heart) + 0.4 * np.cos(2 * heart)
         gains[:, 4] = np.cos(breath)
-        return np.asarray(gains / _REFERENCE_PEAK_MA ** (_POWERS - 1))
+        return np.asarray(gains / PEAK_AT_1_MA_PP ** (self._powers - 1))
 
-    def modulated(self, current: Array, modulations: Array) -> Array:
-        """Return volts (samples × channels) for the analytic current in mA, under these gains."""
-        volts: Array = (modulations * current[:, None] ** _POWERS).dot(self._patterns).real
-        return volts
+    def modulated(self, powers: Array, modulations: Array, times: Array) -> Array:
+        """Return volts (samples × channels) for the current's `powers`, under these gains."""
+        volts: Array = (modulations * powers[:, self._powers - 1]).dot(self._patterns)
+        if self._electrodes:
+            volts += self._electrodes(times) * powers[:, :1] * self._patterns[0]
+        return volts.real
 
     def _drifted(self, times: Array) -> Array:
         steps = times * _DRIFT_STEP_HZ

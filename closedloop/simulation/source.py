@@ -24,6 +24,7 @@ from closedloop.protocol.tables.signal import Signal
 from closedloop.simulation.ahead import Ahead
 from closedloop.simulation.artifact import Artifact, rough_poles
 from closedloop.simulation.brain import Brain
+from closedloop.simulation.delivery import Delivery, delay_s
 from closedloop.simulation.exposure import exposure
 from closedloop.simulation.learner import Learner
 
@@ -62,7 +63,7 @@ class Simulation:
         self._kept = _as_slice(np.array(kept))
         self.header = _with_reference(recording.header, kept)
         self.length = recording.length if scenario.recording else None
-        self._replay = FileSource(recording, scenario.delay_ms / 1000)
+        self._replay = FileSource(recording, delay_s(scenario, self.header.rate_hz))
         self.now = self._replay.now
         self.sleep = self._replay.sleep
         self.close = self._replay.close
@@ -91,8 +92,7 @@ class Simulation:
         rhythms = range(len(scenario.rhythms) if self._brain else 0)
         self.truth_units = {layout.names[column]: "µV" for column in columns}
         self.truth_units |= {f"rhythm {number + 1}": "nAm" for number in rhythms}
-        self._current: Callable[[Array], Array] | None = None
-        self._latency_s = 0.0
+        self._delivery = Delivery(scenario, self.header.rate_hz, self._artifact.harmonics, seed)
         self.learner = (
             Learner(scenario.learner, self.header.rate_hz, seed) if scenario.learner else None
         )
@@ -102,8 +102,7 @@ class Simulation:
 
         `latency_s` is the analog chain's, from the device's output to the scalp.
         """
-        self._current = current
-        self._latency_s = latency_s
+        self._delivery.connect(current, latency_s)
 
     def start(self) -> Array:
         return self._preview
@@ -112,10 +111,8 @@ class Simulation:
         chunk = self._replay.read(samples)
         count = len(chunk.data)
         events = chunk.events
-        current = np.zeros(count, complex)
-        if self._current:
-            before_s = np.arange(1 - count, 1) / self.header.rate_hz
-            current = self._current(before_s + (chunk.time_s - self._latency_s))
+        powers = self._delivery.powers(count, chunk.time_s)
+        current = np.zeros(count, complex) if powers is None else powers[:, 0]
 
         data = self._widened(chunk.data)
         moments = np.empty((count, 0))
@@ -128,13 +125,14 @@ class Simulation:
             scalp = data[:, self._scalp]
         truth = np.concatenate([scalp * self._uv_per_unit, moments * 1e9], axis=1)
         modulations = self._modulations.take(count)
-        if np.count_nonzero(current):
-            scalp = scalp + self._artifact.modulated(current, modulations) * self._per_volt
+        if powers is not None:
+            times = np.arange(chunk.start, chunk.stop) / self.header.rate_hz
+            scalp = scalp + self._artifact.modulated(powers, modulations, times) * self._per_volt
             if clip_mv := self.scenario.clip_mv:
                 limit = clip_mv / 1000 * self._per_volt
                 scalp = scalp.clip(-limit, limit)
         data[:, self._scalp] = scalp
-        data[:, -1] = current.real
+        data[:, -1] = self._delivery.recorded(current.real)
         return Chunk(chunk.start, data, chunk.stamps, chunk.time_s, events, chunk.timely, truth)
 
     def _next_modulations(self) -> Array:

@@ -1,0 +1,73 @@
+"""The stimulator's current as an amplifier samples it: with its noise, and with its harmonics."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from closedloop.arrays import Array
+from closedloop.protocol.scenario import Scenario
+
+PEAK_AT_1_MA_PP = 0.5
+# A noise is stated by its RMS below this frequency, so that it doesn't depend on the sampling rate.
+_NOISE_BAND_HZ = 50.0
+_OVERSAMPLING = 3
+# The sinc³ filter of a sigma-delta converter: three moving averages, each one sample long.
+_AVERAGE = np.full(_OVERSAMPLING, 1 / _OVERSAMPLING)
+_ANTI_ALIAS = np.convolve(np.convolve(_AVERAGE, _AVERAGE), _AVERAGE)
+_ANTI_ALIAS_DELAY_SAMPLES = len(_ANTI_ALIAS) // 2 / _OVERSAMPLING
+
+
+def delay_s(scenario: Scenario, rate_hz: float) -> float:
+    """Return the time from the scalp to the loop, which is no less than the filter needs.
+
+    Time stamps allow for it, as those of a good driver do.
+    """
+    return max(scenario.delay_ms / 1000, scenario.anti_alias * _ANTI_ALIAS_DELAY_SAMPLES / rate_hz)
+
+
+class Delivery:
+    """Samples the current that a device delivers, for the artifact and the reference channel."""
+
+    def __init__(self, scenario: Scenario, rate_hz: float, harmonics: int, seed: int) -> None:
+        self._scenario = scenario
+        self._rate_hz = rate_hz
+        self._powers = np.arange(1, harmonics + 1)
+        self._random, self._reference_random = np.random.default_rng([seed, 3]).spawn(2)
+        self._noise_ma = PEAK_AT_1_MA_PP / np.sqrt(2) * np.sqrt(rate_hz / 2 / _NOISE_BAND_HZ)
+        self._current: Callable[[Array], Array] | None = None
+        self._latency_s = 0.0
+
+    def connect(self, current: Callable[[Array], Array], latency_s: float) -> None:
+        self._current = current
+        self._latency_s = latency_s
+
+    def powers(self, count: int, newest_s: float) -> Array | None:
+        """Return the analytic current's powers (samples × harmonics), or None if none flows.
+
+        The first power is the current itself, in mA.
+        """
+        if not self._current:
+            return None
+        offsets = np.arange(1 - count, 1.0)
+        if self._scenario.anti_alias:
+            fine = np.arange((count - 1) * _OVERSAMPLING + len(_ANTI_ALIAS)) / _OVERSAMPLING
+            offsets = offsets[0] - _ANTI_ALIAS_DELAY_SAMPLES + fine
+        current = self._current(offsets / self._rate_hz + (newest_s - self._latency_s))
+        if not np.count_nonzero(current):
+            return None
+        powers: Array = current[:, None] ** self._powers
+        if self._scenario.anti_alias:
+            taps = _OVERSAMPLING * np.arange(count)[:, None] + np.arange(len(_ANTI_ALIAS))
+            powers = _ANTI_ALIAS @ powers[taps]
+        if noise := self._scenario.stimulator_noise:
+            flowing = powers[:, 0] != 0
+            powers[flowing, 0] += noise * self._noise_ma * self._random.normal(size=flowing.sum())
+        return powers
+
+    def recorded(self, current_ma: Array) -> Array:
+        """Return what the reference channel shows of a current."""
+        if not (noise := self._scenario.reference_noise):
+            return current_ma
+        return current_ma + noise * self._noise_ma * self._reference_random.normal(
+            size=len(current_ma)
+        )
