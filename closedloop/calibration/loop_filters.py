@@ -10,12 +10,12 @@ from closedloop.calibration.calibration import Calibration
 from closedloop.calibration.fit import band_passed, calm_samples, first_repair
 from closedloop.calibration.inverses import RoiInverses
 from closedloop.calibration.readouts import Readout, Readouts, Stages, fit_readouts
-from closedloop.dsp.ac_reg_anchored import AnchoredAcReg
-from closedloop.dsp.ac_reg_published import PublishedAcReg
+from closedloop.dsp.ac_reg.anchor import Followed, RestingAnchor
+from closedloop.dsp.ac_reg.anchored import AnchoredAcReg
+from closedloop.dsp.ac_reg.published import PublishedAcReg
 from closedloop.dsp.bss_reg import Anchor, BssReg
 from closedloop.dsp.channel_watch import ChannelWatch
-from closedloop.dsp.coherent_part import CoherentPart
-from closedloop.dsp.filters import notches
+from closedloop.dsp.filters import band_pass, notches
 from closedloop.dsp.quality import BLINK_TOP_HZ, Quality
 from closedloop.dsp.slow_path import SlowPath
 from closedloop.eeg.derivations import Derivations
@@ -92,7 +92,7 @@ def derive(calibration: Calibration, protocol: Protocol) -> LoopFilters:
         Quality(
             resting.eeg[:minute] * 1e-6, cleaned[:minute], rate_hz, holds_blinks and not removed
         ),
-        _ac_reg(protocol, readouts.measured, eeg, covariance, rate_hz),
+        _ac_reg(protocol, readouts.measured, eeg, calm, calibration),
         bss_reg,
         slow_path,
         sources,
@@ -177,31 +177,32 @@ def _resting_eeg(
 
 
 def ac_reg_biomarkers(protocol: Protocol) -> set[str]:
-    """Return what AC-REG is fitted to: the first phase that current follows, or else its rhythm."""
+    """Return what AC-REG is fitted to: the first phase that current follows, if there is one."""
     blocks = protocol.stimulation_blocks if protocol.cleaning.ac_reg == "anchored" else []
-    names = [protocol.biomarker_of(block) for block in blocks]
-    for name in filter(None, names):
+    for name in filter(None, map(protocol.biomarker_of, blocks)):
         if protocol.biomarkers[name].gives_phase:
             return {name}
-    for block, used in zip(blocks, names, strict=True):
-        if block.frequency_hz or used:
-            return {used} if used and not block.frequency_hz else set()
     return set()
 
 
 def _ac_reg(
-    protocol: Protocol, readouts: dict[str, Readout], eeg: Array, covariance: Array, rate_hz: float
+    protocol: Protocol,
+    readouts: dict[str, Readout],
+    eeg: Array,
+    calm: Array,
+    calibration: Calibration,
 ) -> AnchoredAcReg | PublishedAcReg | None:
+    rate_hz, band_hz = calibration.resting.rate_hz, protocol.signal.band_hz
     if protocol.cleaning.ac_reg != "anchored":
         published = protocol.cleaning.ac_reg == "published"
-        return PublishedAcReg(len(covariance), rate_hz) if published else None
-    frequency_hz = None
-    for block in protocol.stimulation_blocks:
-        name = protocol.biomarker_of(block)
-        own_hz = block.frequency_hz or (readouts[name].frequency_hz if name else None)
-        frequency_hz = frequency_hz or own_hz
-        if name and (biomarker := protocol.biomarkers[name]).gives_phase:
-            rhythm = eeg @ readouts[name].rows[:, 0]
-            coherent = CoherentPart(rhythm, biomarker.band_hz, protocol.signal.band_hz[1], rate_hz)
-            return AnchoredAcReg(covariance, rate_hz, own_hz, coherent)
-    return AnchoredAcReg(covariance, rate_hz, frequency_hz)
+        return PublishedAcReg(eeg.shape[1], rate_hz) if published else None
+    followed = None
+    for name in ac_reg_biomarkers(protocol):
+        readout = readouts[name]
+        band = protocol.biomarkers[name].band_hz
+        followed = Followed(eeg @ readout.rows[:, 0], band, readout.frequency_hz)
+    top_hz = max([band_hz[1], *(block.frequency_hz or 0 for block in protocol.stimulation_blocks)])
+    sections = np.vstack(
+        [band_pass(band_hz, rate_hz), notches(calibration.line_hz, band_hz, rate_hz)]
+    )
+    return AnchoredAcReg(RestingAnchor(eeg, calm, rate_hz, top_hz, followed), sections)

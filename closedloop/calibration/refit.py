@@ -9,8 +9,8 @@ from closedloop.arrays import Array
 from closedloop.calibration.calibration import Calibration
 from closedloop.calibration.loop_filters import ac_reg_biomarkers, derive
 from closedloop.calibration.readouts import Readout
-from closedloop.dsp.ac_reg_anchored import AnchoredAcReg
-from closedloop.dsp.ac_reg_published import PublishedAcReg
+from closedloop.dsp.ac_reg.anchored import AnchoredAcReg
+from closedloop.dsp.ac_reg.published import PublishedAcReg
 from closedloop.protocol.live_changes import refitted, remapped
 from closedloop.protocol.schema import Protocol
 

@@ -1,5 +1,7 @@
 """Whether the stimulation reference carries signal, whatever its unit and its noise."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.signal import get_window
 
@@ -14,6 +16,15 @@ _LOBE_HZ = 2.5
 _PURE = 0.9
 # The band-pass rings on for ever after the current stops; this far down, the ringing is silence.
 _DYNAMIC_RANGE = 1e-5
+
+
+class Reference(NamedTuple):
+    """A chunk of the stimulation reference, in whatever unit it has."""
+
+    raw: Array
+    filtered: Array  # like the EEG
+    active: Array  # for each sample, whether current may be flowing
+    noise: float  # the filtered channel's RMS with no current; 0 until that is known
 
 
 class ReferenceMonitor:
@@ -34,8 +45,8 @@ class ReferenceMonitor:
         self._unheard: Array | None = None
         self.frequency_hz: float | None = None  # of the newest second, if it held any signal
 
-    def __call__(self, reference: Array) -> Array:
-        """Return for each sample of the band-passed reference whether current may be flowing."""
+    def __call__(self, raw: Array, reference: Array) -> Reference:
+        """Judge a chunk of the channel, given as it came and band-passed."""
         self.catch_up()
         active = np.ones(len(reference), bool)
         for cut in pieces(self._window.count, len(reference), self._hop):
@@ -44,7 +55,7 @@ class ReferenceMonitor:
             if (covered := max(0, self._until - self._window.count)) < len(piece):
                 loud = self._loud(piece)
                 active[cut][covered : loud[0] if loud else None] = False
-        return active
+        return Reference(raw, reference, active, self._floor or 0.0)
 
     def catch_up(self) -> None:
         if (piece := self._unheard) is None:

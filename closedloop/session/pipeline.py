@@ -109,9 +109,9 @@ class Pipeline:
         events: list[Event] = []
         raw = self._gather(stored, commanded, events)
         filtered = self._band_pass(raw)
-        raw, eeg, reference = raw[:, :-1], filtered[:, :-1], filtered[:, -1]
-        active = self.reference(reference)
-        self.stimulated = bool(active[-1])
+        reference = self.reference(raw[:, -1], filtered[:, -1])
+        raw, eeg = raw[:, :-1], filtered[:, :-1]
+        self.stimulated = bool(reference.active[-1])
         if (filters := self.filters) is None:
             self._count += len(stored)
             clean = self._derivations.from_recorded(eeg)
@@ -121,7 +121,7 @@ class Pipeline:
             events += self._swap_repair(filters, changes)
         clean = self._seam(filters.watch.repair, eeg)
         if filters.ac_reg:
-            clean = filters.ac_reg(clean, reference, active)
+            clean = filters.ac_reg(clean, reference)
         if filters.bss_reg:
             clean = filters.bss_reg(clean)
         for event in markers:

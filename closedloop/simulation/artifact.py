@@ -14,7 +14,6 @@ from closedloop.protocol.scenario import Scenario
 from closedloop.simulation.delivery import PEAK_AT_1_MA_PP
 from closedloop.simulation.electrode_drift import ElectrodeDrift
 
-_ELSEWHERE = np.array([[0.3], [0.7]])  # of each pole; uneven, so that no symmetry cancels the two
 _PAD_RADIUS_M = 0.03
 _DRIFT_S = 20.0
 _DRIFT_STEP_HZ = 20
@@ -44,11 +43,9 @@ class Artifact:
         self._random = random = np.random.default_rng([seed, 1])
         channels = poles.shape[1]
         lags = np.exp(-1j * np.radians(scenario.lag_deg) * random.standard_normal(channels))
-        # One or two channels are not against their average, but an electrode at no known place.
-        reference = poles.mean(axis=1, keepdims=True)
-        poles = (
-            poles - (reference if channels >= FEWEST_TO_AVERAGE else _ELSEWHERE * reference)
-        ) * lags
+        if channels >= FEWEST_TO_AVERAGE:
+            poles = poles - poles.mean(axis=1, keepdims=True)
+        poles = poles * lags
         rms_at_1_ma_pp = np.sqrt(np.mean(np.abs(poles.sum(axis=0)) ** 2) / 2) * PEAK_AT_1_MA_PP
         poles *= scenario.artifact_ratio * eeg_rms / rms_at_1_ma_pp
         pattern = poles.sum(axis=0)

@@ -16,6 +16,7 @@ from closedloop.eeg.layout import Layout, read_content, read_labels
 from closedloop.eeg.readers.files import read_recording
 from closedloop.eeg.recording import Recording
 from closedloop.eeg.stream import Chunk, Header
+from closedloop.eeg.wiring import FEWEST_TO_AVERAGE
 from closedloop.errors import InputError, suggest
 from closedloop.head.cap.coregistration import place
 from closedloop.protocol.scenario import Scenario
@@ -73,10 +74,15 @@ class Simulation:
         electrodes = _electrodes(layout)[: len(columns)]
         self._scalp = _as_slice(columns)
         self._preview = self._widened(recording.preview())
-        poles = rough_poles(electrodes, _pads(scenario))
+        # One or two channels are not against their average, but against an ear.
+        by_an_ear = len(columns) < FEWEST_TO_AVERAGE
+        places = np.vstack([electrodes, standard_positions()["A1"]]) if by_an_ear else electrodes
+        poles = rough_poles(places, _pads(scenario))
         doses: Array | float = 1.0
         if scenario.field:
-            poles, doses = exposure(scenario, pads, electrodes)
+            poles, doses = exposure(scenario, pads, places)
+        if by_an_ear:
+            poles = poles[:, :-1] - poles[:, -1:]
         self._brain = None
         if not scenario.recording:
             self._brain = Brain(scenario, electrodes, seed, doses)

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 
-from closedloop.dsp.ac_reg_anchored import AnchoredAcReg
-from closedloop.dsp.ac_reg_published import PublishedAcReg
+from closedloop.dsp.ac_reg.anchored import AnchoredAcReg
+from closedloop.dsp.ac_reg.published import PublishedAcReg
 from testbench.truths.literal import ac_reg_sample
 from tests.kit.cuts import chunk_lengths, in_chunks
 from tests.kit.eeg import resting

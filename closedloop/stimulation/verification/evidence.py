@@ -8,7 +8,7 @@ import numpy as np
 
 from closedloop.arrays import Array
 from closedloop.calibration.readouts import Readout
-from closedloop.dsp.ac_reg_anchored import AnchoredAcReg
+from closedloop.dsp.ac_reg.anchored import AnchoredAcReg
 from closedloop.dsp.ring_buffer import RingBuffer
 from closedloop.stimulation.verification.band_spectrum import (
     EVERY_S,
@@ -20,7 +20,6 @@ from closedloop.stimulation.verification.band_spectrum import (
 )
 
 _MIN_SURVIVAL = 0.5
-_ROUNDING = 1e-12
 # Closing the eyes alone can make alpha five times larger.
 _MAX_RESIDUAL = 8.0
 
@@ -84,12 +83,10 @@ class Evidence:
         """Return the share of the biomarker's resting variance that AC-REG's output explains."""
         rows = self._readout.rows
         covariance = self._readout.band_covariance
-        left = rows - ac_reg.filters @ (ac_reg.patterns @ rows)
+        left = ac_reg.keep @ rows
         whole = np.sum(rows * (covariance @ rows))
         shared = np.sum(rows * (covariance @ left))
-        kept = np.sum(left * (covariance @ left))
-        if kept < _ROUNDING * whole:  # as on one channel, where the artifact's pattern is all
-            return 0.0
+        kept = np.sum(left * (covariance @ left)) + np.sum(rows * (ac_reg.leftover @ rows))
         if self._rhythmic:  # a phase doesn't mind being smaller
             return float(shared**2 / (whole * kept + 1e-100))
         return float((2 * shared - kept) / (whole + 1e-100))

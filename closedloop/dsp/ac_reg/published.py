@@ -14,6 +14,7 @@ import numpy as np
 
 from closedloop.arrays import Array
 from closedloop.dsp.bss_reg import BUFFER_S
+from closedloop.dsp.reference import Reference
 from closedloop.dsp.ring_buffer import RingBuffer, pieces
 
 _THRESHOLD = 0.5
@@ -39,12 +40,9 @@ class PublishedAcReg:
         self._leading = np.random.default_rng(0).standard_normal((_TRACKED, channels + 1))
         self.rank = 0
 
-    def __call__(self, eeg: Array, reference: Array, active: Array) -> Array:
-        """Return `eeg` (samples × channels) cleaned wherever `active` says that current flows.
-
-        `reference` is the stimulation signal. It and `active` have one value a sample.
-        """
-        samples = np.column_stack([eeg, reference])
+    def __call__(self, eeg: Array, reference: Reference) -> Array:
+        """Return `eeg` (samples × channels) cleaned wherever the reference shows current."""
+        samples, active = np.column_stack([eeg, reference.filtered]), reference.active
         cleaned = eeg.copy()
         for cut in pieces(self._window.count, len(eeg), self._hop):
             if active[cut].any():

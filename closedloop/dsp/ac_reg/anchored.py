@@ -1,0 +1,132 @@
+"""AC-REG, anchored to calibration: regression on the stimulation signal, with gains that move.
+
+    clean sample = (x(t) − u(t) G(t)) K
+
+The waveforms u come from the reference (waveforms.py). Their gains G are tracked (trackers.py,
+distortion.py), in each direction over the scalp as fast as it drifts. The spatial filter K takes
+out the directions that drift too fast to be tracked (modes.py). All three are judged against the
+calibration's EEG (anchor.py).
+"""
+
+import numpy as np
+
+from closedloop.arrays import Array
+from closedloop.dsp.ac_reg.anchor import RestingAnchor
+from closedloop.dsp.ac_reg.learning import Learning
+from closedloop.dsp.ac_reg.waveforms import Waveforms
+from closedloop.dsp.reference import Reference
+from closedloop.dsp.ring_buffer import RingBuffer, pieces
+
+_ABOVE_NOISE = 5.0
+# Of the largest current so far. Below the first, the band-pass only rings on, and the artifact is
+# far under the EEG. Below the second, what tracking leaves of it is.
+_FAINT = np.array([1e-4, 1e-2])
+# A change of repair leaves a transient for about this long, which is no artifact to learn from.
+_SEAM_S = 1.0
+# A smaller artifact, in resting variances along its pattern, may as well be a rhythm that keeps
+# step with the current, and is left alone.
+_STANDS_OUT = 40.0
+
+
+class AnchoredAcReg:
+    """Removes the stimulation artifact from EEG of one channel or more, while current flows.
+
+    `rank` is about how many directions the spatial filter takes out: at least 1 while the cleaning
+    acts, and 0 once it has let go.
+    """
+
+    def __init__(self, anchor: RestingAnchor, sections: Array) -> None:
+        """`sections` are those of the filter that the EEG has been through."""
+        self._anchor = anchor
+        span = anchor.hop + anchor.history * anchor.stride
+        self._strided = slice(anchor.stride - 1, None, anchor.stride)
+        self._eeg = RingBuffer(span, len(anchor.covariance))
+        self._waveforms = Waveforms(sections, anchor.stride, anchor.hop, span)
+        self._learning = Learning(anchor, self._waveforms.powers)
+        self._precision = np.linalg.inv(anchor.covariance)
+        self._noise = 0.0
+        self._on = np.zeros(2, bool)  # whether G is applied, and whether K is
+        self._has_artifact = True
+        self._hop_is_due = self._saw_current = False
+        self._learnt_at = self._deaf_until = 0
+
+    @property
+    def keep(self) -> Array:
+        """The spatial filter K, as channels × channels."""
+        return self._learning.modes.keep if self._has_artifact else np.eye(len(self._precision))
+
+    @property
+    def leftover(self) -> Array:
+        """The covariance that the artifact is expected to leave in the cleaned EEG."""
+        return self._has_artifact * self._learning.modes.leftover
+
+    @property
+    def rank(self) -> int:
+        if not (self._has_artifact and self._on[0]):
+            return 0
+        keep = self._learning.modes.keep
+        return max(1, round(len(keep) - keep.trace()) if self._on[1] else 0)
+
+    def __call__(self, eeg: Array, reference: Reference) -> Array:
+        """Return `eeg` (samples × channels) cleaned wherever the reference shows current."""
+        cleaned = eeg.copy()
+        for cut in pieces(self._eeg.count, len(eeg), self._anchor.hop):
+            self.catch_up()
+            self._eeg.push(eeg[cut])
+            self._waveforms.push(reference.raw[cut])
+            self._hop_is_due = self._eeg.count % self._anchor.hop == 0
+            if np.count_nonzero(reference.active[cut]):
+                self._saw_current = True
+                self._noise = reference.noise
+                self._clean(cleaned[cut], reference.active[cut])
+        return cleaned
+
+    def catch_up(self) -> None:
+        if not self._hop_is_due:
+            return
+        self._hop_is_due = False
+        self._waveforms.end_hop()
+        if not self._saw_current:
+            self._on[:] = False
+            return
+        self._saw_current = False
+        waveforms = self._waveforms.newest(self._strided)
+        self._on = np.abs(waveforms[:, 0]).max() > self._thresholds()
+        if self._on[1] and self._eeg.count >= self._deaf_until:
+            self._learn(waveforms)
+
+    def remap(self, mixing: Array) -> None:
+        """Carry over what is learnt, because the EEG is from now on multiplied by `mixing`."""
+        self.catch_up()
+        self._learning.remap(mixing)
+        anchor = self._anchor
+        self._deaf_until = self._eeg.count + round(_SEAM_S * anchor.rate_hz * anchor.stride)
+
+    def _thresholds(self) -> Array:
+        return np.maximum(_FAINT * self._learning.peak, _ABOVE_NOISE * self._noise)
+
+    def _clean(self, eeg: Array, active: Array) -> None:
+        """Clean a piece of a hop in place. Once current shows, it counts until the hop's end."""
+        if not self._has_artifact:
+            return
+        learning = self._learning
+        waveforms = self._waveforms.newest(slice(-len(eeg), None))
+        if self._on[1] and np.count_nonzero(active) == len(eeg):
+            eeg[:] = (eeg - waveforms.dot(learning.gains)).dot(learning.modes.keep)
+            return
+        shows = np.logical_or.accumulate(np.abs(waveforms[:, :1]) > self._thresholds()) | self._on
+        self._on = shows[-1]
+        subtracted, filtered = (shows & active[:, None]).T
+        eeg[subtracted] -= waveforms[subtracted] @ learning.gains
+        eeg[filtered] = eeg[filtered] @ learning.modes.keep
+
+    def _learn(self, waveforms: Array) -> None:
+        anchor, learning = self._anchor, self._learning
+        elapsed_s = (self._eeg.count - self._learnt_at) / anchor.hop * anchor.hop_s
+        self._learnt_at = self._eeg.count
+        modes = learning.modes
+        learning.update(waveforms, self._eeg.samples[self._strided], elapsed_s)
+        if learning.modes is not modes or not self._has_artifact:
+            patterns = learning.steady_power
+            size = float(np.sum(patterns * (patterns @ self._precision)))
+            self._has_artifact = size > min(_STANDS_OUT, 2 * len(self._precision))
