@@ -8,6 +8,7 @@ import numpy as np
 from closedloop.arrays import Array
 from closedloop.calibration.calibration import Calibration
 from closedloop.calibration.fit import band_passed, calm_samples, first_repair
+from closedloop.calibration.forecast import LockForecast, followed_phases, forecast_lock
 from closedloop.calibration.inverses import RoiInverses
 from closedloop.calibration.readouts import Readout, Readouts, Stages, fit_readouts
 from closedloop.dsp.ac_reg.anchor import Followed, RestingAnchor
@@ -40,6 +41,7 @@ class LoopFilters:
     roi_rows: dict[str, Array]  # channels × 3 each; volts to nAm
     readouts: Readouts
     irreplaceable: frozenset[int]  # the channels without which the biomarkers mean nothing
+    forecasts: dict[str, LockForecast]  # of each phase that current follows
 
 
 def derive(calibration: Calibration, protocol: Protocol) -> LoopFilters:
@@ -99,6 +101,10 @@ def derive(calibration: Calibration, protocol: Protocol) -> LoopFilters:
         roi_rows,
         readouts,
         irreplaceable,
+        {
+            name: forecast_lock(name, readouts.measured[name], protocol, stages)
+            for name in followed_phases(protocol)
+        },
     )
 
 

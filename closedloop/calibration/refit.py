@@ -7,6 +7,7 @@ import numpy as np
 
 from closedloop.arrays import Array
 from closedloop.calibration.calibration import Calibration
+from closedloop.calibration.forecast import LockForecast
 from closedloop.calibration.loop_filters import ac_reg_biomarkers, derive
 from closedloop.calibration.readouts import Readout
 from closedloop.dsp.ac_reg.anchored import AnchoredAcReg
@@ -29,6 +30,7 @@ class Refit:
     roi_rows: dict[str, Array]
     kernel: Array | None  # of the protocol's inverse, if a map needs it anew
     ac_reg: AnchoredAcReg | PublishedAcReg | None
+    forecasts: dict[str, LockForecast]
 
 
 @dataclass(frozen=True)
@@ -61,4 +63,5 @@ def refit(calibration: Calibration, before: Protocol, after: Protocol) -> Refit:
         filters.roi_rows,
         kernel,
         filters.ac_reg if ac_reg_biomarkers(after).intersection(names) else None,
+        {name: each for name, each in filters.forecasts.items() if name in names},
     )

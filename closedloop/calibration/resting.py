@@ -129,7 +129,8 @@ def on_channels_of(resting: RestingEeg, layout: Layout) -> RestingEeg:
 
 
 def _longest_silence(reference: Array, band_hz: Band, rate_hz: float) -> tuple[int, int]:
-    active = ReferenceMonitor(rate_hz)(Filter(band_pass(band_hz, rate_hz))(reference)[:, 0])
+    filtered = Filter(band_pass(band_hz, rate_hz))(reference)
+    active = ReferenceMonitor(rate_hz)(reference[:, 0], filtered[:, 0]).active
     doubt = round(_DOUBT_S * rate_hz)
     active[:doubt] &= active[doubt]
     edges = np.flatnonzero(np.concatenate([[True], active, [True]]))

@@ -97,6 +97,7 @@ class Fitted:
     reasons: list[str]  # one a component
     removed: list[int]
     maps: Array | None  # components × pixels × pixels
+    forecasts: list[str]  # of each phase that current will follow
     frequencies_hz: Array
     spectra_db: Array  # components × frequencies
 

@@ -29,7 +29,9 @@ def assemble_and_run(
         origin = open_origin(cleanup)
         plan = origin.plan
         window = open_window(plan.protocol, out, plan.own_code, cleanup) if plan.window else None
-        stimulator = plan.stimulation.arm(plan.clocked, plan.layout, plan.calibrates, cleanup)
+        stimulator = plan.stimulation.arm(
+            plan.clocked, plan.layout, plan.calibrates, plan.forecasts, cleanup
+        )
         shown = displays_shown(window, host.draws)
         beginning = origin.begin(stimulator, shown)
         layout = beginning.layout

@@ -99,6 +99,7 @@ class NewSession(Origin):
             )
             self._notes += unmet
 
+        forecasts = self._setup.prepared[1].forecasts if self._setup.prepared else {}
         self.plan = SessionPlan(
             protocol=protocol,
             steps=steps,
@@ -110,6 +111,7 @@ class NewSession(Origin):
             layout=self._setup.layout,
             stimulation=stimulation,
             calibrates=resting is not None or any(each.kind == "calibration" for each in blocks),
+            forecasts=[f"Forecast: {each}." for each in forecasts.values()],
             field_files=field,
             window=window,
             own_code=True,

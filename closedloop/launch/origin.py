@@ -31,6 +31,7 @@ class SessionPlan:
     layout: Layout  # as far as it is known without a live stream's samples
     stimulation: StimulationPlan
     calibrates: bool  # whether it has a calibration, or will record one
+    forecasts: list[str]  # from a calibration that it brings, for whoever arms the stimulator
     field_files: Mapping[str, bytes]  # the pads' field, by name within the folder
     window: bool  # whether the participant's window opens
     own_code: bool  # whether that may run a display that is a Python file

@@ -109,6 +109,7 @@ class PastSession(Origin):
             layout=layout,
             stimulation=stimulation,
             calibrates=calibration is not None,
+            forecasts=[],
             field_files=kept_files(folder.path),
             window=window,
             own_code=not self._declined,

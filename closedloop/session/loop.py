@@ -10,6 +10,7 @@ from closedloop.calibration.refit import Refit
 from closedloop.drivers.display import View
 from closedloop.drivers.source import SourceChanged
 from closedloop.eeg.stream import Chunk, Event, samples_per_chunk
+from closedloop.progress import tell
 from closedloop.protocol.schema import Protocol
 from closedloop.session.blocks.base import Activity
 from closedloop.session.equipment import Equipment
@@ -137,6 +138,9 @@ class Loop:
             self.log(Event(self.samples, "channel", f"{name} repaired: {reason}"))
         for note in filters.readouts.notes:
             self.log(Event(self.samples, "band", note))
+        for forecast in filters.forecasts.values():
+            self.log(Event(self.samples, "forecast", str(forecast)))
+            tell(f"Forecast: {forecast}.")
 
     def revise(self, protocol: Protocol, refit: Refit | None) -> None:
         """Go on under a changed protocol, with the filters that were fitted for it."""
@@ -145,6 +149,8 @@ class Loop:
             self.pipeline.swap(refit, self.machine.state)
             for note in refit.notes:
                 self.log(Event(self.samples, "band", note))
+            for forecast in refit.forecasts.values():
+                self.log(Event(self.samples, "forecast", str(forecast)))
         if self.maps:
             self.maps.revise(protocol, refit.kernel if refit else None, self.samples)
 

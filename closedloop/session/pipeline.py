@@ -11,6 +11,7 @@ from closedloop.biomarkers.base import MarkerEstimator, PhaseEstimator, announce
 from closedloop.calibration.loop_filters import LoopFilters
 from closedloop.calibration.readouts import Readout, Readouts
 from closedloop.calibration.refit import Refit
+from closedloop.dsp.band_spectrum import BandSpectrum
 from closedloop.dsp.filters import Filter, band_pass
 from closedloop.dsp.quality import LARGE
 from closedloop.dsp.reference import ReferenceMonitor
@@ -21,12 +22,12 @@ from closedloop.eeg.layout import Layout
 from closedloop.eeg.stream import Event
 from closedloop.protocol.schema import Protocol
 from closedloop.session.reading import Reading
-from closedloop.stimulation.verification.band_spectrum import BandSpectrum
 from closedloop.stimulation.verification.rhythm_watch import RhythmWatch
 
 # About as long as a disturbance stays in an estimator's taps.
 _HOLD_S = 0.5
 _REPAIR = "channel repair"
+OVERWHELMED = "the artifact can't be told from the EEG"
 NOT_NUMBERS = "samples that are not numbers"
 
 
@@ -139,6 +140,8 @@ class Pipeline:
             flag = "too many bad channels"
         elif filters.irreplaceable and not filters.irreplaceable.isdisjoint(filters.watch.bad):
             flag = "a biomarker's channel is bad"
+        elif filters.ac_reg and filters.ac_reg.overwhelmed:
+            flag = OVERWHELMED
         if flag:
             self.hold(flag)
         hold = self._hold if self._count < self._hold_until else None

@@ -146,6 +146,7 @@ class SessionRunner:
 
     def _save_summary(self) -> None:
         loop, session = self._loop, self._session
+        forecasts = loop.pipeline.filters.forecasts if loop.pipeline.filters else {}
         self._equipment.writer.summary(
             {
                 "format": FORMAT,
@@ -161,6 +162,15 @@ class SessionRunner:
                 "attended": self._director.attended,
                 "display": self._flips,
                 "maps": self._maps,
+                "forecasts": {
+                    name: {
+                        "has_rhythm": each.has_rhythm,
+                        "prominence": each.prominence,
+                        "plv": each.plv,
+                        "best_plv": each.best_plv,
+                    }
+                    for name, each in forecasts.items()
+                },
                 "seed": session.seed,
                 **self._facts,
             }

@@ -34,8 +34,8 @@ def rough_poles(electrodes: Array, pads: Array) -> Array:
 class Artifact:
     """Turns the stimulation current into the voltage that it adds to each EEG channel.
 
-    At 1 mA pp, the RMS of its steady part is the scenario's `artifact_ratio` times `eeg_rms`. It has
-    `harmonics` multiples of the current's frequency, the first included.
+    At 1 mA pp, the RMS of its steady part is the scenario's `artifact_ratio` times `eeg_rms`. It
+    has `harmonics` multiples of the current's frequency, the first included.
     """
 
     def __init__(self, scenario: Scenario, poles: Array, eeg_rms: float, seed: int) -> None:

@@ -68,6 +68,5 @@ class Delivery:
         """Return what the reference channel shows of a current."""
         if not (noise := self._scenario.reference_noise):
             return current_ma
-        return current_ma + noise * self._noise_ma * self._reference_random.normal(
-            size=len(current_ma)
-        )
+        kicks = self._reference_random.normal(size=len(current_ma))
+        return np.asarray(current_ma + noise * self._noise_ma * kicks)

@@ -42,7 +42,9 @@ class ElectrodeDrift:
         scenario = self._scenario
         keep = np.exp(-1 / (_MEMORY_S * _STEP_HZ))
         follow = 1 - np.exp(-1 / (_SMOOTHING_S * _STEP_HZ))
-        kicks = np.sqrt(1 - keep**2) * scenario.electrode_drift * self._draw(self._random, _STEP_HZ)
+        kicks: Array = (
+            np.sqrt(1 - keep**2) * scenario.electrode_drift * self._draw(self._random, _STEP_HZ)
+        )
         chance = scenario.movements_per_minute / 60 / _STEP_HZ
         for step in np.flatnonzero(self._movement_random.random(_STEP_HZ) < chance):
             kicks[step] += scenario.movement_step * self._draw(self._movement_random)

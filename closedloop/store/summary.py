@@ -75,6 +75,15 @@ class MapSummary(TypedDict, total=False):
     error: str
 
 
+class ForecastSummary(TypedDict):
+    """How well a phase biomarker could be followed, by the calibration."""
+
+    has_rhythm: bool
+    prominence: float
+    plv: float  # under a usual artifact
+    best_plv: float  # with none
+
+
 class SourceSummary(TypedDict):
     """Where the EEG came from."""
 
@@ -137,6 +146,7 @@ class Summary(Facts):
     attended: NotRequired[bool]  # whether a person could resume it
     display: dict[str, float]  # the timing of the participant's window
     maps: dict[str, MapSummary]
+    forecasts: NotRequired[dict[str, ForecastSummary]]
     seed: int
 
 

@@ -1,34 +1,91 @@
 """The current of a closed loop is scored against the true phase of a real recording at POz."""
 
+from typing import NamedTuple
+
 import mne
 import numpy as np
 from scipy.signal import hilbert
 
-from testbench.recordings import data
+from testbench.recordings import EYES_CLOSED, SUBJECTS, data, eegmmidb, with_samples
 from testbench.sessions import session
 from testbench.truths.phase import analytic, average_referenced, locking
 
 BAND_HZ = [8, 12]
-CALIBRATION_S, STIMULATION_S, SETTLED_S, RAMP_S = 60, 170, 20, 5
+BIOMARKERS = {"phase": {"kind": "phase", "channels": ["POz"], "band_hz": BAND_HZ}}
+STIMULATION_S, SETTLED_S, RAMP_S = 90, 20, 5
+EEGLAB = "EEGLAB"
+PEOPLE = (*SUBJECTS, EEGLAB)
+# All else that a real artifact has, as in the scenario "real-lab".
+REAL_LAB = {
+    "movements_per_minute": 0.5,
+    "higher_harmonics": 0.0005,
+    "stimulator_noise": 0.0005,
+    "reference_noise": 0.001,
+    "anti_alias": True,
+}
 
 
-def lock(target_deg=0, ac_reg="anchored", seed=0, **scenario):
-    """True PLV, offset from the target, share of time with current, own PLV, and the verdict."""
-    path = data("recordings/eeglab/eeglab_data.set")
-    stimulation = {"kind": "stimulation", "duration_s": STIMULATION_S, "target_deg": target_deg}
-    protocol = {
-        "cleaning": {"ac_reg": ac_reg},
-        "biomarkers": {"phase": {"kind": "phase", "channels": ["POz"], "band_hz": BAND_HZ}},
-        "blocks": [{"kind": "calibration", "duration_s": CALIBRATION_S}, stimulation],
-    }
-    with session(protocol, {"recording": str(path), **scenario}, seed=seed) as ran:
-        current, results = hilbert(ran.raw.get_data("tACS")[0]), ran.summary["blocks"][-1]
-    brain = mne.io.read_raw(path, preload=True).drop_channels(["EOG1", "EOG2"])
-    poz = average_referenced(brain.get_data())[brain.ch_names.index("POz")]
-    rate_hz, end_s = brain.info["sfreq"], CALIBRATION_S + STIMULATION_S - RAMP_S
-    settled = slice(round((CALIBRATION_S + SETTLED_S) * rate_hz), round(end_s * rate_hz))
-    current, rhythm = current[settled], analytic(poz, BAND_HZ, rate_hz)[settled]
-    flowing = np.abs(current) > 0.25
-    angles = np.angle(current / rhythm)[flowing] - np.radians(target_deg)
-    plv, offset_deg = locking(angles) if flowing.any() else (np.nan, np.nan)
-    return plv, offset_deg, flowing.mean(), results["evidence"]["own_plv"], results["lock_verified"]
+class Lock(NamedTuple):
+    """How the current truly stood to the rhythm, and what the session said of that."""
+
+    plv: float
+    offset_deg: float  # from the target
+    flowing: float  # share of the time
+    own_plv: float
+    verified: bool
+    forecast: dict
+    evidence: dict
+
+
+def recordings_of(person, run=EYES_CLOSED):
+    """Return a calibration, and two minutes or more of later EEG that it has no part in.
+
+    An eegmmidb run lasts a minute, so its second half is played there and back, twice.
+    """
+    if person == EEGLAB:
+        raw = mne.io.read_raw(data("recordings/eeglab/eeglab_data.set"), preload=True)
+        return raw.copy().crop(tmax=60), raw.crop(tmin=60)
+    raw = eegmmidb(person, run)
+    later = raw.get_data(tmin=30)
+    return raw.copy().crop(tmax=30), with_samples(raw, np.hstack([later, later[:, ::-1]] * 2))
+
+
+def true_rhythm(brain):
+    """The analytic signal at POz, against the average of the EEG channels."""
+    names = [name for name in brain.ch_names if not name.startswith("EOG")]
+    poz = average_referenced(brain.get_data(names))[names.index("POz")]
+    return analytic(poz, BAND_HZ, brain.info["sfreq"])
+
+
+def scored(current_ma, rhythm, target_deg):
+    """Return the PLV, the offset from the target, and the share of time with current."""
+    flowing = np.abs(current_ma) > 0.25
+    angles = np.angle(current_ma / rhythm)[flowing] - np.radians(target_deg)
+    return *(locking(angles) if flowing.any() else (np.nan, np.nan)), flowing.mean()
+
+
+def lock(
+    person=EEGLAB,
+    run=EYES_CLOSED,
+    target_deg=0,
+    seed=0,
+    duration_s=STIMULATION_S,
+    protocol=None,
+    **scenario,
+):
+    """Lock to a person's recording under a scenario's artifact."""
+    calibration, brain = recordings_of(person, run)
+    block = {"kind": "stimulation", "duration_s": duration_s, "target_deg": target_deg}
+    protocol = {"biomarkers": BIOMARKERS, "blocks": [block]} | (protocol or {})
+    source = {"recording": brain, **scenario}
+    with session(protocol, source, seed=seed, calibration=calibration) as ran:
+        current, summary = hilbert(ran.raw.get_data("tACS")[0]), ran.summary
+    rate_hz, results = brain.info["sfreq"], summary["blocks"][-1]
+    settled = slice(round(SETTLED_S * rate_hz), round((duration_s - RAMP_S) * rate_hz))
+    return Lock(
+        *scored(current[settled], true_rhythm(brain)[settled], target_deg),
+        results["evidence"]["own_plv"],
+        results["lock_verified"],
+        summary["forecasts"]["phase"],
+        results["evidence"],
+    )

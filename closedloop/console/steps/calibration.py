@@ -49,6 +49,7 @@ class CalibrationPage(StepPage):
         self.status = StatusLine()
         self.traces = Traces("EEG, band-passed")
         self.overruling = Overruling(self.altered.emit)
+        self.forecast = text()
         self.fitted: Fitted | None = None
         self.again = button("Calibrate again", self._again)
         controls = (button("Finish now", self._finish_now), button("Cancel", desk.cancel_all))
@@ -56,7 +57,7 @@ class CalibrationPage(StepPage):
         for page in (
             column(text("Calibration", "title"), text(_ABOUT), self.field, None),
             column(row((self.status, 1), *controls), (self.traces.widget, 1)),
-            column((self.overruling.widget, 1), row(self.again, None)),
+            column((self.overruling.widget, 1), self.forecast, row(self.again, None)),
         ):
             self._pages.addWidget(page)
         self.fill(column(self.mistake, (self._pages, 1)))
@@ -168,6 +169,7 @@ class CalibrationPage(StepPage):
         self.fitted = fitted
         self.mistake.tell()
         self.overruling.show(fitted)
+        self.forecast.setText("\n".join(fitted.forecasts))
         self.overruling.components.setEnabled(self._protocol["cleaning"]["bss_reg"] != "off")
         self._pages.setCurrentIndex(2)
 

@@ -9,6 +9,8 @@ from scipy.signal import welch
 from closedloop.arrays import Array
 from closedloop.calibration.calibration import Calibration
 from closedloop.calibration.fit import band_passed, first_repair
+from closedloop.calibration.forecast import followed_phases
+from closedloop.calibration.loop_filters import derive
 from closedloop.console.messages import Booking, Fitted
 from closedloop.console.work.cap import opened
 from closedloop.console.work.link import Link
@@ -45,6 +47,7 @@ def for_review(calibration: Calibration, protocol: Protocol, path: Path) -> Fitt
     reasons = {verdict.component: verdict.reason for verdict in calibration.verdicts}
     flat = None if resting.positions is None else flattened(resting.positions)
     drawable = flat is not None and len(flat) >= _FEWEST_FOR_A_MAP
+    forecasts = derive(calibration, protocol).forecasts if followed_phases(protocol) else {}
     return Fitted(
         str(path),
         resting.names,
@@ -53,6 +56,7 @@ def for_review(calibration: Calibration, protocol: Protocol, path: Path) -> Fitt
         [reasons.get(number, "no sign of an artifact") for number in range(len(power))],
         calibration.removed(protocol.cleaning.bss_reg),
         _scalp_images(flat, calibration.maps) if flat is not None and drawable else None,
+        [f"Forecast: {each}." for each in forecasts.values()],
         frequencies[shown],
         10 * np.log10(power[:, shown] + 1e-12),
     )

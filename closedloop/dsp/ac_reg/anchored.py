@@ -26,6 +26,7 @@ _SEAM_S = 1.0
 # A smaller artifact, in resting variances along its pattern, may as well be a rhythm that keeps
 # step with the current, and is left alone.
 _STANDS_OUT = 40.0
+_LEAST_FIDELITY = 0.7
 
 
 class AnchoredAcReg:
@@ -59,6 +60,12 @@ class AnchoredAcReg:
     def leftover(self) -> Array:
         """The covariance that the artifact is expected to leave in the cleaned EEG."""
         return self._has_artifact * self._learning.modes.leftover
+
+    @property
+    def overwhelmed(self) -> bool:
+        """Whether, by its own account, the cleaned EEG is more error than EEG just now."""
+        poor = self._learning.modes.fidelity < _LEAST_FIDELITY
+        return poor and self._has_artifact and bool(self._on[1])
 
     @property
     def rank(self) -> int:
@@ -103,7 +110,7 @@ class AnchoredAcReg:
         self._deaf_until = self._eeg.count + round(_SEAM_S * anchor.rate_hz * anchor.stride)
 
     def _thresholds(self) -> Array:
-        return np.maximum(_FAINT * self._learning.peak, _ABOVE_NOISE * self._noise)
+        return np.asarray(np.maximum(_FAINT * self._learning.peak, _ABOVE_NOISE * self._noise))
 
     def _clean(self, eeg: Array, active: Array) -> None:
         """Clean a piece of a hop in place. Once current shows, it counts until the hop's end."""
@@ -127,6 +134,6 @@ class AnchoredAcReg:
         modes = learning.modes
         learning.update(waveforms, self._eeg.samples[self._strided], elapsed_s)
         if learning.modes is not modes or not self._has_artifact:
-            patterns = learning.steady_power
+            patterns = learning.steady_patterns
             size = float(np.sum(patterns * (patterns @ self._precision)))
             self._has_artifact = size > min(_STANDS_OUT, 2 * len(self._precision))

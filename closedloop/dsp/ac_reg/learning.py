@@ -49,13 +49,13 @@ class Learning:
         self._errors = np.zeros((channels, channels))
         self._error_count = self._exposure = 0.0
         self._losses = np.zeros((len(MEMORIES_S), channels))
-        self._hops = 0  # since the trackers were opened
+        self._hops = 0
         self._search: Future[Modes] | None = None
         self._search_ends = 0
 
     @property
-    def steady_power(self) -> Array:
-        """The covariance over channels of the artifact's steadiest estimate, as two patterns."""
+    def steady_patterns(self) -> Array:
+        """The slowest tracker's artifact at the peak: RMS volts in phase and in quadrature."""
         return self._as_cosine_and_sine(self._trackers.gains[0] @ self.modes.patterns) / math.sqrt(
             2
         )
@@ -75,7 +75,7 @@ class Learning:
 
         waveforms, eeg = anchor.innovations @ waveforms, anchor.innovations @ eeg
         if self._hops > _FOUND and self._distortion.take(waveforms, eeg, self._frequency_hz):
-            power = float(np.sum(self.steady_power**2))
+            power = float(np.sum(self.steady_patterns**2))
             self._distortion.fit(self.peak, power, self._products)
         signals = (eeg - waveforms @ self._distortion.gains) @ self.modes.filters
         errors = self._trackers.update(waveforms[:, :MAIN], signals, self._shape, elapsed_s)

@@ -10,8 +10,8 @@ waveforms fail to model. It is found where a tracker's errors stand above the ca
 
 The *modes* are the solutions of Q v = q B v, with B the EEG's covariance near the current's
 frequency. They drift independently, so each is given the tracker that suits its q. A mode that
-drifts far faster than the EEG changes can't be told from its artifact. A Wiener filter takes it out,
-and fills in its EEG from the other modes.
+drifts far faster than the EEG changes can't be told from its artifact. A Wiener filter takes it
+out, and fills in its EEG from the other modes.
 """
 
 from dataclasses import dataclass
@@ -35,7 +35,7 @@ _FAR_ABOVE_BY_SHARE = 100.0
 _HASTE = 3.0
 # What tracking leaves of a mode is about its drift in this time. Beyond the second figure, it is
 # mostly what the waveforms fail to model, and must go altogether.
-_LEFT_S, _HOPELESS_S = 0.05, 0.0063
+_LEFT_S, _HOPELESS_S = 0.08, 0.008
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,7 @@ class Modes:
     weights: Array  # trackers × modes; each column adds up to 1
     keep: Array  # channels × channels: the Wiener filter
     leftover: Array  # the expected covariance of the artifact that passes it
+    fidelity: float  # the expected correlation with the true EEG, as a mean over channels
     rate: float  # ρ, in squared shares of a gain a second
     own: Array  # each mode's q from D, for a ρ of 1
     shared: Array  # and its q from E
@@ -69,7 +70,7 @@ def unknown_modes(channels: int) -> Modes:
     """Return the modes to start with: the channels themselves, tracked quickly."""
     same, ones = np.eye(channels), np.ones(channels)
     weights = blend(position(0.1 * ones))
-    return Modes(same, same, weights, same, 0 * same, USUAL_RATE, 0 * ones, 0 * ones, ones)
+    return Modes(same, same, weights, same, 0 * same, 1.0, USUAL_RATE, 0 * ones, 0 * ones, ones)
 
 
 def find_modes(seen: Observed, before: Modes, anchor: RestingAnchor) -> Modes:
@@ -93,8 +94,11 @@ def find_modes(seen: Observed, before: Modes, anchor: RestingAnchor) -> Modes:
     passing = patterns @ keep
     missed = drift * (memory_s.clip(MEMORIES_S[-1], MEMORIES_S[0]) + anchor.hop_s) / 2
     leftover = (passing.T * missed) @ passing
+    kept = resting @ keep
+    variances = resting.diagonal() * (np.sum(keep * kept, axis=0) + leftover.diagonal())
+    fidelity = float(np.mean(kept.diagonal() / np.sqrt(variances)))
     weights = blend(position(memory_s))
-    return Modes(filters, patterns, weights, keep, leftover, rate, own, shared, noise)
+    return Modes(filters, patterns, weights, keep, leftover, fidelity, rate, own, shared, noise)
 
 
 def _memory_s(drift: Array, noise: Array, information: float) -> Array:
@@ -105,7 +109,7 @@ def _memory_s(drift: Array, noise: Array, information: float) -> Array:
 def _likeliest_rate(losses: Array, seen: Observed, modes: Modes) -> float:
     """Return the ρ that would have given the modes the trackers with the least loss."""
     drifts = _RATES[:, None] * modes.own + modes.shared
-    weights = blend(position(_memory_s(_HASTE**-1 * drifts, modes.noise, seen.information)))
+    weights = blend(position(_memory_s(drifts / _HASTE, modes.noise, seen.information)))
     return float(_RATES[np.einsum("krm,km->r", weights, losses).argmin()])
 
 

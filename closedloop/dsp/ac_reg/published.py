@@ -31,6 +31,8 @@ class PublishedAcReg:
     `rank` is the number of components removed from the newest sample.
     """
 
+    overwhelmed = False  # it has no way to tell
+
     def __init__(self, channels: int, rate_hz: float) -> None:
         # The reference rides along as a last channel, so one matrix holds every sum of products.
         self._window = RingBuffer(round(BUFFER_S * rate_hz), channels + 1)

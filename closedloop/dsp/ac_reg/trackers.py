@@ -32,11 +32,7 @@ class Trackers:
         self.information = 0.0
         self.exposures = np.zeros(len(MEMORIES_S))
         self._hop_s = hop_s
-        self.reopen()
-
-    def reopen(self) -> None:
-        """Let the next samples overrule all that is known."""
-        self._doubt: Array | None = None
+        self._doubt: Array | None = None  # P
         self._hops = 0
 
     def update(self, waveforms: Array, signals: Array, shape: Array, elapsed_s: float) -> Array:

@@ -57,4 +57,5 @@ class Waveforms:
 
     def newest(self, rows: slice) -> Array:
         """Return these rows of the span, as samples × waveforms."""
-        return self._window.samples.take(self._places[rows])
+        waveforms: Array = self._window.samples.take(self._places[rows])
+        return waveforms

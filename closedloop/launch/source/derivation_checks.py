@@ -172,8 +172,8 @@ def _notes(protocol: Protocol, layout: Layout) -> list[str]:
         block.current == "continuous" for block in following
     ):
         notes.append(
-            "On so few channels AC-REG removes the EEG with the artifact, so expect a hold for as "
-            "long as current flows. Use a strategy with bursts, or more channels."
+            "On so few channels AC-REG copes with an artifact of about 100 times the EEG. Expect a "
+            "hold under a larger one: keep the electrodes far from the pads, or use more channels."
         )
     if protocol.biomarkers and not wiring.repairable:
         notes.append("No channel here can stand in for another, so a bad one holds its biomarkers.")

@@ -90,7 +90,12 @@ class StimulationPlan:
         return source if source.live else Paced(source)
 
     def arm(
-        self, source: Source, layout: Layout, calibrated: bool, cleanup: ExitStack
+        self,
+        source: Source,
+        layout: Layout,
+        calibrated: bool,
+        forecasts: list[str],
+        cleanup: ExitStack,
     ) -> ArmedStimulator:
         """Ask for a person's agreement, and only then open the port and arm the gate."""
         profile, notes = self._profile, list(self._notes)
@@ -99,6 +104,7 @@ class StimulationPlan:
         if self.port:
             notes += arming_notes.guard_notes(layout, calibrated, delivers(profile))
             lines = [*(describe_block(block, self._protocol) for block in self._blocks), *notes]
+            lines += forecasts
             connection.ask_to_arm(
                 profile, self.port, lines, self._consent.yes, self._consent.arming
             )

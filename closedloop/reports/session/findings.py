@@ -43,6 +43,9 @@ def findings(
             f"{removed} of {len(calibration.maps)} components."
         )
     lines += [f"{note}." for note in session.events.value[session.events.kind == "band"]]
+    lines += [
+        f"Forecast: {each}." for each in session.events.value[session.events.kind == "forecast"]
+    ]
     lines += map(told, changes(session))
     if skipped := [each["number"] for each in summary["blocks"] if each.get("skipped")]:
         numbers = listing(map(str, dict.fromkeys(skipped)))

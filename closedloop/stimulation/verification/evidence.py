@@ -9,8 +9,7 @@ import numpy as np
 from closedloop.arrays import Array
 from closedloop.calibration.readouts import Readout
 from closedloop.dsp.ac_reg.anchored import AnchoredAcReg
-from closedloop.dsp.ring_buffer import RingBuffer
-from closedloop.stimulation.verification.band_spectrum import (
+from closedloop.dsp.band_spectrum import (
     EVERY_S,
     MEMORY_S,
     MIN_PROMINENCE,
@@ -18,6 +17,7 @@ from closedloop.stimulation.verification.band_spectrum import (
     SHORTEST_S,
     BandSpectrum,
 )
+from closedloop.dsp.ring_buffer import RingBuffer
 
 _MIN_SURVIVAL = 0.5
 # Closing the eyes alone can make alpha five times larger.

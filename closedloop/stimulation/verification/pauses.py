@@ -23,9 +23,11 @@ _SHARE_OF_TIME = 0.07
 _MIN_PAUSES = 5  # for a verdict
 # These three are for a doubt.
 _FEWEST_PAUSES = 3
-_ENOUGH_PAUSES = 10
-_RECENT_PAUSES = 12
+_ENOUGH_PAUSES = 20
+_RECENT_PAUSES = (6, 12, 24)
 _MIN_Z = 2.6  # one-sided p = 0.005
+# A rhythm that is this prominent in the pauses themselves need only not go against its phase.
+_PLAIN_PROMINENCE, _MIN_Z_IF_PLAIN = 3.0, 1.0
 _SIZE_RATIO = (0.55, 1.8)
 
 
@@ -77,14 +79,16 @@ class Pauses:
             carrier = tapers * np.exp(-2j * np.pi * frequency_hz * (times - start_s))
             means = tapers @ samples / tapers.sum(axis=1, keepdims=True)
             self._phasors.append(carrier @ samples - carrier.sum(axis=1, keepdims=True) * means)
-            self.doubt = _doubt(np.array(self._phasors[-_RECENT_PAUSES:]))
+            recent = (np.array(self._phasors[-count:]) for count in _RECENT_PAUSES)
+            self.doubt = next(filter(None, map(_doubt, recent)), None)
             self._flowed.append(flowed)
         self._open = None
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self, prominence: float) -> dict[str, Any]:
         """Return the statistics of the pauses in which current was really interrupted.
 
         `continuous` is their verdict: the rhythm ran on through them, in phase and at its size.
+        `prominence` is the rhythm's under current, where a residue may have added to it.
         """
         phasors = np.array(self._phasors)[self._flowed] if self._phasors else np.empty((0, 3))
         if len(phasors) < _MIN_PAUSES:
@@ -95,10 +99,13 @@ class Pauses:
         products /= np.sqrt(np.abs(products)) + 1e-100
         z = float(products.real.sum() / np.sqrt(np.sum(np.abs(products) ** 2) / 2 + 1e-100))
         ratio = _size_ratio(phasors)
-        continuous = z > _MIN_Z and _SIZE_RATIO[0] < ratio < _SIZE_RATIO[1]
+        in_pauses = prominence / max(ratio, 1) ** 2
+        least_z = _MIN_Z_IF_PLAIN if in_pauses >= _PLAIN_PROMINENCE else _MIN_Z
+        continuous = z > least_z and _SIZE_RATIO[0] < ratio < _SIZE_RATIO[1]
         return {
             "pauses": len(phasors),
             "continuity_z": z,
+            "least_z": least_z,
             "size_ratio": ratio,
             "continuous": continuous,
         }

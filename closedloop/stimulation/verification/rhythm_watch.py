@@ -1,14 +1,14 @@
 """Whether there is a rhythm to time a pulse by, from the first moment of a block."""
 
 from closedloop.arrays import Array
-from closedloop.dsp.ring_buffer import RingBuffer
-from closedloop.stimulation.verification.band_spectrum import (
+from closedloop.dsp.band_spectrum import (
     EVERY_S,
     MEMORY_S,
     MIN_PROMINENCE,
     SHORTEST_S,
     BandSpectrum,
 )
+from closedloop.dsp.ring_buffer import RingBuffer
 
 
 class RhythmWatch:

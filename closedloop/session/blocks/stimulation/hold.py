@@ -5,11 +5,11 @@ The checks follow from what the strategy reads and asks for, so a lab's own gets
 
 from closedloop.arrays import Array
 from closedloop.biomarkers.base import PhaseEstimator
+from closedloop.dsp.band_spectrum import NO_RHYTHM, SHORTEST_S, BandSpectrum
 from closedloop.protocol.schema import Protocol
 from closedloop.protocol.tables.stimulation import StimulationBlock
 from closedloop.session.pipeline import Pipeline
 from closedloop.stimulation.command import Request
-from closedloop.stimulation.verification.band_spectrum import NO_RHYTHM, SHORTEST_S, BandSpectrum
 from closedloop.stimulation.verification.evidence import Evidence
 from closedloop.stimulation.verification.pauses import Pauses
 from closedloop.stimulation.verification.rhythm_watch import RhythmWatch
@@ -96,5 +96,7 @@ class HoldDecision:
         """Return the evidence in figures, or None if the block acts on no biomarker."""
         if not self._evidence:
             return None
-        of_pauses = self._pauses.summary() if self._pauses and not self.pulsed else {}
-        return self._evidence.summary() | of_pauses
+        figures = self._evidence.summary()
+        if self._pauses and not self.pulsed:
+            figures |= self._pauses.summary(figures.get("prominence", 0.0))
+        return figures
