@@ -29,11 +29,13 @@ def test_real_eeg_is_recovered_from_under_the_artifact():
     assert artifacts.correlations(1, 10, None, 1000)[0] > 0.9
 
 
-def test_current_locks_to_a_real_rhythm():
-    plv, offset_deg, flowing, _, _ = locking.lock(target_deg=90)
-    assert plv > 0.65
-    assert abs(offset_deg) < 20
-    assert flowing > 0.8
+def test_current_locks_to_a_real_rhythm_while_electrodes_drift():
+    lock = locking.lock(target_deg=90, electrode_drift=0.002)
+    assert lock.plv > 0.65
+    assert abs(lock.offset_deg) < 15
+    assert lock.flowing > 0.8
+    assert lock.verified
+    assert lock.forecast["plv"] == pytest.approx(lock.plv, abs=0.1)
 
 
 def test_alpha_against_the_ears_is_the_same_on_1_4_and_64_channels():

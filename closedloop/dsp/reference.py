@@ -40,6 +40,7 @@ class ReferenceMonitor:
         self._taper = get_window("hann", self._window.length)
         self._frequencies = np.fft.rfftfreq(4 * self._window.length, 1 / rate_hz)
         self._floor: float | None = None  # RMS with no stimulation
+        self._noise = 0.0  # the same, from seconds that surely had none
         self._loudest = self._loudest_sinusoid = 0.0
         self._until = 0  # the sample at which the hangover ends
         self._unheard: Array | None = None
@@ -55,7 +56,7 @@ class ReferenceMonitor:
             if (covered := max(0, self._until - self._window.count)) < len(piece):
                 loud = self._loud(piece)
                 active[cut][covered : loud[0] if loud else None] = False
-        return Reference(raw, reference, active, self._floor or 0.0)
+        return Reference(raw, reference, active, self._noise)
 
     def catch_up(self) -> None:
         if (piece := self._unheard) is None:
@@ -85,6 +86,8 @@ class ReferenceMonitor:
     def _inspect(self, second: Array) -> None:
         peak = float(np.abs(second).max())
         self._loudest = max(self._loudest, peak)
+        if self._until < self._window.count - len(second):
+            self._noise = float(np.sqrt(np.mean(second**2)))
         pure = False
         mean_hz = 0.0
         if peak > max(_DYNAMIC_RANGE * self._loudest, 1e-15):

@@ -247,7 +247,7 @@ def test_current_on_a_tiny_cap_is_never_taken_to_be_locked(tmp_path, kept):
     }
     summary = closedloop.run(protocol, f"sim:{scenario}", tmp_path / "out", report=False).summary
     assert summary["states"][-1] == "done"
-    assert "AC-REG removes the EEG with the artifact" in " ".join(summary["notes"])
+    assert "AC-REG copes with an artifact of about 100 times" in " ".join(summary["notes"])
     assert not summary["blocks"][-1]["lock_verified"]
     if len(kept) == 1:
         assert summary["blocks"][-1]["evidence"]["trusted_share"] == 0

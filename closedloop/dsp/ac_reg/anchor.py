@@ -22,7 +22,8 @@ _PAST_S = 0.15
 _PAST_CYCLES = 1.2
 _MOST_TAPS = 100
 # Or the filter would amplify without bound what the band-pass has removed.
-_NOISE_FLOOR = 2e-3
+# Where no rhythm is followed it need not be thorough, and a strong rhythm would hide the artifact.
+_NOISE_FLOOR, _NOISE_FLOOR_IN_OPEN_LOOP = 2e-3, 0.05
 # A followed rhythm is taken to be at least this many times all else in its signal, in power. It may
 # well grow to that, as when the eyes close after the calibration.
 _RHYTHM_SHARE = 2.0
@@ -66,6 +67,7 @@ class RestingAnchor:
         self, eeg: Array, calm: Array, rate_hz: float, top_hz: float, followed: Followed | None
     ) -> None:
         """`eeg` is samples × channels, of which `calm` count. It holds nothing above `top_hz`."""
+        self.follows = followed is not None
         self.stride = max(1, int(rate_hz / max(_LOWEST_RATE_HZ, 2.5 * top_hz)))
         self.rate_hz = rate_hz / self.stride
         self.hop = whole_chunks(_HOP_S, rate_hz, self.stride)
@@ -82,7 +84,7 @@ class RestingAnchor:
             products += self._missing_peak(signal[:, 0], followed, len(products))
         else:
             products = self._products(resting, _PAST_S)
-        products[0] += _NOISE_FLOOR
+        products[0] += _NOISE_FLOOR if followed else _NOISE_FLOOR_IN_OPEN_LOOP
         taps = np.append(1, -solve_toeplitz(products[:-1], products[1:]))
         self.history = len(taps) - 1
         self.innovations = convolution_matrix(taps, self.history + self.hop // self.stride, "valid")

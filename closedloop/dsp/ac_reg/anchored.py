@@ -47,7 +47,7 @@ class AnchoredAcReg:
         self._precision = np.linalg.inv(anchor.covariance)
         self._noise = 0.0
         self._on = np.zeros(2, bool)  # whether G is applied, and whether K is
-        self._has_artifact = True
+        self._has_artifact = False
         self._hop_is_due = self._saw_current = False
         self._learnt_at = self._deaf_until = 0
 

@@ -16,12 +16,17 @@ from closedloop.dsp.ac_reg.waveforms import MAIN
 _PRODUCTS_S = 2.0
 _ERRORS_S = 30.0
 _LOSSES_S = 8.0
-_WATCHED = 2  # the tracker whose errors show the shared drift
+# The errors of the middle tracker show how fast shared patterns drift. Those of the slowest are
+# added, in which a slow pattern stands out more, so that its shape is found more exactly.
+_WATCHED = [0, 2]
+# The current is level once its peak has not risen by this factor for this long.
+_STILL_RISING, _LEVEL_S = 1.25, 1.5
+_QUICK = 4  # the tracker behind which the distortion is fitted
 # An error counts as its square up to about this many resting variances, and then ever less.
 _OUTLIER = 4.0
 # A lag drifts with this share of the variance of the gain.
 _LAG_SHARE = 0.15
-_OTHER_FREQUENCY = 1.25
+_BETWEEN_FITS = 3  # hops
 # In hops: until the trackers have found the gains, until their losses tell them apart, between two
 # searches for the modes, and for a search to run beside the loop.
 _FOUND, _TOLD_APART, _BETWEEN_SEARCHES, _SEARCH = 6, 25, 12, 3
@@ -36,16 +41,18 @@ class Learning:
     def __init__(self, anchor: RestingAnchor, powers: Array) -> None:
         channels = len(anchor.covariance)
         self._anchor = anchor
-        self._distortion = Distortion(powers, channels, anchor.rate_hz)
-        self._trackers = Trackers(channels, anchor.hop_s)  # of the modes
+        # Trackers are linear, so they follow the modes and the other waveforms side by side. A new
+        # fit of the distortion then acts as if it had always been there.
+        self._trackers = Trackers(channels + len(powers) - MAIN, anchor.hop_s)
+        self._distortion = Distortion(powers[MAIN:], channels, anchor.hop_s)
         self.modes = unknown_modes(channels)
         self.gains = np.zeros((len(powers), channels))
         self.peak = 0.0
-        self._products = np.zeros((len(powers),) * 2)
+        self._risen_to = self._level_s = 0.0  # the last marked rise of the peak, and the time since
+        self._products = np.zeros((3, 3))  # of the reference at its first three delays
         self._frequency_hz = math.nan
         self._quadrature = np.eye(MAIN)  # takes the main waveforms to a cosine and a sine
         self._shape = np.eye(MAIN)
-        self._near = anchor.innovation_whitening  # until the frequency is known
         self._errors = np.zeros((channels, channels))
         self._error_count = self._exposure = 0.0
         self._losses = np.zeros((len(MEMORIES_S), channels))
@@ -56,49 +63,62 @@ class Learning:
     @property
     def steady_patterns(self) -> Array:
         """The slowest tracker's artifact at the peak: RMS volts in phase and in quadrature."""
-        return self._as_cosine_and_sine(self._trackers.gains[0] @ self.modes.patterns) / math.sqrt(
-            2
-        )
+        return self._fundamental(0) / math.sqrt(2)
 
     def update(self, waveforms: Array, eeg: Array, elapsed_s: float) -> None:
         """Take a hop's strided samples, after their history. The last came `elapsed_s` before."""
         anchor = self._anchor
-        recent = waveforms[anchor.history :]
+        recent = waveforms[anchor.history :, :3]
         if (peak := float(np.abs(recent[:, 0]).max())) > self.peak:
             self._discount((self.peak / peak) ** 2)
             self.peak = peak
+        if self.peak > _STILL_RISING * self._risen_to:
+            self._risen_to, self._level_s = self.peak, 0.0
+        self._level_s += anchor.hop_s
         self._products = (1 - anchor.hop_s / _PRODUCTS_S) * self._products + recent.T @ recent
         strength = min(1.0, 2 * float(np.mean(waveforms[:, 0] ** 2)) / self.peak**2)
         self._hops += 1
         if self._hops <= _FOUND or self._hops % _BETWEEN_SEARCHES == 0:
             self._follow_the_frequency()
 
-        waveforms, eeg = anchor.innovations @ waveforms, anchor.innovations @ eeg
-        if self._hops > _FOUND and self._distortion.take(waveforms, eeg, self._frequency_hz):
-            power = float(np.sum(self.steady_patterns**2))
-            self._distortion.fit(self.peak, power, self._products)
-        signals = (eeg - waveforms @ self._distortion.gains) @ self.modes.filters
+        waveforms = anchor.innovations @ waveforms
+        signals = np.hstack([anchor.innovations @ eeg @ self.modes.filters, waveforms[:, MAIN:]])
         errors = self._trackers.update(waveforms[:, :MAIN], signals, self._shape, elapsed_s)
-        if self._hops == _BETWEEN_SEARCHES + _SEARCH:
-            self._losses[:] = 0  # they were of the channels, not of modes
         if self._hops > _FOUND:
-            self._weigh(errors, strength)
+            self._weigh(self._undistorted(errors), strength)
+        # Powers that were fitted on a weaker current would be far off on a stronger.
+        if self._level_s > _LEVEL_S:
+            self._fit_the_distortion(errors[_QUICK])
         self._renew_the_modes()
         self._combine()
 
     def remap(self, mixing: Array) -> None:
         """Carry over all that is known, because the EEG is from now on multiplied by `mixing`."""
-        self._trackers.gains = self._trackers.gains @ (
-            self.modes.patterns @ mixing @ self.modes.filters
-        )
+        self._remix(self.modes.patterns @ mixing @ self.modes.filters)
         self._errors = mixing.T @ self._errors @ mixing
-        self._distortion.remap(mixing)
         self._combine()
 
+    def _fit_the_distortion(self, errors: Array) -> None:
+        modes = len(self.modes.noise)
+        self._distortion.take(errors[:, modes:], errors[:, :modes])
+        if self._hops % _BETWEEN_FITS == 0:
+            artifact_power = 2 * np.sum(self.steady_patterns**2)
+            share = self._errors.trace() / (self._error_count * artifact_power + 1e-100)
+            self._distortion.fit(self.peak, share)
+
+    def _remix(self, mixing: Array) -> None:
+        gains = self._trackers.gains
+        gains[..., : len(mixing)] = gains[..., : len(mixing)] @ mixing
+        self._distortion.remap(mixing)
+
+    def _undistorted(self, tracked: Array) -> Array:
+        """Return the modes' part of a tracker's gains or errors, had there been no distortion."""
+        modes = len(self.modes.noise)
+        return np.asarray(tracked[..., :modes] - tracked[..., modes:] @ self._distortion.gains)
+
     def _combine(self) -> None:
-        tracked = np.einsum("kwm,km->wm", self._trackers.gains, self.modes.weights)
-        self.gains = self._distortion.gains.copy()
-        self.gains[:MAIN] += tracked @ self.modes.patterns
+        main = np.einsum("kwm,km->wm", self._undistorted(self._trackers.gains), self.modes.weights)
+        self.gains = np.vstack([main, self._distortion.gains]) @ self.modes.patterns
 
     def _discount(self, share: float) -> None:
         self._errors *= share
@@ -109,48 +129,47 @@ class Learning:
         """Weak current counts for less, or the patterns would be gone when the strong returns."""
         hop_s = self._anchor.hop_s
         self._discount(1 - strength * hop_s / _ERRORS_S)
-        watched = errors[_WATCHED] @ self.modes.patterns
+        watched = errors[_WATCHED].reshape(-1, errors.shape[2]) @ self.modes.patterns
         self._errors += (strength * watched).T @ watched
         self._error_count += strength * len(watched)
-        self._exposure += strength * self._trackers.exposures[_WATCHED]
-        squares = np.einsum("ktm,ktm->km", errors, errors) / (len(watched) * self.modes.noise)
-        self._losses = (1 - strength * hop_s / _LOSSES_S) * self._losses + np.log(
-            _OUTLIER + squares
-        )
+        self._exposure += strength * len(_WATCHED) * self._trackers.exposures[_WATCHED[-1]]
+        squares = np.einsum("ktm,ktm->km", errors, errors) / (errors.shape[1] * self.modes.noise)
+        self._losses *= 1 - strength * hop_s / _LOSSES_S
+        self._losses += np.log(_OUTLIER + squares)
 
     def _follow_the_frequency(self) -> None:
         """Find the reference's frequency, and from it the directions of gain and of lag."""
         products = self._products
         cosine = (products[0, 1] + products[1, 2]) / (2 * products[1, 1] + 1e-100)
         turn = math.acos(min(max(cosine, -0.999), 0.9999))
-        frequency_hz = turn * self._anchor.rate_hz / math.tau
-        if not abs(math.log(frequency_hz / self._frequency_hz)) < math.log(_OTHER_FREQUENCY):
-            self._frequency_hz = frequency_hz
-            self._near = self._anchor.near(frequency_hz)
+        self._frequency_hz = turn * self._anchor.rate_hz / math.tau
         self._quadrature = np.array([[1, 0], [-1 / math.tan(turn), 1 / math.sin(turn)]])
-        gains = self._as_cosine_and_sine(self.gains[:MAIN])
+        gains = self._fundamental()
         lag, gain = np.linalg.eigh(gains @ gains.T)[1].T @ self._quadrature
         self._shape = np.outer(gain, gain) + _LAG_SHARE * np.outer(lag, lag)
 
-    def _as_cosine_and_sine(self, gains: Array) -> Array:
-        """Return gains on the main waveforms as volts in phase and in quadrature, at the peak."""
+    def _fundamental(self, tracker: int = _WATCHED[-1]) -> Array:
+        """Return a tracker's artifact at the peak, as volts in phase and in quadrature."""
+        gains = self._trackers.gains[tracker, :, : len(self.modes.noise)] @ self.modes.patterns
         return np.asarray(self.peak * np.linalg.solve(self._quadrature.T, gains))
 
     def _renew_the_modes(self) -> None:
         """A search runs beside the loop, and is taken up on a fixed hop, so replays are exact."""
         if self._search and self._hops >= self._search_ends:
             modes, self._search = self._search.result(), None
-            self._trackers.gains = self._trackers.gains @ (self.modes.patterns @ modes.filters)
+            self._remix(self.modes.patterns @ modes.filters)
+            if math.isnan(self.modes.frequency_hz):
+                self._losses[:] = 0  # they were of the channels, not of modes
             self.modes = modes
         if self._hops % _BETWEEN_SEARCHES == 0:
             count = max(self._error_count, self._anchor.rate_hz)  # a few are all large by chance
             seen = Observed(
-                np.sum(self._as_cosine_and_sine(self.gains[:MAIN]) ** 2, axis=0),
+                np.sum(self._fundamental() ** 2, axis=0),
                 self._errors / count,
                 self._exposure / (self._error_count + 1e-100) / self.peak**2,
                 self._trackers.information / self.peak**2,
                 self._losses - self._losses.min(axis=0) if self._hops > _TOLD_APART else None,
-                self._near,
+                self._frequency_hz,
             )
             before, anchor = self.modes, self._anchor
             self._search = in_background(lambda: find_modes(seen, before, anchor))

@@ -14,6 +14,7 @@ drifts far faster than the EEG changes can't be told from its artifact. A Wiener
 out, and fills in its EEG from the other modes.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,7 +23,8 @@ from closedloop.arrays import Array
 from closedloop.dsp.ac_reg.anchor import RestingAnchor, Whitening
 from closedloop.dsp.ac_reg.trackers import MEMORIES_S, blend, position
 
-USUAL_RATE = 1e-7
+_OTHER_FREQUENCY = 1.25
+_USUAL_RATE = 1e-7  # that of a drift by 0.2%
 _RATES = 10 ** np.arange(-11, -2.95, 0.1)
 # An electrode where the artifact happens to cancel still drifts a little.
 _LEAST_GAIN_POWER = 0.01
@@ -33,9 +35,16 @@ _FAR_ABOVE_BY_SHARE = 100.0
 # Trackers do best a little faster than theory says, since the EEG near the current's frequency is
 # weaker in most modes than the one whitening filter assumes.
 _HASTE = 3.0
+# Where current follows a rhythm, what is left of the artifact misleads the loop, while what is lost
+# of the EEG only weakens it. So ρ is then taken to be this many times larger, and at least usual.
+_CAUTION = 6.0
+# In the choice of modes, a pattern of E counts as many times over as it stands out, within these
+# bounds. Mixed into other modes it would pass for ρ, and a larger ρ would mix it further.
+_APART = (1.0, 30.0)
+_APART_BY_EXCESS = 0.5
 # What tracking leaves of a mode is about its drift in this time. Beyond the second figure, it is
 # mostly what the waveforms fail to model, and must go altogether.
-_LEFT_S, _HOPELESS_S = 0.08, 0.008
+_LEFT_S, _HOPELESS_S = 0.05, 0.0063
 
 
 @dataclass(frozen=True)
@@ -43,11 +52,11 @@ class Observed:
     """What has been seen of the artifact so far. Gains are in volts for the reference's peak."""
 
     gain_power: Array  # of each channel
-    error_covariance: Array  # of one tracker's errors
+    error_covariance: Array  # of the watched trackers' errors
     exposure_s: float  # drift of q a second adds this many times q to that
     information: float  # as `Trackers` has it
     losses: Array | None  # of each tracker in each of the present modes
-    near: Whitening  # of B
+    frequency_hz: float
 
 
 @dataclass(frozen=True)
@@ -60,6 +69,8 @@ class Modes:
     keep: Array  # channels × channels: the Wiener filter
     leftover: Array  # the expected covariance of the artifact that passes it
     fidelity: float  # the expected correlation with the true EEG, as a mean over channels
+    frequency_hz: float  # that B is for
+    near: Whitening  # of B
     rate: float  # ρ, in squared shares of a gain a second
     own: Array  # each mode's q from D, for a ρ of 1
     shared: Array  # and its q from E
@@ -70,21 +81,41 @@ def unknown_modes(channels: int) -> Modes:
     """Return the modes to start with: the channels themselves, tracked quickly."""
     same, ones = np.eye(channels), np.ones(channels)
     weights = blend(position(0.1 * ones))
-    return Modes(same, same, weights, same, 0 * same, 1.0, USUAL_RATE, 0 * ones, 0 * ones, ones)
+    near = Whitening(same, same)
+    return Modes(
+        same,
+        same,
+        weights,
+        same,
+        0 * same,
+        1.0,
+        math.nan,
+        near,
+        _USUAL_RATE,
+        0 * ones,
+        0 * ones,
+        ones,
+    )
 
 
 def find_modes(seen: Observed, before: Modes, anchor: RestingAnchor) -> Modes:
     """Return the modes that suit what has been `seen` under those `before`."""
-    to_white = seen.near.to_white
+    frequency_hz, near = before.frequency_hz, before.near
+    if not 1 / _OTHER_FREQUENCY < seen.frequency_hz / frequency_hz < _OTHER_FREQUENCY:
+        frequency_hz, near = seen.frequency_hz, anchor.near(seen.frequency_hz)
+    to_white = near.to_white
     rate = before.rate if seen.losses is None else _likeliest_rate(seen.losses, seen, before)
+    assumed = max(_CAUTION * rate, _USUAL_RATE) if anchor.follows else rate
     powers = seen.gain_power + _LEAST_GAIN_POWER * seen.gain_power.mean()
     own = (to_white.T * powers) @ to_white
-    shared = _shared_drift(seen, anchor) @ to_white
-    axes = np.linalg.eigh(rate * own + shared.T @ shared)[1]
-    filters, patterns = to_white @ axes, axes.T @ seen.near.from_white
+    shared, excess = _shared_drift(seen, near, anchor)
+    shared = shared @ to_white
+    apart = (_APART_BY_EXCESS * excess).clip(*_APART)
+    axes = np.linalg.eigh(assumed * own + (shared.T * apart) @ shared)[1]
+    filters, patterns = to_white @ axes, axes.T @ near.from_white
 
     own, shared = powers @ filters**2, np.sum((shared @ axes) ** 2, axis=0)
-    drift = rate * own + shared
+    drift = assumed * own + shared
     noise = np.sum(filters * (anchor.innovation_covariance @ filters), axis=0)
     memory_s = _memory_s(drift, noise, seen.information)
     left = np.minimum(_LEFT_S * drift + (_HOPELESS_S * drift) ** 2, 1e9)
@@ -92,13 +123,28 @@ def find_modes(seen: Observed, before: Modes, anchor: RestingAnchor) -> Modes:
     resting = anchor.covariance
     keep = np.linalg.solve(resting + (patterns.T * left) @ patterns, resting)
     passing = patterns @ keep
-    missed = drift * (memory_s.clip(MEMORIES_S[-1], MEMORIES_S[0]) + anchor.hop_s) / 2
+    missed = (
+        (rate * own + shared) * (memory_s.clip(MEMORIES_S[-1], MEMORIES_S[0]) + anchor.hop_s) / 2
+    )
     leftover = (passing.T * missed) @ passing
     kept = resting @ keep
     variances = resting.diagonal() * (np.sum(keep * kept, axis=0) + leftover.diagonal())
     fidelity = float(np.mean(kept.diagonal() / np.sqrt(variances)))
     weights = blend(position(memory_s))
-    return Modes(filters, patterns, weights, keep, leftover, fidelity, rate, own, shared, noise)
+    return Modes(
+        filters,
+        patterns,
+        weights,
+        keep,
+        leftover,
+        fidelity,
+        frequency_hz,
+        near,
+        rate,
+        own,
+        shared,
+        noise,
+    )
 
 
 def _memory_s(drift: Array, noise: Array, information: float) -> Array:
@@ -113,13 +159,16 @@ def _likeliest_rate(losses: Array, seen: Observed, modes: Modes) -> float:
     return float(_RATES[np.einsum("krm,km->r", weights, losses).argmin()])
 
 
-def _shared_drift(seen: Observed, anchor: RestingAnchor) -> Array:
-    """Return patterns (rank × channels) whose sum of outer products is E."""
+def _shared_drift(seen: Observed, near: Whitening, anchor: RestingAnchor) -> tuple[Array, Array]:
+    """Return patterns (rank × channels) whose sum of outer products is E, and their sizes.
+
+    A size is how many resting variances the pattern's errors have beyond what EEG might.
+    """
     resting = anchor.innovation_whitening
     ratios, axes = np.linalg.eigh(resting.to_white.T @ seen.error_covariance @ resting.to_white)
     above = ratios > _FAR_ABOVE[0]
     patterns = axes[:, above].T @ resting.from_white
-    shares = np.sum(patterns**2, axis=1) / np.sum((patterns @ seen.near.to_white) ** 2, axis=1)
-    shares /= np.sum(seen.near.from_white**2)
+    shares = np.sum(patterns**2, axis=1) / np.sum((patterns @ near.to_white) ** 2, axis=1)
+    shares /= np.sum(near.from_white**2)
     excess = (ratios[above] - (_FAR_ABOVE_BY_SHARE * shares).clip(*_FAR_ABOVE)).clip(0)
-    return np.asarray(patterns * np.sqrt(excess / (seen.exposure_s + 1e-100))[:, None])
+    return patterns * np.sqrt(excess / (seen.exposure_s + 1e-100))[:, None], excess

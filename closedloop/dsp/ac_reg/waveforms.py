@@ -40,11 +40,16 @@ class Waveforms:
         self._raw = RingBuffer(hop, 1)
         self._offset: float | None = None
         self._largest = 0.0
+        self._has_moved = False
 
     def push(self, raw: Array) -> None:
         """Take at most a hop of the reference's next samples."""
         if self._offset is None:
             self._offset = float(raw[0])
+            self._filter(np.zeros((1, _HIGHEST_POWER)))
+        if not (self._has_moved or np.count_nonzero(raw - self._offset)):
+            return  # all is still zero, as it stays in a session with no stimulation
+        self._has_moved = True
         centred = self._raw.advance(len(raw))
         np.subtract(raw[:, None], self._offset, out=centred)
         limit = _HEADROOM * self._largest

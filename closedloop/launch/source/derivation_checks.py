@@ -173,7 +173,7 @@ def _notes(protocol: Protocol, layout: Layout) -> list[str]:
     ):
         notes.append(
             "On so few channels AC-REG copes with an artifact of about 100 times the EEG. Expect a "
-            "hold under a larger one: keep the electrodes far from the pads, or use more channels."
+            "hold under a larger one: keep the electrodes far from the pads, or use more."
         )
     if protocol.biomarkers and not wiring.repairable:
         notes.append("No channel here can stand in for another, so a bad one holds its biomarkers.")

@@ -8,6 +8,7 @@ from closedloop.field.describe import ESTIMATE
 from closedloop.protocol.schema import Protocol
 from closedloop.reports.session.changes import changes, told
 from closedloop.reports.session.dose import describe_cut, describe_dose, stimulation_blocks
+from closedloop.reports.session.drift import Drifts
 from closedloop.reports.session.field import SessionField
 from closedloop.reports.session.learning import mean_share, trial_blocks
 from closedloop.reports.session.locking import Locking
@@ -27,6 +28,7 @@ def findings(
     calibration: Calibration | None,
     locks: list[Locking],
     field: SessionField | None,
+    drifts: Drifts | None,
 ) -> list[str]:
     summary = session.summary
     duration_s = session.raw.n_times / summary["rate_hz"] if has_samples(session) else 0
@@ -55,6 +57,8 @@ def findings(
     by_number = {lock.number: lock for lock in locks}
     for number, _, results in stimulation_blocks(session, protocol):
         lines.append(_stimulation(session, results, by_number.get(number)))
+    if drifts:
+        lines.append(drifts.finding)
     if field:
         lines.append(field.finding)
     if times := summary["compute_ms"].values():

@@ -19,6 +19,7 @@ from closedloop.reports.html import percent, render, signed
 from closedloop.reports.session import loop_figures, signal_figures, source_figures
 from closedloop.reports.session.changes import history, map_parts
 from closedloop.reports.session.dose import stimulation_blocks
+from closedloop.reports.session.drift import drift_figure, electrode_drifts
 from closedloop.reports.session.field import field_figure, session_field
 from closedloop.reports.session.findings import caveats, findings, has_samples
 from closedloop.reports.session.learning import FeedbackResult, by_condition
@@ -75,6 +76,8 @@ def write_report(session: Session) -> list[str]:
             spans = dict(sorted(spans.items(), key=lambda item: item[1]))
             figures["spectra"] = signal_figures.spectra(session, spans, band_hz) if spans else None
             figures["course"] = loop_figures.time_course(session, protocol, states)
+        drifts = electrode_drifts(session) if has_samples(session) else None
+        figures["drift"] = drift_figure(drifts) if drifts else None
         advance()
         removed = calibration.removed(protocol.cleaning.bss_reg) if calibration else []
         if calibration:
@@ -96,7 +99,7 @@ def write_report(session: Session) -> list[str]:
         figures["learning"] = session_curve(training)
         images = {name: as_png(figure) for name, figure in figures.items() if figure}
 
-    opening = findings(session, protocol, calibration, locks, field)
+    opening = findings(session, protocol, calibration, locks, field, drifts)
     notable = session.events[session.events.kind.isin(_NOTABLE)]
     reference = derivations_of(session.summary).reference  # which the protocol may leave to the cap
     referred = protocol.signal.model_copy(update={"reference": reference})

@@ -22,6 +22,8 @@ from closedloop.dsp.ring_buffer import RingBuffer
 _MIN_SURVIVAL = 0.5
 # Closing the eyes alone can make alpha five times larger.
 _MAX_RESIDUAL = 8.0
+# Noise alone reaches the least prominence now and then, which must not bring the current back.
+_TO_COME_BACK = 1.25
 
 
 class Evidence:
@@ -65,12 +67,13 @@ class Evidence:
         self._checks.append(check)
         self.frequency_hz = spectrum.peak_hz(density)
 
+        least = MIN_PROMINENCE * (_TO_COME_BACK if self.doubt == NO_RHYTHM else 1)
         self.doubt = None
         if check["residual"] > _MAX_RESIDUAL:
             self.doubt = "artifact remains in the biomarker"
         elif check.get("survival", 1) < _MIN_SURVIVAL:
             self.doubt = "removing the artifact removes the biomarker"
-        elif self._rhythmic and check["prominence"] < MIN_PROMINENCE:
+        elif self._rhythmic and check["prominence"] < least:
             self.doubt = NO_RHYTHM
 
     def summary(self) -> dict[str, Any]:
@@ -86,7 +89,8 @@ class Evidence:
         left = ac_reg.keep @ rows
         whole = np.sum(rows * (covariance @ rows))
         shared = np.sum(rows * (covariance @ left))
-        kept = np.sum(left * (covariance @ left)) + np.sum(rows * (ac_reg.leftover @ rows))
+        kept = np.sum(left * (covariance @ left))
         if self._rhythmic:  # a phase doesn't mind being smaller
             return float(shared**2 / (whole * kept + 1e-100))
-        return float((2 * shared - kept) / (whole + 1e-100))
+        leftover = np.sum(rows * (ac_reg.leftover @ rows))
+        return float((2 * shared - kept - leftover) / (whole + 1e-100))
