@@ -26,7 +26,13 @@ def test_a_persons_blinks_are_removed_and_their_alpha_kept():
 
 
 def test_real_eeg_is_recovered_from_under_the_artifact():
-    assert artifacts.correlations(1, 10, None, 1000)[0] > 0.9
+    assert artifacts.correlations(1, electrode_drift=0.002)[0] > 0.93
+
+
+def test_one_channel_is_recovered_from_under_a_real_artifact():
+    public_data("tacs")
+    anchored, fixed_gain = artifacts.under_a_real_artifact(2)
+    assert anchored > 0.6 > 2 * fixed_gain
 
 
 def test_current_locks_to_a_real_rhythm_while_electrodes_drift():

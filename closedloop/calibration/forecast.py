@@ -16,7 +16,7 @@ _LONGEST_S = 120.0
 # From the newest sample to the middle of the current that it sets, in a usual set-up.
 _AHEAD_S = 0.02
 # Under an artifact 1000 times the EEG, with electrodes that drift by 0.2%, the phase error grows
-# by this factor in variance, and then by this many rad² (sims.stimulation.forecast).
+# by this factor in variance, and then by this many rad² (sims.lock_forecast).
 _UNDER_CURRENT = (1.3, 0.18)
 _STEADY_SHARE = 0.8
 _GOOD_PLV = 0.65

@@ -47,7 +47,7 @@ def demo(
     out = out or Path("sessions") / f"demo-{datetime.now():%Y%m%d-%H%M%S}"
     display = best_display() if display == "auto" else display
     # Seed 0's rhythm happens to dip in the first pauses, which so short a block can't make up for.
-    _run("demo", "sim:default", out, display=display, seed=1)
+    _run("demo", "sim:default", out, display=display)
 
 
 @app.command()

@@ -25,7 +25,7 @@ def delay_s(scenario: Scenario, rate_hz: float) -> float:
     return max(scenario.delay_ms / 1000, scenario.anti_alias * _ANTI_ALIAS_DELAY_SAMPLES / rate_hz)
 
 
-class Delivery:
+class SampledCurrent:
     """Samples the current that a device delivers, for the artifact and the reference channel."""
 
     def __init__(self, scenario: Scenario, rate_hz: float, harmonics: int, seed: int) -> None:

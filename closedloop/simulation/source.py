@@ -25,7 +25,7 @@ from closedloop.protocol.tables.signal import Signal
 from closedloop.simulation.ahead import Ahead
 from closedloop.simulation.artifact import Artifact, rough_poles
 from closedloop.simulation.brain import Brain
-from closedloop.simulation.delivery import Delivery, delay_s
+from closedloop.simulation.delivery import SampledCurrent, delay_s
 from closedloop.simulation.exposure import exposure
 from closedloop.simulation.learner import Learner
 
@@ -98,7 +98,9 @@ class Simulation:
         rhythms = range(len(scenario.rhythms) if self._brain else 0)
         self.truth_units = {layout.names[column]: "µV" for column in columns}
         self.truth_units |= {f"rhythm {number + 1}": "nAm" for number in rhythms}
-        self._delivery = Delivery(scenario, self.header.rate_hz, self._artifact.harmonics, seed)
+        self._delivery = SampledCurrent(
+            scenario, self.header.rate_hz, self._artifact.harmonics, seed
+        )
         self.learner = (
             Learner(scenario.learner, self.header.rate_hz, seed) if scenario.learner else None
         )

@@ -3,21 +3,35 @@
 The figure is the mean over channels of the correlation with the artifact-free EEG.
 """
 
+import sys
+
 import numpy as np
+from scipy.linalg import eigh
 from scipy.ndimage import uniform_filter1d
 
-from sims.table import row
+from sims.table import in_parallel, row
 from testbench.measures.artifacts import correlations
 from testbench.recordings import SUBJECTS
 
 CAP_19 = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2".split()  # noqa: SIM905
-CAP_32 = [*CAP_19, *"AF3 AF4 FC1 FC2 FC5 FC6 CP1 CP2 CP5 CP6 PO3 PO4 Oz".split()]  # noqa: SIM905
-# Frequency, channels, artifact over EEG.
-CONDITIONS = [
-    *((frequency_hz, None, 1000) for frequency_hz in (1, 6, 10, 20, 40, 70)),
-    *((10, cap, 1000) for cap in (CAP_32, CAP_19)),
-    *((10, None, ratio) for ratio in (10, 100, 10_000)),
-]
+CAP_4 = ["Fz", "C3", "C4", "POz"]
+DRIFT = {"electrode_drift": 0.002}
+AT_100 = DRIFT | {"artifact_ratio": 100}
+ONE_PATTERN = {"artifact_ratio": 100, "lag_deg": 0, "drift": 0, "sidebands": 0, "harmonics": 0}
+# Unless stated: 10 Hz, 64 channels, and 1000 times the EEG.
+CONDITIONS = {
+    "the thesis's kind, 100×": ONE_PATTERN,
+    "steady electrodes": {},
+    "drift 0.2%": DRIFT,
+    "drift 1%": {"electrode_drift": 0.01},
+    "1 Hz": DRIFT | {"frequency_hz": 1},
+    "40 Hz": DRIFT | {"frequency_hz": 40},
+    "19 channels": DRIFT | {"cap": CAP_19},
+    "4 channels": DRIFT | {"cap": CAP_4},
+    "4 channels, 100×": AT_100 | {"cap": CAP_4},
+    "2 channels, 100×": AT_100 | {"cap": ["Fz", "POz"]},
+    "1 channel, 100×": AT_100 | {"cap": ["POz"]},
+}
 
 
 def cycle_average(eeg, reference, cycles):
@@ -34,13 +48,13 @@ def cycle_average(eeg, reference, cycles):
     return eeg - template
 
 
-def supma(eeg, reference, rate_hz):
+def supma(eeg, reference, rate_hz, resting):
     """Superposition of moving averages (Kohli 2015), over 5% of the cycles. Not causal."""
     cycles = np.count_nonzero(np.diff(np.sign(reference)) > 0)
     return cycle_average(eeg, reference, max(2, round(0.05 * cycles)))
 
 
-def helfrich(eeg, reference, rate_hz):
+def helfrich(eeg, reference, rate_hz, resting):
     """A template of 10 cycles, then PCA (Helfrich 2014). Not causal.
 
     The paper picks components by eye. Here those go that hold most of their power at the
@@ -55,12 +69,27 @@ def helfrich(eeg, reference, rate_hz):
     return eeg - artifact @ (artifact.T @ eeg)
 
 
-PEERS = (supma, helfrich)
+def sass(eeg, reference, rate_hz, resting):
+    """Stimulation artifact source separation (Haslacher 2021). Not causal.
+
+    Components are ordered by their power under current over that without. As many are removed as
+    brings the channels' powers nearest to those without. The paper does so in a narrow band; here
+    it is the whole band, which the score is of.
+    """
+    without = np.atleast_2d(np.cov(resting))
+    floor = 1e-6 * np.trace(without) / len(without) * np.eye(len(without))
+    filters = eigh(np.atleast_2d(np.cov(eeg)), without + floor)[1]
+    patterns, components = np.linalg.inv(filters).T, filters.T @ eeg
+    choices = (patterns[:, :kept] @ components[:kept] for kept in range(1, len(eeg) + 1))
+    return min(choices, key=lambda each: np.sum((each.var(axis=1) - without.diagonal()) ** 2))
+
+
+PEERS = (sass, supma, helfrich)
 
 
 if __name__ == "__main__":
-    row("condition", "anchored", "its worst", "published", "SupMA", "Helfrich")
-    for frequency_hz, cap, ratio in CONDITIONS:
-        results = np.array([correlations(s, frequency_hz, cap, ratio, PEERS) for s in SUBJECTS])
-        name = f"{frequency_hz} Hz, {len(cap or range(64))} ch, {ratio}×"
+    row("condition", "anchored", "its worst", "published", "SASS", "SupMA", "Helfrich")
+    for name in sys.argv[1:] or CONDITIONS:
+        cases = [CONDITIONS[name] | {"subject": n, "seed": n, "peers": PEERS} for n in SUBJECTS]
+        results = np.array(in_parallel(correlations, cases))
         row(name, results[:, 0].mean(), results[:, 0].min(), *results[:, 1:].mean(axis=0))

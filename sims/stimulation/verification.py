@@ -1,17 +1,56 @@
-"""How often a lock is reported as verified: on a clear rhythm, and on a head with none."""
+"""How often a lock is reported as verified: on a head with no rhythm, and by a rhythm's true lock.
 
-from sims.table import row
+Electrodes drift by 0.2% or 1%, by turns. The cap has 32 channels, and a block lasts a minute.
+"""
+
+import mne
+import numpy as np
+from scipy.signal import hilbert
+
+from sims.table import in_parallel, row
+from testbench.measures.locking import BIOMARKERS, RAMP_S, SETTLED_S, scored
 from testbench.sessions import session
+from testbench.truths.phase import analytic, average_referenced
 
-SEEDS = range(20)
+RATE_HZ, CALIBRATION_S, DURATION_S = 160, 24, 60
+DEAD_SEEDS, LIVING_SEEDS = range(200), range(200, 260)
 
 
-def verified(scenario, seed):
-    with session("alpha-tacs", f"sim:{scenario}", seed=seed) as ran:
-        return next(each for each in ran.summary["blocks"] if "strategy" in each)["lock_verified"]
+def judged(seed):
+    """Return whether the lock is verified, and its true PLV."""
+    random = np.random.default_rng(seed)
+    alpha = {"mni_mm": [0, -88, 8], "frequency_hz": random.uniform(9, 11)}
+    alpha |= {"moment_nam": random.uniform(30, 90), "bandwidth_hz": random.uniform(0.7, 2.5)}
+    scenario = {"montage": "biosemi32", "rate_hz": RATE_HZ, "pads": ["Fz", "Pz"]}
+    scenario |= {"electrode_drift": 0.01 if seed % 2 else 0.002}
+    scenario |= {"rhythms": [alpha] * (seed in LIVING_SEEDS)}
+    protocol = {
+        "signal": {"chunk_ms": 25},
+        "cleaning": {"decomposition": "pca"},  # which is quicker, and only blinks depend on it
+        "biomarkers": {"phase": BIOMARKERS["phase"] | {"channels": ["Oz"]}},
+        "blocks": [
+            {"kind": "calibration", "duration_s": CALIBRATION_S},
+            {"kind": "stimulation", "duration_s": DURATION_S},
+        ],
+    }
+    with session(protocol, scenario, seed=seed) as ran:
+        truth = mne.io.read_raw(ran.folder / "truth.vhdr")
+        oz = average_referenced(truth.get_data(ran.summary["eeg_channels"]))
+        oz, current = oz[truth.ch_names.index("Oz")], hilbert(ran.raw.get_data("tACS")[0])
+        verified = ran.summary["blocks"][-1]["lock_verified"]
+    settled = slice((CALIBRATION_S + SETTLED_S) * RATE_HZ, -RAMP_S * RATE_HZ)
+    plv, _, flowing = scored(current[settled], analytic(oz, (8, 12), RATE_HZ)[settled], 0)
+    return verified, plv if flowing > 0.5 else 0.0
 
 
 if __name__ == "__main__":
-    row("scenario", "verified", "of")
-    for scenario in ("default", "dead-head"):
-        row(scenario, sum(verified(scenario, seed) for seed in SEEDS), len(SEEDS))
+    row("head", "verified", "of")
+    verified, plvs = np.array(in_parallel(judged, [{"seed": seed} for seed in LIVING_SEEDS])).T
+    for name, chosen in (
+        ("true PLV over 0.65", plvs > 0.65),
+        ("0.5 to 0.65", (plvs > 0.5) & (plvs <= 0.65)),
+        ("less, or mostly held", plvs <= 0.5),
+    ):
+        row(name, int(verified[chosen].sum()), chosen.sum())
+    verified, _ = np.array(in_parallel(judged, [{"seed": seed} for seed in DEAD_SEEDS])).T
+    row("no rhythm", int(verified.sum()), len(verified))

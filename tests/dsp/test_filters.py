@@ -52,6 +52,7 @@ def test_a_gap_is_bridged_by_the_last_number():
 @pytest.mark.parametrize("noise", [0, 0.002])
 def test_the_reference_is_active_only_around_current(unit, noise):
     current = np.sin(2 * np.pi * 10 * TIMES) * ((TIMES > 5) & (TIMES < 7))
-    active = ReferenceMonitor(RATE_HZ)(unit * (current + noise * NOISE[:, 0]))
+    recorded = unit * (current + noise * NOISE[:, 0])
+    active = ReferenceMonitor(RATE_HZ)(recorded, recorded).active
     assert active[(TIMES > 5.01) & (TIMES < 7)].all()
     assert not active[((TIMES > 3.5) & (TIMES < 5)) | (TIMES > 9.1)].any()

@@ -21,9 +21,9 @@ _TAPER_S = 0.25
 _PAST_S = 0.15
 _PAST_CYCLES = 1.2
 _MOST_TAPS = 100
-# Or the filter would amplify without bound what the band-pass has removed.
-# Where no rhythm is followed it need not be thorough, and a strong rhythm would hide the artifact.
-_NOISE_FLOOR, _NOISE_FLOOR_IN_OPEN_LOOP = 2e-3, 0.05
+# White noise of this share of the EEG's power is assumed in it. A deeper notch at a rhythm would
+# hide the artifact there too. Where no rhythm is followed, it need hardly be notched.
+_NOISE_FLOOR, _NOISE_FLOOR_IN_OPEN_LOOP = 0.05, 0.4
 # A followed rhythm is taken to be at least this many times all else in its signal, in power. It may
 # well grow to that, as when the eyes close after the calibration.
 _RHYTHM_SHARE = 2.0

@@ -12,7 +12,7 @@ import numpy as np
 
 from closedloop.arrays import Array
 from closedloop.dsp.ac_reg.anchor import RestingAnchor
-from closedloop.dsp.ac_reg.learning import Learning
+from closedloop.dsp.ac_reg.learning import ArtifactLearning
 from closedloop.dsp.ac_reg.waveforms import Waveforms
 from closedloop.dsp.reference import Reference
 from closedloop.dsp.ring_buffer import RingBuffer, pieces
@@ -43,7 +43,7 @@ class AnchoredAcReg:
         self._strided = slice(anchor.stride - 1, None, anchor.stride)
         self._eeg = RingBuffer(span, len(anchor.covariance))
         self._waveforms = Waveforms(sections, anchor.stride, anchor.hop, span)
-        self._learning = Learning(anchor, self._waveforms.powers)
+        self._learning = ArtifactLearning(anchor, self._waveforms.powers)
         self._precision = np.linalg.inv(anchor.covariance)
         self._noise = 0.0
         self._on = np.zeros(2, bool)  # whether G is applied, and whether K is

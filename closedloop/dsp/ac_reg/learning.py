@@ -26,13 +26,17 @@ _QUICK = 4  # the tracker behind which the distortion is fitted
 _OUTLIER = 4.0
 # A lag drifts with this share of the variance of the gain.
 _LAG_SHARE = 0.15
-_BETWEEN_FITS = 3  # hops
-# In hops: until the trackers have found the gains, until their losses tell them apart, between two
-# searches for the modes, and for a search to run beside the loop.
-_FOUND, _TOLD_APART, _BETWEEN_SEARCHES, _SEARCH = 6, 25, 12, 3
+
+# All these are in hops.
+_FOUND = 3  # until the trackers have found the gains
+_TOLD_APART = 25  # until their losses tell them apart
+_BETWEEN_FITS = 3  # of the distortion
+_SEARCH = 3  # for a search for the modes to run beside the loop
+_BETWEEN_SEARCHES = 12
+_EARLY, _BETWEEN_EARLY_SEARCHES = 96, 4
 
 
-class Learning:
+class ArtifactLearning:
     """Keeps the artifact's `gains` (waveforms × channels) and its `modes` up to date.
 
     `peak` is the largest that the band-passed reference has been.
@@ -78,7 +82,7 @@ class Learning:
         self._products = (1 - anchor.hop_s / _PRODUCTS_S) * self._products + recent.T @ recent
         strength = min(1.0, 2 * float(np.mean(waveforms[:, 0] ** 2)) / self.peak**2)
         self._hops += 1
-        if self._hops <= _FOUND or self._hops % _BETWEEN_SEARCHES == 0:
+        if self._hops <= _EARLY or self._hops % _BETWEEN_SEARCHES == 0:
             self._follow_the_frequency()
 
         waveforms = anchor.innovations @ waveforms
@@ -96,6 +100,8 @@ class Learning:
         """Carry over all that is known, because the EEG is from now on multiplied by `mixing`."""
         self._remix(self.modes.patterns @ mixing @ self.modes.filters)
         self._errors = mixing.T @ self._errors @ mixing
+        if self._hops > _FOUND:
+            self._adopt(find_modes(self._observed(), self.modes, self._anchor))
         self._combine()
 
     def _fit_the_distortion(self, errors: Array) -> None:
@@ -156,21 +162,26 @@ class Learning:
     def _renew_the_modes(self) -> None:
         """A search runs beside the loop, and is taken up on a fixed hop, so replays are exact."""
         if self._search and self._hops >= self._search_ends:
-            modes, self._search = self._search.result(), None
-            self._remix(self.modes.patterns @ modes.filters)
-            if math.isnan(self.modes.frequency_hz):
-                self._losses[:] = 0  # they were of the channels, not of modes
-            self.modes = modes
-        if self._hops % _BETWEEN_SEARCHES == 0:
-            count = max(self._error_count, self._anchor.rate_hz)  # a few are all large by chance
-            seen = Observed(
-                np.sum(self._fundamental() ** 2, axis=0),
-                self._errors / count,
-                self._exposure / (self._error_count + 1e-100) / self.peak**2,
-                self._trackers.information / self.peak**2,
-                self._losses - self._losses.min(axis=0) if self._hops > _TOLD_APART else None,
-                self._frequency_hz,
-            )
-            before, anchor = self.modes, self._anchor
+            self._adopt(self._search.result())
+        between = _BETWEEN_SEARCHES if self._hops > _EARLY else _BETWEEN_EARLY_SEARCHES
+        if self._hops > _FOUND and self._hops % between == 0:
+            seen, before, anchor = self._observed(), self.modes, self._anchor
             self._search = in_background(lambda: find_modes(seen, before, anchor))
             self._search_ends = self._hops + _SEARCH
+
+    def _adopt(self, modes: Modes) -> None:
+        self._remix(self.modes.patterns @ modes.filters)
+        if math.isnan(self.modes.frequency_hz):
+            self._losses[:] = 0  # they were of the channels, not of modes
+        self.modes, self._search = modes, None
+
+    def _observed(self) -> Observed:
+        count = max(self._error_count, self._anchor.rate_hz)  # a few are all large by chance
+        return Observed(
+            np.sum(self._fundamental() ** 2, axis=0),
+            self._errors / count,
+            self._exposure / (self._error_count + 1e-100) / self.peak**2,
+            self._trackers.information / self.peak**2,
+            self._losses - self._losses.min(axis=0) if self._hops > _TOLD_APART else None,
+            self._frequency_hz,
+        )

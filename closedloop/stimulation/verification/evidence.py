@@ -1,6 +1,7 @@
 """Whether a biomarker can be trusted under current, when nobody knows the truth."""
 
 import math
+from collections import deque
 from statistics import median
 from typing import Any
 
@@ -20,6 +21,7 @@ from closedloop.dsp.band_spectrum import (
 from closedloop.dsp.ring_buffer import RingBuffer
 
 _MIN_SURVIVAL = 0.5
+_SURVIVALS = 30  # checks, of which the median counts
 # Closing the eyes alone can make alpha five times larger.
 _MAX_RESIDUAL = 8.0
 # Noise alone reaches the least prominence now and then, which must not bring the current back.
@@ -44,6 +46,7 @@ class Evidence:
         self._window = RingBuffer(round(MEMORY_S * rate_hz), readout.rows.shape[1])
         self._due = round(SHORTEST_S * rate_hz)
         self._checks: list[dict[str, float]] = []
+        self._survivals: deque[float] = deque(maxlen=_SURVIVALS)
         self.frequency_hz = readout.frequency_hz
         self.doubt: str | None = None
 
@@ -63,7 +66,10 @@ class Evidence:
         }
         anchored = ac_reg if isinstance(ac_reg, AnchoredAcReg) else None
         if anchored:
-            check["survival"] = self._survival(anchored)
+            # AC-REG learns only under current, so one poor moment, once held, would last for ever.
+            if anchored.rank or not self._survivals:
+                self._survivals.append(self._survival(anchored))
+            check["survival"] = median(self._survivals)
         self._checks.append(check)
         self.frequency_hz = spectrum.peak_hz(density)
 

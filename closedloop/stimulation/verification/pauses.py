@@ -20,6 +20,8 @@ _LONGEST_S = 1.5
 # For the fade to end and to clear the band-pass.
 _GUARD_S = MUTE_FADE_S + 0.03
 _SHARE_OF_TIME = 0.07
+# As the loop closes, the current changes its shape, and AC-REG needs a moment to learn that.
+_FIRST_AFTER_S = 1.5
 _MIN_PAUSES = 5  # for a verdict
 # These three are for a doubt.
 _FEWEST_PAUSES = 3
@@ -53,9 +55,8 @@ class Pauses:
         if self._next_s is None or (at_s >= self._next_s and not self._open):
             if self._next_s is not None:
                 self._open = (at_s, flowing)
-            self._next_s = at_s + (
-                self._length_s / _SHARE_OF_TIME if self._open else 2 * self._length_s
-            )
+            first_s = max(_FIRST_AFTER_S, 2 * self._length_s)
+            self._next_s = at_s + (self._length_s / _SHARE_OF_TIME if self._open else first_s)
         return self._open is not None and at_s < self._open[0] + self._length_s
 
     def update(self, signal: Array, newest_s: float, frequency_hz: float) -> None:
@@ -124,6 +125,9 @@ def _doubt(phasors: Array) -> str | None:
 
 
 def _size_ratio(phasors: Array) -> float:
-    """Return the rhythm's size under current over its size in the pauses."""
-    sizes = np.linalg.norm(phasors, axis=2)
-    return float(sizes[:, [0, 2]].mean() / (sizes[:, 1].mean() + 1e-100))
+    """Return the rhythm's size under current over its size in the pauses.
+
+    Roots are averaged, so that one jolt beside a pause doesn't decide.
+    """
+    roots = np.sqrt(np.linalg.norm(phasors, axis=2))
+    return float(roots[:, [0, 2]].mean() / (roots[:, 1].mean() + 1e-100)) ** 2
