@@ -12,7 +12,7 @@ from testbench.truths.phase import analytic, average_referenced, locking
 
 BAND_HZ = [8, 12]
 BIOMARKERS = {"phase": {"kind": "phase", "channels": ["POz"], "band_hz": BAND_HZ}}
-STIMULATION_S, SETTLED_S, RAMP_S = 90, 20, 5
+STIMULATION_S, SETTLED_S, RAMP_S = 70, 20, 5
 EEGLAB = "EEGLAB"
 PEOPLE = (*SUBJECTS, EEGLAB)
 # All else that a real artifact has, as in the scenario "real-lab".

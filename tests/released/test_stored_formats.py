@@ -57,7 +57,9 @@ def test_its_protocol_and_calibration_run_on_its_recording(tmp_path):
     new = closedloop.run(
         old.folder / "protocol.toml", source, tmp_path, calibration=old.folder, report=False
     )
-    then, now = old.biomarkers.query("onset > 22").alpha, new.biomarkers.query("onset > 2").alpha
+    # Until the stimulation, under which a later AC-REG gives other values.
+    then = old.biomarkers.query("21 < onset < 22").alpha
+    now = new.biomarkers.query("1 < onset < 2").alpha
     assert np.corrcoef(then, now)[0, 1] > 0.95
 
 

@@ -19,8 +19,8 @@ from closedloop.dsp.ring_buffer import RingBuffer, pieces
 
 _ABOVE_NOISE = 5.0
 # Of the largest current so far. Below the first, the band-pass only rings on, and the artifact is
-# far under the EEG. Below the second, what tracking leaves of it is.
-_FAINT = np.array([1e-4, 1e-2])
+# far under the EEG. Below the second, there is nothing to learn from it.
+_FAINT, _TELLING = 2e-4, 1e-2
 # A change of repair leaves a transient for about this long, which is no artifact to learn from.
 _SEAM_S = 1.0
 # A smaller artifact, in resting variances along its pattern, may as well be a rhythm that keeps
@@ -46,7 +46,7 @@ class AnchoredAcReg:
         self._learning = ArtifactLearning(anchor, self._waveforms.powers)
         self._precision = np.linalg.inv(anchor.covariance)
         self._noise = 0.0
-        self._on = np.zeros(2, bool)  # whether G is applied, and whether K is
+        self._on = False
         self._has_artifact = False
         self._hop_is_due = self._saw_current = False
         self._learnt_at = self._deaf_until = 0
@@ -65,14 +65,14 @@ class AnchoredAcReg:
     def overwhelmed(self) -> bool:
         """Whether, by its own account, the cleaned EEG is more error than EEG just now."""
         poor = self._learning.modes.fidelity < _LEAST_FIDELITY
-        return poor and self._has_artifact and bool(self._on[1])
+        return poor and self._has_artifact and self._on
 
     @property
     def rank(self) -> int:
-        if not (self._has_artifact and self._on[0]):
+        if not (self._has_artifact and self._on):
             return 0
         keep = self._learning.modes.keep
-        return max(1, round(len(keep) - keep.trace()) if self._on[1] else 0)
+        return max(1, round(len(keep) - keep.trace()))
 
     def __call__(self, eeg: Array, reference: Reference) -> Array:
         """Return `eeg` (samples × channels) cleaned wherever the reference shows current."""
@@ -94,12 +94,13 @@ class AnchoredAcReg:
         self._hop_is_due = False
         self._waveforms.end_hop()
         if not self._saw_current:
-            self._on[:] = False
+            self._on = False
             return
         self._saw_current = False
         waveforms = self._waveforms.newest(self._strided)
-        self._on = np.abs(waveforms[:, 0]).max() > self._thresholds()
-        if self._on[1] and self._eeg.count >= self._deaf_until:
+        level = float(np.abs(waveforms[:, 0]).max())
+        self._on = level > self._least(_FAINT)
+        if level > self._least(_TELLING) and self._eeg.count >= self._deaf_until:
             self._learn(waveforms)
 
     def remap(self, mixing: Array) -> None:
@@ -109,8 +110,8 @@ class AnchoredAcReg:
         anchor = self._anchor
         self._deaf_until = self._eeg.count + round(_SEAM_S * anchor.rate_hz * anchor.stride)
 
-    def _thresholds(self) -> Array:
-        return np.asarray(np.maximum(_FAINT * self._learning.peak, _ABOVE_NOISE * self._noise))
+    def _least(self, share: float) -> float:
+        return max(share * self._learning.peak, _ABOVE_NOISE * self._noise)
 
     def _clean(self, eeg: Array, active: Array) -> None:
         """Clean a piece of a hop in place. Once current shows, it counts until the hop's end."""
@@ -118,14 +119,13 @@ class AnchoredAcReg:
             return
         learning = self._learning
         waveforms = self._waveforms.newest(slice(-len(eeg), None))
-        if self._on[1] and np.count_nonzero(active) == len(eeg):
-            eeg[:] = (eeg - waveforms.dot(learning.gains)).dot(learning.modes.keep)
-            return
-        shows = np.logical_or.accumulate(np.abs(waveforms[:, :1]) > self._thresholds()) | self._on
-        self._on = shows[-1]
-        subtracted, filtered = (shows & active[:, None]).T
-        eeg[subtracted] -= waveforms[subtracted] @ learning.gains
-        eeg[filtered] = eeg[filtered] @ learning.modes.keep
+        cleaned = (eeg - waveforms.dot(learning.gains)).dot(learning.modes.keep)
+        if not self._on:
+            active = active & np.logical_or.accumulate(
+                np.abs(waveforms[:, 0]) > self._least(_FAINT)
+            )
+            self._on = bool(active.any())
+        np.copyto(eeg, cleaned, where=active[:, None])
 
     def _learn(self, waveforms: Array) -> None:
         anchor, learning = self._anchor, self._learning

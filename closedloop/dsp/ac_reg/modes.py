@@ -35,6 +35,9 @@ _FAR_ABOVE_BY_SHARE = 100.0
 # Trackers do best a little faster than theory says, since the EEG near the current's frequency is
 # weaker in most modes than the one whitening filter assumes.
 _HASTE = 3.0
+# In open loop a rhythm at the current's frequency looks like drift, so a mode whose EEG lies
+# mostly there is tracked as if that were a rhythm that keeps its phase for about this long.
+_RHYTHM_S = 3.0
 # Where current follows a rhythm, what is left of the artifact misleads the loop, while what is lost
 # of the EEG only weakens it. So ρ is then taken to be this many times larger, and at least usual.
 _CAUTION = 6.0
@@ -117,10 +120,12 @@ def find_modes(seen: Observed, before: Modes, anchor: RestingAnchor) -> Modes:
     own, shared = powers @ filters**2, np.sum((shared @ axes) ** 2, axis=0)
     drift = assumed * own + shared
     noise = np.sum(filters * (anchor.innovation_covariance @ filters), axis=0)
-    memory_s = _memory_s(drift, noise, seen.information)
+    resting = anchor.covariance
+    peaked = np.sum(filters * (resting @ filters), axis=0) ** -2.0
+    at_the_current = 0 if anchor.follows else _RHYTHM_S * peaked * seen.information
+    memory_s = _memory_s(drift, np.maximum(noise, at_the_current), seen.information)
     left = np.minimum(_LEFT_S * drift + (_HOPELESS_S * drift) ** 2, 1e9)
     left = (1 + left) / (1 + left.min()) - 1  # to shrink the best mode too would gain nothing
-    resting = anchor.covariance
     keep = np.linalg.solve(resting + (patterns.T * left) @ patterns, resting)
     passing = patterns @ keep
     missed = (

@@ -116,24 +116,28 @@ def _gains(current: Array, eeg: Array) -> tuple[Array, float]:
     return np.linalg.pinv(design)[0] @ eeg.T / strength, strength
 
 
-def _own_part(gains: Array) -> Array:
+def _own_part(gains: Array, apart: tuple[int, ...] = ()) -> Array:
     """Take out what many channels share, such as a pad's drift and the breathing.
 
-    Those patterns are found in the changes from window to window, with each channel scaled alike,
-    so that one poor electrode can't make a pattern of its own.
+    Shared courses are found one by one, in the changes from window to window. A channel that would
+    make up most of one is set `apart`, and has no say in them, or its own drift would pass as shared.
     """
     centred: Array = gains - gains.mean(axis=0)
-    if gains.shape[1] < _FEWEST_TO_SHARE:
+    voters = np.delete(np.arange(gains.shape[1]), apart)
+    if len(voters) < _FEWEST_TO_SHARE:
         return centred
-    changes = np.diff(gains, axis=0)
-    scales = changes.std(axis=0) + 1e-15
-    _, sizes, patterns = np.linalg.svd(changes / scales, full_matrices=False)
-    by_chance = (1 + np.sqrt(gains.shape[1] / len(changes))) ** 2
-    shared = patterns[sizes**2 / len(changes) > by_chance]
-    # Here a poor electrode counts for little, or its drift would be spread over the others.
+    by_chance = (1 + np.sqrt(len(voters) / (len(gains) - 1))) ** 2
     own = centred
-    for _ in range(3):
-        weights = 1 / (own.std(axis=0) + 0.3 * np.median(own.std(axis=0)) + 1e-15)
-        courses = np.linalg.lstsq((shared * scales * weights).T, (centred * weights).T)[0]
-        own = centred - courses.T @ (shared * scales)
+    for _ in range(len(voters) // 4):
+        changes = np.diff(own, axis=0)
+        scales = changes[:, voters].std(axis=0) + 1e-15
+        _, sizes, patterns = np.linalg.svd(changes[:, voters] / scales, full_matrices=False)
+        if sizes[0] ** 2 / len(changes) < by_chance:
+            break
+        shares = (patterns[0] * scales) ** 2
+        if shares.max() > shares.sum() / 2:
+            return _own_part(gains, (*apart, int(voters[shares.argmax()])))
+        course = own[:, voters] / scales @ patterns[0]
+        steps = np.diff(course)
+        own = own - np.outer(course, steps @ changes / (steps @ steps))
     return own

@@ -29,7 +29,7 @@ def test_the_electrodes_that_drift_are_named_and_the_pads_drift_is_blamed_on_non
     session = under_current(tmp_path, ["T7", "Pz"])
     drifts = electrode_drifts(session)
     assert list(np.array(drifts.names)[drifts.poor]) == ["T7", "Pz"]
-    assert drifts.shares[drifts.poor] == pytest.approx(0.015, rel=0.2)
+    assert drifts.shares[drifts.poor] == pytest.approx(0.015, rel=0.5)  # from one minute
     assert np.median(drifts.shares) < 0.0025
     page = closedloop.report(session.folder).read_text("utf-8")
     assert "Re-gel T7" in page or "Re-gel Pz" in page

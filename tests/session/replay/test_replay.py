@@ -147,8 +147,12 @@ def test_a_script_s_marks_stay_apart_from_the_trials_of_an_evoked_biomarker(tmp_
 def test_the_released_format_replays(tmp_path):
     old = closedloop.Session(Path(__file__).parents[2] / "format-1" / "session")
     again = replayed(old, tmp_path, ["raw.eeg"])
-    assert np.allclose(again.biomarkers.alpha, old.biomarkers.alpha, atol=1e-3, equal_nan=True)
-    assert np.allclose(again.clean.get_data(), old.clean.get_data(), atol=1e-9)
+    # Until the stimulation, under which a later AC-REG gives other values.
+    now, then = (each.biomarkers.query("20 < onset < 22").alpha for each in (again, old))
+    assert then.count() > 30
+    assert np.allclose(now, then, atol=1e-3, equal_nan=True)
+    assert again.biomarkers.alpha.count() == old.biomarkers.alpha.count()
+    assert np.allclose(again.clean.get_data(tmax=22), old.clean.get_data(tmax=22), atol=1e-9)
 
 
 def test_a_folder_that_a_crash_cut_off_replays_from_the_command_line(plain, tmp_path):

@@ -22,7 +22,7 @@ BURSTS = {"strategy": "phase-trigger", "duration_s": 40, "ramp_s": 1, "min_inter
 
 @pytest.mark.parametrize("profile", ["generator", "scpi-generator"])
 def test_bursts_run_at_their_angle_to_the_true_rhythm(tmp_path, profile):
-    session = simulate(tmp_path, BURSTS | {"target_deg": 90}, stimulator=profile)
+    session = simulate(tmp_path, BURSTS | {"target_deg": 90, "duration_s": 70}, stimulator=profile)
     delivered, rhythm = current(session), true_alpha(session)
     bursts = session.stimulation.query("burst_s > 0 and outcome == 'acknowledged'")
     onsets = (bursts.onset * RATE_HZ).round().astype(int).to_numpy()

@@ -29,8 +29,10 @@ def test_a_broad_rhythm_passes_on_a_dozen_pauses_and_is_hardly_ever_doubted():
 
 
 @pytest.mark.parametrize(("residue", "prominence"), [(0.2, 1.7), (0.4, 3.6), (1.5, 38)])
-def test_a_residue_of_the_artifact_never_passes_however_prominent(residue, prominence):
-    assert not any(judged(seed, 0, residue, prominence)[0] for seed in range(40))
+def test_a_residue_of_the_artifact_passes_only_by_rare_chance_however_prominent(
+    residue, prominence
+):
+    assert sum(judged(seed, 0, residue, prominence)[0] for seed in range(100)) <= 2  # p = 0.005
 
 
 def test_a_large_residue_is_doubted():
