@@ -78,6 +78,7 @@ class Pipeline:
             old, measured=old.measured | refit.measured, baselines=old.baselines | refit.baselines
         )
         ac_reg = refit.ac_reg or filters.ac_reg
+        filters = replace(filters, forecasts=filters.forecasts | refit.forecasts)
         self._use(replace(filters, readouts=readouts, roi_rows=refit.roi_rows, ac_reg=ac_reg))
         self._watch_rhythms(refit.measured)
         self.hold("a change of filters")

@@ -40,7 +40,7 @@ def judged(seed):
         verified = ran.summary["blocks"][-1]["lock_verified"]
     settled = slice((CALIBRATION_S + SETTLED_S) * RATE_HZ, -RAMP_S * RATE_HZ)
     plv, _, flowing = scored(current[settled], analytic(oz, (8, 12), RATE_HZ)[settled], 0)
-    return verified, plv if flowing > 0.5 else 0.0
+    return verified, plv if flowing > 0.2 else 0.0
 
 
 if __name__ == "__main__":

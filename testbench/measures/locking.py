@@ -58,10 +58,13 @@ def true_rhythm(brain):
 
 
 def scored(current_ma, rhythm, target_deg):
-    """Return the PLV, the offset from the target, and the share of time with current."""
+    """Return the PLV, the offset from the target, and the share of time with current.
+
+    Current that was mostly held has no PLV: over a moment, any would be high.
+    """
     flowing = np.abs(current_ma) > 0.25
     angles = np.angle(current_ma / rhythm)[flowing] - np.radians(target_deg)
-    return *(locking(angles) if flowing.any() else (np.nan, np.nan)), flowing.mean()
+    return *(locking(angles) if flowing.mean() > 0.2 else (np.nan, np.nan)), flowing.mean()
 
 
 def lock(

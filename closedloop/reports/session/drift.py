@@ -120,7 +120,7 @@ def _own_part(gains: Array, apart: tuple[int, ...] = ()) -> Array:
     """Take out what many channels share, such as a pad's drift and the breathing.
 
     Shared courses are found one by one, in the changes from window to window. A channel that would
-    make up most of one is set `apart`, and has no say in them, or its own drift would pass as shared.
+    make up most of one is set `apart`, and has no say, or its own drift would pass as shared.
     """
     centred: Array = gains - gains.mean(axis=0)
     voters = np.delete(np.arange(gains.shape[1]), apart)

@@ -13,7 +13,6 @@ from closedloop.dsp.ac_reg.anchored import AnchoredAcReg
 from closedloop.dsp.band_spectrum import (
     EVERY_S,
     MEMORY_S,
-    MIN_PROMINENCE,
     NO_RHYTHM,
     SHORTEST_S,
     BandSpectrum,
@@ -22,6 +21,8 @@ from closedloop.dsp.ring_buffer import RingBuffer
 
 _MIN_SURVIVAL = 0.5
 _SURVIVALS = 30  # checks, of which the median counts
+# Far more of a rhythm survives once the current follows it, so that is waited for.
+_CHECKS_OF_A_CLOSED_LOOP = 5
 # Closing the eyes alone can make alpha five times larger.
 _MAX_RESIDUAL = 8.0
 # Noise alone reaches the least prominence now and then, which must not bring the current back.
@@ -36,12 +37,13 @@ class Evidence:
     """
 
     def __init__(
-        self, readout: Readout, spectrum: BandSpectrum, rate_hz: float, rhythmic: bool
+        self, readout: Readout, spectrum: BandSpectrum, rate_hz: float, least_prominence: float
     ) -> None:
-        """If `rhythmic`, the band must hold a peak."""
+        """`least_prominence` is what the band's peak must reach, or 0 if it needs none."""
         self._readout = readout
         self._spectrum = spectrum
-        self._rhythmic = rhythmic
+        self._least_prominence = least_prominence
+        self._rhythmic = least_prominence > 0
         self._rate_hz = rate_hz
         self._window = RingBuffer(round(MEMORY_S * rate_hz), readout.rows.shape[1])
         self._due = round(SHORTEST_S * rate_hz)
@@ -73,11 +75,12 @@ class Evidence:
         self._checks.append(check)
         self.frequency_hz = spectrum.peak_hz(density)
 
-        least = MIN_PROMINENCE * (_TO_COME_BACK if self.doubt == NO_RHYTHM else 1)
+        least = self._least_prominence * (_TO_COME_BACK if self.doubt == NO_RHYTHM else 1)
+        too_soon = self._rhythmic and len(self._checks) < _CHECKS_OF_A_CLOSED_LOOP
         self.doubt = None
         if check["residual"] > _MAX_RESIDUAL:
             self.doubt = "artifact remains in the biomarker"
-        elif check.get("survival", 1) < _MIN_SURVIVAL:
+        elif check.get("survival", 1) < _MIN_SURVIVAL and not too_soon:
             self.doubt = "removing the artifact removes the biomarker"
         elif self._rhythmic and check["prominence"] < least:
             self.doubt = NO_RHYTHM

@@ -28,7 +28,7 @@ _FEWEST_PAUSES = 3
 _ENOUGH_PAUSES = 20
 _RECENT_PAUSES = (6, 12, 24)
 _MIN_Z = 2.6  # one-sided p = 0.005
-# A rhythm that is this prominent in the pauses themselves need only not go against its phase.
+# A rhythm that is this prominent with no current, at rest and in the pauses, needs less proof.
 _PLAIN_PROMINENCE, _MIN_Z_IF_PLAIN = 3.0, 1.0
 _SIZE_RATIO = (0.55, 1.8)
 
@@ -85,11 +85,12 @@ class Pauses:
             self._flowed.append(flowed)
         self._open = None
 
-    def summary(self, prominence: float) -> dict[str, Any]:
+    def summary(self, prominence: float, at_rest: float) -> dict[str, Any]:
         """Return the statistics of the pauses in which current was really interrupted.
 
         `continuous` is their verdict: the rhythm ran on through them, in phase and at its size.
-        `prominence` is the rhythm's under current, where a residue may have added to it.
+        `prominence` is the rhythm's under current, where a residue may have added to it, and
+        `at_rest` is its prominence in the calibration.
         """
         phasors = np.array(self._phasors)[self._flowed] if self._phasors else np.empty((0, 3))
         if len(phasors) < _MIN_PAUSES:
@@ -100,8 +101,8 @@ class Pauses:
         products /= np.sqrt(np.abs(products)) + 1e-100
         z = float(products.real.sum() / np.sqrt(np.sum(np.abs(products) ** 2) / 2 + 1e-100))
         ratio = _size_ratio(phasors)
-        in_pauses = prominence / max(ratio, 1) ** 2
-        least_z = _MIN_Z_IF_PLAIN if in_pauses >= _PLAIN_PROMINENCE else _MIN_Z
+        plain = min(prominence / max(ratio, 1) ** 2, at_rest) >= _PLAIN_PROMINENCE
+        least_z = _MIN_Z_IF_PLAIN if plain else _MIN_Z
         continuous = z > least_z and _SIZE_RATIO[0] < ratio < _SIZE_RATIO[1]
         return {
             "pauses": len(phasors),

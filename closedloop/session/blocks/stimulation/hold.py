@@ -5,7 +5,7 @@ The checks follow from what the strategy reads and asks for, so a lab's own gets
 
 from closedloop.arrays import Array
 from closedloop.biomarkers.base import PhaseEstimator
-from closedloop.dsp.band_spectrum import NO_RHYTHM, SHORTEST_S, BandSpectrum
+from closedloop.dsp.band_spectrum import MIN_PROMINENCE, NO_RHYTHM, SHORTEST_S, BandSpectrum
 from closedloop.protocol.schema import Protocol
 from closedloop.protocol.tables.stimulation import StimulationBlock
 from closedloop.session.pipeline import Pipeline
@@ -17,6 +17,9 @@ from closedloop.stimulation.verification.rhythm_watch import RhythmWatch
 # Continuous current can coast through a trough of the envelope, but a pulse is given or not.
 _MIN_CONFIDENCE = 0.3
 _MIN_CONFIDENCE_FOR_A_PULSE = 0.7
+# What continuous current leaves of its artifact can pass for a peak of about 4. A rhythm that the
+# calibration didn't show, as after closing the eyes, must be more than that.
+_PROMINENCE_OF_A_NEW_RHYTHM = 5.0
 
 
 class HoldDecision:
@@ -32,6 +35,7 @@ class HoldDecision:
         self._pauses: Pauses | None = None
         self._phase: PhaseEstimator | None = None
         self._rhythm: RhythmWatch | None = None
+        self._resting_prominence = 0.0
         # Where the description can't tell, the strategy shows these by what it asks for.
         self.pulsed = block.current == "pulses"
         self._continuous = block.current == "continuous"
@@ -43,11 +47,16 @@ class HoldDecision:
         biomarker = protocol.biomarkers[name]
         band_hz = biomarker.band_hz if biomarker.has_band else protocol.signal.band_hz
         spectrum = BandSpectrum(band_hz, protocol.signal.band_hz, pipeline.rate_hz)
+        least_prominence = 0.0
         if isinstance(readout.estimator, PhaseEstimator):
+            forecast = pipeline.filters.forecasts[name]
+            self._resting_prominence = forecast.prominence
+            doubtful = not (forecast.has_rhythm or self.pulsed)
+            least_prominence = _PROMINENCE_OF_A_NEW_RHYTHM if doubtful else MIN_PROMINENCE
             self._phase = readout.estimator
             self._rhythm = pipeline.rhythms[name]
             self._rhythm.judge()
-        self._evidence = Evidence(readout, spectrum, pipeline.rate_hz, self._phase is not None)
+        self._evidence = Evidence(readout, spectrum, pipeline.rate_hz, least_prominence)
         if protocol.pauses_to_verify(block):
             self._pauses = Pauses(readout.frequency_hz, pipeline.rate_hz, readout.rows.shape[1])
 
@@ -98,5 +107,6 @@ class HoldDecision:
             return None
         figures = self._evidence.summary()
         if self._pauses and not self.pulsed:
-            figures |= self._pauses.summary(figures.get("prominence", 0.0))
+            prominence = figures.get("prominence", 0.0)
+            figures |= self._pauses.summary(prominence, self._resting_prominence)
         return figures
