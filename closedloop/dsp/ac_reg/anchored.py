@@ -26,6 +26,7 @@ _SEAM_S = 1.0
 # A smaller artifact, in resting variances along its pattern, may as well be a rhythm that keeps
 # step with the current, and is left alone.
 _STANDS_OUT = 40.0
+_SURE_AFTER_S = 1.0  # until then, EEG alone can look like a larger one
 _LEAST_FIDELITY = 0.7
 
 
@@ -136,4 +137,5 @@ class AnchoredAcReg:
         if learning.modes is not modes or not self._has_artifact:
             patterns = learning.steady_patterns
             size = float(np.sum(patterns * (patterns @ self._precision)))
-            self._has_artifact = size > min(_STANDS_OUT, 2 * len(self._precision))
+            by_chance = max(1.0, _SURE_AFTER_S / learning.seen_s) ** 2
+            self._has_artifact = size > by_chance * min(_STANDS_OUT, 2 * len(self._precision))

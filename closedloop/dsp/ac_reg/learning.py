@@ -69,6 +69,10 @@ class ArtifactLearning:
         """The slowest tracker's artifact at the peak: RMS volts in phase and in quadrature."""
         return self._fundamental(0) / math.sqrt(2)
 
+    @property
+    def seen_s(self) -> float:
+        return self._hops * self._anchor.hop_s
+
     def update(self, waveforms: Array, eeg: Array, elapsed_s: float) -> None:
         """Take a hop's strided samples, after their history. The last came `elapsed_s` before."""
         anchor = self._anchor

@@ -63,7 +63,7 @@ def test_the_published_methods_lock_on_its_own_artifact_is_not_believed(tmp_path
 
 
 def test_a_biomarker_that_goes_with_the_artifact_is_not_believed(tmp_path):
-    under_a_pad = simulate(tmp_path, LOCK, {"pads": ["Cz", "Oz"]})
+    under_a_pad = simulate(tmp_path, LOCK, {"pads": ["Cz", "Oz"], "electrode_drift": 0.01})
     assert true_lock(under_a_pad)[0] < 0.7
     assert not under_a_pad.summary["blocks"][-1]["lock_verified"]
 
