@@ -49,3 +49,8 @@ def test_alpha_against_the_ears_is_the_same_on_1_4_and_64_channels():
     courses = np.array(list(alpha_by_cap(2).values()))
     assert np.corrcoef(courses).min() > 0.98
     np.testing.assert_allclose(courses.mean(axis=1), courses[0].mean(), rtol=0.03)
+
+
+def test_one_channel_with_a_position_is_recovered_from_under_the_artifact():
+    scenario = {"artifact_ratio": 100, "electrode_drift": 0.002}
+    assert artifacts.correlations(1, cap=["POz"], **scenario)[0] > 0.85

@@ -21,15 +21,9 @@ ONE_PATTERN = {"artifact_ratio": 100, "lag_deg": 0, "drift": 0, "sidebands": 0, 
 # Unless stated: 10 Hz, 64 channels, and 1000 times the EEG.
 CONDITIONS = {
     "the thesis's kind, 100×": ONE_PATTERN,
-    "steady electrodes": {},
     "drift 0.2%": DRIFT,
-    "drift 1%": {"electrode_drift": 0.01},
-    "1 Hz": DRIFT | {"frequency_hz": 1},
-    "40 Hz": DRIFT | {"frequency_hz": 40},
     "19 channels": DRIFT | {"cap": CAP_19},
     "4 channels": DRIFT | {"cap": CAP_4},
-    "4 channels, 100×": AT_100 | {"cap": CAP_4},
-    "2 channels, 100×": AT_100 | {"cap": ["Fz", "POz"]},
     "1 channel, 100×": AT_100 | {"cap": ["POz"]},
 }
 

@@ -42,7 +42,7 @@ def _fit(montage: Montage) -> Array:
         size = np.median(np.linalg.norm(points, axis=1))
         source = size * np.array([[-0.8, 0, 0], [0, 1, 0], [0.8, 0, 0]])
     points = _carry(points, source, np.array(list(landmarks.values())))
-    for _ in range(_ICP_STEPS):
+    for _ in range(_ICP_STEPS if len(points) >= 3 else 0):  # fewer points have no shape to fit
         points = _carry(points, points, template.onto_scalp(points))
     return points
 
