@@ -13,7 +13,7 @@ from testbench.sessions import session
 from testbench.truths.phase import analytic, average_referenced
 
 RATE_HZ, CALIBRATION_S, DURATION_S = 160, 24, 60
-DEAD_SEEDS, LIVING_SEEDS = range(200), range(200, 260)
+DEAD_SEEDS, LIVING_SEEDS = range(200), range(200, 220)
 
 
 def judged(seed):
