@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from closedloop.launch.inspection.run import inspect
     from closedloop.launch.replay import replay
     from closedloop.launch.run import run
-    from closedloop.launch.start import start
+    from closedloop.launch.script.start import start
     from closedloop.plugins import register
     from closedloop.reports.export import export
     from closedloop.reports.session.page import report
@@ -63,7 +63,7 @@ else:
         "replay": "closedloop.launch.replay",
         "report": "closedloop.reports.session.page",
         "run": "closedloop.launch.run",
-        "start": "closedloop.launch.start",
+        "start": "closedloop.launch.script.start",
         "study": "closedloop.reports.study.page",
         "sweep": "closedloop.tools.sweeps.run",
     }

@@ -18,6 +18,8 @@ BIOMARKERS = {
     "laterality": "closedloop.biomarkers.laterality:LateralityBiomarker",
     "peak-frequency": "closedloop.biomarkers.peak_frequency:PeakFrequencyBiomarker",
     "slow-potential": "closedloop.biomarkers.slow_potential:SlowPotentialBiomarker",
+    "slow-wave": "closedloop.biomarkers.slow_wave:SlowWaveBiomarker",
+    "spindle": "closedloop.biomarkers.spindle:SpindleBiomarker",
     "connectivity": "closedloop.biomarkers.connectivity:ConnectivityBiomarker",
     "expression": "closedloop.biomarkers.expression:ExpressionBiomarker",
 }

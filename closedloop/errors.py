@@ -8,12 +8,12 @@ class InputError(ValueError):
     """Something the user gave can't be used. The message names the cause and the remedy."""
 
 
-def suggest(wrong: str, valid: Iterable[str]) -> str:
-    """A sentence that offers the nearest valid name, or else lists them."""
+def suggest(wrong: str, valid: Iterable[str], likeness: float = 0.6, most: int = 24) -> str:
+    """Return a sentence that offers the nearest valid name, or else lists them."""
     names = {name.casefold(): name for name in valid}
-    if close := get_close_matches(wrong.casefold(), names, n=1):
+    if close := get_close_matches(wrong.casefold(), names, 1, likeness):
         return f"Did you mean '{names[close[0]]}'?"
-    return f"Choose from: {listing(names.values(), most=24)}." if names else "None is defined."
+    return f"Choose from: {listing(names.values(), most)}." if names else "None is defined."
 
 
 def listing(names: Iterable[str], most: int = 12) -> str:

@@ -1,5 +1,6 @@
 """Biomarkers, strategies and stimulators that a lab adds without editing the package."""
 
+import pickle
 from collections.abc import Callable, Iterable
 from importlib.metadata import entry_points
 from typing import Any, Literal
@@ -25,6 +26,23 @@ def register(family: Family, name: str, factory: Factory) -> None:
     if family not in _registered:
         raise InputError(f"Can't register a '{family}'. {suggest(family, _registered)}")
     _registered[family][name] = factory
+
+
+def importable() -> tuple[Plugins, list[str]]:
+    """Return the registered code that another process can import, and the names of the rest."""
+    found: Plugins = {}
+    lost = []
+    for family, factories in _registered.items():
+        for name, factory in factories.items():
+            try:
+                in_a_module = b"__main__" not in pickle.dumps(factory)
+            except (pickle.PicklingError, AttributeError, TypeError):
+                in_a_module = False
+            if in_a_module:
+                found[family, name] = factory
+            else:
+                lost.append(name)
+    return found, lost
 
 
 def find(family: Family, name: str, built_in: Iterable[str]) -> Factory:

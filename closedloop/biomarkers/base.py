@@ -43,6 +43,12 @@ class MeasuredBiomarker(Biomarker):
     # Where a sign matters, an ROI gives one signal: along its rhythm's main axis, or outward.
     roi_along: ClassVar[Literal["xyz", "rhythm", "outward"]] = "xyz"
 
+    def as_signals(self, rows: Array) -> Array:
+        """Return the weights of its signals, given a column of weights for each of its channels."""
+        if self.channels_as == "mean":
+            return np.asarray(rows.mean(axis=1, keepdims=True))
+        return np.asarray(rows / np.sqrt(rows.shape[1]) if self.channels_as == "rms" else rows)
+
     @abstractmethod
     def fit(self, training: Training) -> Estimator:
         """Return its estimator for one person."""

@@ -5,7 +5,6 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import i0e, i1e
 
 from closedloop.arrays import Array, Band
 from closedloop.biomarkers.base import (
@@ -15,7 +14,7 @@ from closedloop.biomarkers.base import (
     Training,
 )
 from closedloop.biomarkers.estimators.lab_phase import LabPhase
-from closedloop.dsp.analytic import mean_frequency
+from closedloop.dsp.analytic import expected_cosine, mean_frequency
 from closedloop.dsp.online_taps import OnlineTaps
 from closedloop.dsp.ring_buffer import RingBuffer
 from closedloop.plugins import Plugins, find
@@ -89,6 +88,4 @@ class AnalyticPhase(PhaseEstimator):
 
     @property
     def confidence(self) -> float:
-        """A phasor in Gaussian noise has a von Mises phase, of concentration about 2 |z|² / σ²."""
-        concentration = 2 * abs(self._analytic) ** 2 / max(self._error_power, 1e-100)
-        return float(i1e(concentration) / i0e(concentration))
+        return float(expected_cosine(abs(self._analytic) ** 2 / max(self._error_power, 1e-100)))

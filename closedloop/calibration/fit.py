@@ -13,7 +13,7 @@ from closedloop.calibration.components import Verdict, judge
 from closedloop.calibration.iclabel import judge_by_iclabel
 from closedloop.dsp.channel_watch import MAX_BAD_FRACTION
 from closedloop.dsp.decompositions import decompose
-from closedloop.dsp.filters import Filter, band_pass, find_line, notches
+from closedloop.dsp.filters import Filter, find_line, loop_sections
 from closedloop.dsp.repair import Repair, scalp_covariance
 from closedloop.eeg.labels import same_channel
 from closedloop.eeg.lookup import find_channel
@@ -85,8 +85,7 @@ def complete(calibration: Calibration, protocol: Protocol) -> Calibration:
 
 def band_passed(microvolts: Array, band_hz: Band, line_hz: float | None, rate_hz: float) -> Array:
     """Filter samples × channels as the loop does, and return them in volts."""
-    sections = np.vstack([band_pass(band_hz, rate_hz), notches(line_hz, band_hz, rate_hz)])
-    return Filter(sections)(microvolts.astype(float) * 1e-6)
+    return Filter(loop_sections(band_hz, line_hz, rate_hz))(microvolts.astype(float) * 1e-6)
 
 
 def first_repair(resting: RestingEeg, bad: dict[str, str], averages: bool = True) -> Repair:

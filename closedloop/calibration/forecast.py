@@ -38,6 +38,7 @@ class LockForecast:
     best_plv: float  # with no artifact
     plv: float  # under a usual artifact
     remedies: tuple[str, ...]
+    only_pulses: bool  # whether no continuous current follows it
 
     @property
     def has_rhythm(self) -> bool:
@@ -55,17 +56,23 @@ class LockForecast:
             text = f"'{self.biomarker}' has a rhythm at {self.frequency_hz:.1f} Hz, {size}"
             if self.present_share < _STEADY_SHARE:
                 text += ", but it comes and goes, so expect holds"
-            text += (
-                f". Expect continuous current to lock with a PLV of about {self.plv:.2f}, or "
-                f"{self.best_plv:.2f} with no artifact"
-            )
+            if self.only_pulses:  # they wait for the moments at which the phase is surest
+                text += f". Expect pulses to land with a PLV of {self.best_plv:.2f} or more"
+            else:
+                text += (
+                    f". Expect continuous current to lock with a PLV of about {self.plv:.2f}, or "
+                    f"{self.best_plv:.2f} with no artifact"
+                )
         return f"{text}. It may help to {', or to '.join(self.remedies)}" if self.remedies else text
 
 
 def followed_phases(protocol: Protocol) -> list[str]:
     """Return the phase biomarkers that some block's current follows."""
     blocks = filter(protocol.follows_phase, protocol.stimulation_blocks)
-    return list(dict.fromkeys(filter(None, map(protocol.biomarker_of, blocks))))
+    names = dict.fromkeys(filter(None, map(protocol.biomarker_of, blocks)))
+    return [
+        name for name in names if not protocol.biomarkers[name].wave
+    ]  # those come later, asleep
 
 
 def forecast_lock(name: str, readout: Readout, protocol: Protocol, stages: Stages) -> LockForecast:
@@ -104,6 +111,7 @@ def forecast_lock(name: str, readout: Readout, protocol: Protocol, stages: Stage
         best_plv,
         plv,
         tuple(remedies),
+        all(block.current == "pulses" for block in protocol.stimulation_blocks if block.needs),
     )
 
 

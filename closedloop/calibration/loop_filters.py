@@ -10,14 +10,14 @@ from closedloop.calibration.calibration import Calibration
 from closedloop.calibration.fit import band_passed, calm_samples, first_repair
 from closedloop.calibration.forecast import LockForecast, followed_phases, forecast_lock
 from closedloop.calibration.inverses import RoiInverses
-from closedloop.calibration.readouts import Readout, Readouts, Stages, fit_readouts
+from closedloop.calibration.readouts import Readout, Readouts, Stages, course_step, fit_readouts
 from closedloop.dsp.ac_reg.anchor import Followed, RestingAnchor
 from closedloop.dsp.ac_reg.anchored import AnchoredAcReg
 from closedloop.dsp.ac_reg.published import PublishedAcReg
 from closedloop.dsp.bss_reg import Anchor, BssReg
 from closedloop.dsp.channel_watch import ChannelWatch
-from closedloop.dsp.filters import band_pass, notches
-from closedloop.dsp.quality import BLINK_TOP_HZ, Quality
+from closedloop.dsp.filters import loop_sections, notches
+from closedloop.dsp.quality import BLINK_TOP_HZ, HOLD_S, Quality
 from closedloop.dsp.slow_path import SlowPath
 from closedloop.eeg.derivations import Derivations
 from closedloop.eeg.wiring import FEWEST_TO_SEPARATE, Wiring
@@ -25,6 +25,8 @@ from closedloop.errors import InputError
 from closedloop.protocol.schema import Protocol
 
 _FEWEST_BASELINE_VALUES = 20
+# The waves of sleep dwarf waking EEG, and nothing under this size is taken for an artifact there.
+_LARGEST_WAVE_V = 500e-6
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,7 @@ class LoopFilters:
     readouts: Readouts
     irreplaceable: frozenset[int]  # the channels without which the biomarkers mean nothing
     forecasts: dict[str, LockForecast]  # of each phase that current follows
+    resting_holds: Array  # with feedback: whether each step of the readouts' courses was held
 
 
 def derive(calibration: Calibration, protocol: Protocol) -> LoopFilters:
@@ -88,12 +91,17 @@ def derive(calibration: Calibration, protocol: Protocol) -> LoopFilters:
     listed = protocol.cleaning.bad_channels is not None
     minute = round(60 * rate_hz)
     holds_blinks = blinks_are_held(protocol, resting.wiring, len(resting.names))
+    quality = Quality(
+        resting.eeg[:minute] * 1e-6,
+        cleaned[:minute],
+        rate_hz,
+        holds_blinks and not removed,
+        _LARGEST_WAVE_V * any(each.wave for each in protocol.biomarkers.values()),
+    )
     return LoopFilters(
         notches(calibration.line_hz, band_hz, rate_hz),
         ChannelWatch(covariance, repair, resting.restored, rate_hz, listed),
-        Quality(
-            resting.eeg[:minute] * 1e-6, cleaned[:minute], rate_hz, holds_blinks and not removed
-        ),
+        quality,
         _ac_reg(protocol, readouts.measured, eeg, calm, calibration),
         bss_reg,
         slow_path,
@@ -105,7 +113,17 @@ def derive(calibration: Calibration, protocol: Protocol) -> LoopFilters:
             name: forecast_lock(name, readouts.measured[name], protocol, stages)
             for name in followed_phases(protocol)
         },
+        _holds(deepcopy(quality), stages, not calibration.bad) if readouts.courses else np.empty(0),
     )
+
+
+def _holds(quality: Quality, stages: Stages, trust_raw: bool) -> Array:
+    """Return whether the loop would have been held, at each step of the calibration's courses."""
+    raw, rate_hz = stages.resting.eeg * 1e-6, stages.resting.rate_hz
+    step = course_step(rate_hz)
+    cuts = (slice(at, at + step) for at in range(0, len(raw), step))
+    flags = [bool(quality(raw[cut], stages.cleaned[cut], trust_raw)) for cut in cuts]
+    return np.convolve(flags, np.ones(round(HOLD_S * rate_hz / step)))[: len(flags)] > 0
 
 
 def blinks_are_held(protocol: Protocol, wiring: Wiring, channels: int) -> bool:
@@ -146,9 +164,7 @@ def _irreplaceable(
 
 
 def _require_baselines(protocol: Protocol, readouts: Readouts) -> None:
-    names = [protocol.control.biomarker if protocol.control else None]
-    names += [name for each in protocol.feedback_blocks for name in each.inhibit]
-    names += map(protocol.biomarker_of, protocol.feedback_blocks)
+    names: list[str | None] = [*sorted(protocol.reward_names)]
     names += [protocol.biomarker_of(b) for b in protocol.stimulation_blocks if b.uses_baseline]
     for name in filter(None, names):
         if len(readouts.baselines[name]) < _FEWEST_BASELINE_VALUES:
@@ -208,7 +224,5 @@ def _ac_reg(
         band = protocol.biomarkers[name].band_hz
         followed = Followed(eeg @ readout.rows[:, 0], band, readout.frequency_hz)
     top_hz = max([band_hz[1], *(block.frequency_hz or 0 for block in protocol.stimulation_blocks)])
-    sections = np.vstack(
-        [band_pass(band_hz, rate_hz), notches(calibration.line_hz, band_hz, rate_hz)]
-    )
+    sections = loop_sections(band_hz, calibration.line_hz, rate_hz)
     return AnchoredAcReg(RestingAnchor(eeg, calm, rate_hz, top_hz, followed), sections)

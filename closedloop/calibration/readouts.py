@@ -11,14 +11,18 @@ from closedloop.biomarkers.peak_frequency import resting_peak_hz
 from closedloop.calibration.calibration import RestingEeg
 from closedloop.calibration.fit import band_passed
 from closedloop.calibration.inverses import RoiInverses
+from closedloop.calibration.spatial_filters import SpatialFilter, fit_spatial_filter
 from closedloop.dsp.analytic import mean_frequency, true_analytic
 from closedloop.eeg.derivations import Derivations
 from closedloop.errors import InputError
 from closedloop.head.roi import main_axis, outward
 from closedloop.protocol.formula import Formula
 from closedloop.protocol.schema import Protocol
+from closedloop.protocol.tables.biomarkers import Biomarker
 
 BASELINE_STEP_S = 0.1
+# A wide band's envelope changes within a baseline's step, which a reward rule notices.
+_COURSE_STEP_S = 0.04
 # A slow potential's resting spread is that of trials this long.
 _TRIAL_STEPS = 80
 
@@ -57,6 +61,13 @@ class Readouts:
     formulas: dict[str, Formula]
     baselines: dict[str, Array]  # values over the calibration
     notes: list[str]
+    # Those on which a reward depends, at every `course_step`th sample, with NaN for no value.
+    courses: dict[str, Array]
+    spatial_filters: dict[str, SpatialFilter]
+
+
+def course_step(rate_hz: float) -> int:
+    return max(1, round(_COURSE_STEP_S * rate_hz))
 
 
 def fit_readouts(protocol: Protocol, stages: Stages, sources: RoiInverses | None) -> Readouts:
@@ -65,17 +76,25 @@ def fit_readouts(protocol: Protocol, stages: Stages, sources: RoiInverses | None
     measured: dict[str, Readout] = {}
     formulas: dict[str, Formula] = {}
     notes: list[str] = []
+    spatial_filters: dict[str, SpatialFilter] = {}
     courses: dict[str, Array] = {}
+    fine: dict[str, Array] = {}
+    rewarded = protocol.with_inputs(protocol.reward_names)
+    step = max(1, round(BASELINE_STEP_S * rate_hz))
     for name, biomarker in protocol.biomarkers.items():
         if biomarker.formula:
-            formulas[name] = formula = Formula(biomarker.formula)
-            moments = zip(*(courses[other] for other in formula.names), strict=True)
-            courses[name] = np.array(
-                [formula(dict(zip(formula.names, each, strict=True))) for each in moments]
-            )
+            formulas[name] = Formula(biomarker.formula)
+            courses[name] = _of_formula(formulas[name], courses)
+            if name in rewarded:
+                fine[name] = _of_formula(formulas[name], fine)
             continue
         assert isinstance(biomarker, MeasuredBiomarker), "a kind with no formula reads EEG"
         rows = _rows(name, biomarker, protocol, stages, sources)
+        if biomarker.spatial_filter:
+            offered = (stages.cleaned @ rows, stages.calm, stages.resting.markers)
+            spatial_filters[name] = fit_spatial_filter(name, biomarker, *offered, rate_hz)
+            rows = rows @ spatial_filters[name].weights[:, None]
+            notes.append(_describe_filter(name, biomarker, spatial_filters[name], stages))
         if biomarker.around_peak_hz:
             peak_rows = measured[biomarker.peak_of].rows if biomarker.peak_of else rows
             band_hz, note = _around_peak(name, protocol, stages.cleaned @ peak_rows, rate_hz)
@@ -84,9 +103,23 @@ def fit_readouts(protocol: Protocol, stages: Stages, sources: RoiInverses | None
             rows = _rows(name, biomarker, protocol, stages, sources)
         measured[name] = readout = _readout(name, biomarker, protocol, stages, rows)
         eeg = stages.slow if readout.slow and stages.slow is not None else stages.cleaned
-        courses[name] = _course(deepcopy(readout.estimator), eeg @ rows, rate_hz)
+        courses[name] = _course(deepcopy(readout.estimator), eeg @ rows, step)
+        if name in rewarded and (biomarker.has_span or not biomarker.has_band):  # it is slow
+            fine[name] = courses[name][np.arange(0, len(eeg), course_step(rate_hz)) // step]
+        elif name in rewarded:
+            fine[name] = _course(deepcopy(readout.estimator), eeg @ rows, course_step(rate_hz))
     baselines = {name: course[np.isfinite(course)] for name, course in courses.items()}
-    return Readouts(measured, formulas, baselines, notes)
+    return Readouts(measured, formulas, baselines, notes, fine, spatial_filters)
+
+
+def _of_formula(formula: Formula, courses: dict[str, Array]) -> Array:
+    moments = zip(*(courses[other] for other in formula.names), strict=True)
+    return np.array([formula(dict(zip(formula.names, each, strict=True))) for each in moments])
+
+
+def _describe_filter(name: str, biomarker: Biomarker, found: SpatialFilter, stages: Stages) -> str:
+    peak = (biomarker.channels or stages.resting.names)[int(found.pattern.argmax())]
+    return f"'{name}' is read through a personal spatial filter, whose pattern peaks at {peak}"
 
 
 def _readout(
@@ -104,7 +137,7 @@ def _readout(
     )
     band_hz = biomarker.band_hz if biomarker.has_band else passed_hz
     in_band = at_rest = np.empty((0, 0))
-    if name in map(protocol.biomarker_of, protocol.stimulation_blocks):
+    if name in protocol.under_current:
         narrow = band_passed(stages.heard * 1e6, band_hz, None, resting.rate_hz)[stages.calm]
         in_band = narrow.T @ narrow / len(narrow)
         at_rest = cleaned
@@ -129,11 +162,12 @@ def _rows(
 ) -> Array:
     """Return the matrix (channels × signals) that takes cleaned volts to a biomarker's signals."""
     resting = stages.resting
+    if biomarker.spatial_filter:  # the channels that it is offered
+        if biomarker.labels:
+            return 1e6 * stages.derivations.rows(name, biomarker)
+        return 1e6 * stages.derivations.rereferenced(np.eye(len(resting.names)))
     if biomarker.labels:
-        rows = 1e6 * stages.derivations.rows(name, biomarker)
-        if biomarker.channels_as == "mean":
-            return np.asarray(rows.mean(axis=1, keepdims=True))
-        return np.asarray(rows / np.sqrt(rows.shape[1]) if biomarker.channels_as == "rms" else rows)
+        return biomarker.as_signals(1e6 * stages.derivations.rows(name, biomarker))
     assert sources, "a protocol with ROIs is given a leadfield"
     places = []
     for region in biomarker.regions:
@@ -164,8 +198,8 @@ def _around_peak(name: str, protocol: Protocol, signals: Array, rate_hz: float) 
     return (low_hz, high_hz), note
 
 
-def _course(estimator: Estimator, signals: Array, rate_hz: float) -> Array:
-    step, values = max(1, round(BASELINE_STEP_S * rate_hz)), []
+def _course(estimator: Estimator, signals: Array, step: int) -> Array:
+    values = []
     for number, start in enumerate(range(0, len(signals), step)):
         if number % _TRIAL_STEPS == 0:
             announce(estimator, "feedback")

@@ -26,6 +26,7 @@ class Refit:
     basis: tuple[Any, ...]  # the settings that it leads from and to
     measured: dict[str, Readout]
     baselines: dict[str, Array]
+    courses: dict[str, Array]
     notes: list[str]
     roi_rows: dict[str, Array]
     kernel: Array | None  # of the protocol's inverse, if a map needs it anew
@@ -59,6 +60,7 @@ def refit(calibration: Calibration, before: Protocol, after: Protocol) -> Refit:
         basis(before, after),
         {name: each for name, each in readouts.measured.items() if name in names},
         {name: readouts.baselines[name] for name in names},
+        readouts.courses,
         [note for note in readouts.notes if note.startswith(tuple(f"'{n}' is" for n in names))],
         filters.roi_rows,
         kernel,

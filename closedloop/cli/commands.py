@@ -46,7 +46,6 @@ def demo(
 
     out = out or Path("sessions") / f"demo-{datetime.now():%Y%m%d-%H%M%S}"
     display = best_display() if display == "auto" else display
-    # Seed 0's rhythm happens to dip in the first pauses, which so short a block can't make up for.
     _run("demo", "sim:default", out, display=display)
 
 
@@ -76,7 +75,8 @@ def run(
         bool, Option("--bench", help="Allow a real port with replayed or simulated EEG.")
     ] = False,
     from_block: Annotated[int, Option(help="Start at this block, as after a crash.")] = 1,
-    seed: Annotated[int, Option(help="For the simulation, ICA and random phases.")] = 0,
+    seed: Annotated[int, Option(help="For the simulation, ICA, orders and random phases.")] = 0,
+    period: Annotated[int | None, Option(help="The participant's period in a crossover.")] = None,
 ) -> None:
     """Run a protocol on a recording, a live stream or a simulation."""
     _run(**locals())
@@ -153,9 +153,12 @@ def play(
 
 
 @app.command()
-def report(folder: Annotated[Path, Argument(metavar="DIR", help="A session's folder.")]) -> None:
+def report(
+    folder: Annotated[Path, Argument(metavar="DIR", help="A session's folder.")],
+    key: Annotated[Path | None, Option(help="The opened key, to unseal its stimulation.")] = None,
+) -> None:
     """Write a session's report.html again, also after a crash."""
-    _conclude(folder)
+    _conclude(folder, key)
 
 
 @app.command()
@@ -198,9 +201,8 @@ def _run(protocol: str, source: str, out: Path, display: str, **flags: Any) -> N
         raise typer.Exit(1)
 
 
-def _conclude(folder: Path) -> None:
-    from closedloop.reports.session.page import write_report
-    from closedloop.store.folder import SessionFolder
-    from closedloop.store.reader import Session
+def _conclude(folder: Path, key: Path | None = None) -> None:
+    from closedloop.reports.session.page import open_session, write_report
 
-    print(*write_report(Session(folder)), f"Report: {SessionFolder(folder).report_file}", sep="\n")
+    session = open_session(folder, key)
+    print(*write_report(session), f"Report: {session.files.report_file}", sep="\n")

@@ -10,11 +10,18 @@ def allocate(
     count: Annotated[int, Argument(min=2, max=10_000, help="How many participants.")],
     out: Annotated[Path, Option(help="The key file to create.")],
     prefix: Annotated[str, Option(help="Of the ids: P gives P01, P02, …")] = "P",
+    arms: Annotated[
+        str, Option(help="The arms: for stimulation, its conditions' labels.")
+    ] = "real,sham",
+    crossover: Annotated[
+        bool, Option("--crossover", help="Give everyone every arm, in a sealed order.")
+    ] = False,
 ) -> None:
-    """Make a sealed key that allocates participants to real or sham feedback."""
+    """Make a sealed key that allocates participants to the arms of a study."""
     from closedloop.feedback.allocation import seal
 
-    names = seal(out, count, prefix.strip()).participants
+    labels = tuple(each.strip() for each in arms.split(","))
+    names = seal(out, count, prefix.strip(), None, labels, crossover).participants
     print(f"{out} allocates {names[0]} to {names[-1]}. Enrol them in that order, and keep a copy.")
 
 
@@ -40,7 +47,7 @@ def study(
     out: Annotated[Path, Option(help="The report to write.")] = Path("study.html"),
     key: Annotated[Path | None, Option(help="The key, once it has been opened.")] = None,
 ) -> None:
-    """Write a report across sessions: learning curves, and real against sham."""
+    """Write a report across sessions: learning curves, and the arms compared."""
     from closedloop.reports.study.page import study
 
     print(*study(folders, out, key)["findings"], f"Report: {out}", sep="\n")

@@ -27,6 +27,7 @@ class Booking:
     port: str | None = None
     display: str = "none"
     speed: float = 1.0
+    period: int | None = None
 
 
 @dataclass(frozen=True)
@@ -152,14 +153,15 @@ class Bulletin:
     verdict: dict[str, Any]  # the stimulation block's results so far
     maps: dict[str, MapNews] = field(default_factory=dict)
     protocol: dict[str, Any] | None = None  # when it has changed
+    sealed: bool = False  # whether blinded stimulation keeps the EEG from being shown
 
 
 @dataclass(frozen=True)
 class Order:
     """An instruction from the console to a running session.
 
-    `kind` is heartbeat, stop, pause, resume, quit, skip, note, set, change or arm. "set" carries a
-    setting's key and value, and "change" a change that had to be fitted first.
+    `kind` is heartbeat, stop, pause, resume, quit, skip, note, answer, set, change or arm. "set"
+    carries a setting's key and value, and "change" a change that had to be fitted first.
     """
 
     kind: str

@@ -14,6 +14,7 @@ from closedloop.protocol.tables.stimulation import StimulationBlock
 
 _LABELS = {
     "band_hz": "Band (Hz)",
+    "count": "Pulses",
     "current_ma_pp": "Current (mA pp)",
     "display": "Display",
     "duration_s": "Duration (s)",
@@ -27,6 +28,7 @@ _LABELS = {
     "stimulation_reference": "Stimulation reference",
     "success_percent": "Threshold (% success)",
     "target_deg": "Target phase (°)",
+    "threshold_uv": "Threshold (µV)",
     "z": "Threshold (z)",
 }
 _TEXTS = ("display", "stimulation_reference")
@@ -44,8 +46,10 @@ def main_settings(protocol: Protocol) -> dict[str, Any]:
         if isinstance(block, FeedbackBlock):
             keys += ["display", *["repeats"] * (block.trials > 1)]
         elif isinstance(block, StimulationBlock):
-            keys += ["current_ma_pp", *["frequency_hz"] * bool(block.frequency_hz)]
-            keys += ["target_deg"] * block.aims
+            keys += ["current_ma_pp"] * (not block.stimulus)
+            keys += [key for key in ("frequency_hz", "count") if getattr(block, key)]
+            keys += ["target_deg"] * (block.aims and not block.conditions)
+            keys += ["repeats"] * (block.trials > 1)
         found |= {f"blocks.{number}.{key}": getattr(block, key) for key in keys}
         found |= {key: live[key] for key in live if key.startswith(f"blocks.{number}.")}
     return found

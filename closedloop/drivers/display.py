@@ -43,10 +43,13 @@ class View:
     maps: Mapping[str, Array] = field(default_factory=dict)
     onset_s: float = 0.0  # of the newest sample, in the recording
     taken_s: float = 0.0  # the same on `time.perf_counter`, which processes share
+    asking: bool = False  # whether the instruction is a question, or waits for a key
 
 
 class Display(Protocol):
     """Shows the session to the participant or the operator, without holding up the loop."""
+
+    takes_keys: bool = False
 
     def show(self, view: View) -> None:
         """Hand over the newest view, without waiting for it to be drawn."""
@@ -54,6 +57,10 @@ class Display(Protocol):
     def trouble(self) -> str | None:
         """Return why the session should pause, such as Escape or a dead window, or else None."""
         return None
+
+    def typed(self) -> str:
+        """Return the characters that were typed there since the last call."""
+        return ""
 
     def revive(self) -> None:
         """Recover from any trouble, since the session resumes."""

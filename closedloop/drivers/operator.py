@@ -15,6 +15,9 @@ if TYPE_CHECKING:
 
 KEYS_HELP = "Keys: Space or Esc stops the current and pauses, r resumes, q ends the session."
 _ORDERS = {" ": "stop", "\x1b": "stop", "r": "resume", "q": "quit"}
+ENTER, BACKSPACE = "\n", "\b"
+# What goes towards an answer. A decimal mark does too, so that "1.0" is refused and not read as 10.
+_TYPED = {key: key for key in "0123456789-.,\n\b"} | {"\r": ENTER, "\x7f": BACKSPACE}
 
 
 class Operator:
@@ -26,7 +29,12 @@ class Operator:
         self.skips: deque[int] = deque()  # the place of the step to end; a stale one is ignored
         self.changes: deque[Change] = deque()
         self.markers: deque[str] = deque()
+        self.typed: deque[str] = deque()  # characters towards an answer
         self.interrupted: int | None = None  # the number of the signal that came
+
+    def answer(self, text: str) -> None:
+        """Type a whole answer, in place of any that was begun, and press Enter."""
+        self.typed.extend(BACKSPACE * 10 + text.strip() + ENTER)
 
 
 def has_terminal() -> bool:
@@ -40,12 +48,13 @@ def ask(question: str) -> str:
 
 
 @contextmanager
-def listening(keys: bool) -> Iterator[Operator]:
+def listening(keys: bool, operator: Operator | None = None) -> Iterator[Operator]:
     """Yield an `Operator` that hears signals and, with `keys` and a terminal, the keyboard.
 
     A signal is only noted, so that the loop ends between chunks with every file whole.
     """
-    operator = Operator(keys and has_terminal())
+    operator = operator or Operator()
+    operator.present = keys and has_terminal()
 
     def interrupt(number: int, frame: FrameType | None) -> None:
         operator.interrupted = operator.interrupted or number
@@ -85,7 +94,9 @@ def pass_on(interrupted: int | None) -> None:
 
 def _read_keys(operator: Operator, done: threading.Event) -> None:
     while not done.wait(0.02):
-        operator.orders.extend(_ORDERS[key] for key in _typed().lower() if key in _ORDERS)
+        keys = _typed().lower()
+        operator.orders.extend(_ORDERS[key] for key in keys if key in _ORDERS)
+        operator.typed.extend(_TYPED[key] for key in keys if key in _TYPED)
 
 
 if sys.platform == "win32":

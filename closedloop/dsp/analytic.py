@@ -5,11 +5,13 @@ the truth (the idea of Smetanin 2020). It therefore undoes the phase of our own 
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import signal
 from scipy.fft import next_fast_len
+from scipy.special import i0e, i1e
 
 from closedloop.arrays import Array, Band
 from closedloop.dsp.filters import narrow_band
@@ -52,6 +54,14 @@ class Taps:
 def mean_frequency(analytic: Array, rate_hz: float) -> float:
     """Return the mean frequency in Hz, weighted by power so that it lies at a rhythm's peak."""
     return float(np.angle(np.vdot(analytic[:-1], analytic[1:])) * rate_hz / (2 * np.pi))
+
+
+def expected_cosine(over_error: Any) -> Any:
+    """Return the mean cosine of a phasor's error in phase, from its power over its error's.
+
+    A phasor in Gaussian noise has a von Mises phase, of concentration about 2 |z|² / σ².
+    """
+    return i1e(2 * over_error) / i0e(2 * over_error)
 
 
 def ridge(gram: Array, strength: float = _RIDGE) -> Array:

@@ -37,6 +37,11 @@ def notches(line_hz: float | None, band_hz: Band, rate_hz: float) -> Array:
     return np.reshape(designs, (-1, 6))
 
 
+def loop_sections(band_hz: Band, line_hz: float | None, rate_hz: float) -> Array:
+    """Return all that the calibrated loop filters by: the band-pass, and then the notches."""
+    return np.vstack([band_pass(band_hz, rate_hz), notches(line_hz, band_hz, rate_hz)])
+
+
 def find_line(eeg: Array, rate_hz: float) -> float | None:
     """Return 50 or 60 Hz, whichever stands out of the spectrum more, or None if neither does."""
     frequencies, power = signal.welch(eeg, rate_hz, nperseg=round(2 * rate_hz), axis=0)

@@ -10,6 +10,8 @@ from closedloop.arrays import Array
 from closedloop.dsp.filters import Filter
 
 LARGE = "large artifact"
+# About as long as a disturbance stays in an estimator's taps.
+HOLD_S = 0.5
 _LARGE_SIZES = 12.0
 BLINK_TOP_HZ = 5.0
 _ALPHA_HZ = (7.0, 14.0)  # left out, or closing the eyes and training alpha would pass for blinks
@@ -88,12 +90,20 @@ class Quality:
     """
 
     def __init__(
-        self, resting_raw: Array, resting_clean: Array, rate_hz: float, blinks: bool
+        self,
+        resting_raw: Array,
+        resting_clean: Array,
+        rate_hz: float,
+        blinks: bool,
+        least_large_v: float = 0.0,
     ) -> None:
-        """Ask for `blinks` to be flagged too where nothing removes them."""
+        """Ask for `blinks` to be flagged too where nothing removes them.
+
+        No sample under `least_large_v` counts as large, however small the resting EEG was.
+        """
         self._is_a_blink = _Blinks(resting_clean, rate_hz) if blinks else None
         size = _robust_size(resting_clean)
-        self._largest = _LARGE_SIZES * np.maximum(size, np.median(size))
+        self._largest = (_LARGE_SIZES * np.maximum(size, np.median(size))).clip(least_large_v)
         self._raw_is_rough = _Roughness(resting_raw, rate_hz)
         self._clean_is_rough = _Roughness(resting_clean, rate_hz)
 

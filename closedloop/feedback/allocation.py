@@ -16,10 +16,11 @@ from closedloop.errors import InputError, suggest
 from closedloop.whole_files import written_whole
 
 REAL, SHAM = "real", "sham"
-_FORMAT = 1
-# Each run of participants is half real and half sham. The runs' lengths vary, so that guessing
-# three groups doesn't give the fourth.
-_RUNS = (2, 4, 6)
+_TWO_GROUPS = (REAL, SHAM)
+_MOST_ARMS = 8
+# Each run of participants has every sequence of arms this often. The runs' lengths vary, so that
+# guessing three groups doesn't give the fourth.
+_RUNS = (1, 2, 3)
 
 
 @dataclass(frozen=True)
@@ -29,23 +30,46 @@ class Key:
     participants: tuple[str, ...]
     secret: str
     opened: str | None = None  # the date of unblinding
+    arms: tuple[str, ...] = _TWO_GROUPS
+    crossover: bool = False  # whether everyone gets every arm, one in each period
 
     @property
     def id(self) -> str:
-        return self._digest("id", *self.participants).hex()[:12]
+        design = () if self._is_plain else (json.dumps([self.arms, self.crossover]),)
+        return self._digest("id", *self.participants, *design).hex()[:12]
 
     @property
     def stamp(self) -> str:
         """What the file gives as its id. Once opened it covers the date, which so can't be cut."""
         return self._digest("opened", self.id, self.opened).hex()[:12] if self.opened else self.id
 
-    def groups(self) -> dict[str, str]:
-        groups: dict[str, str] = {}
-        while left := self.participants[len(groups) :]:
-            run = left[: _RUNS[self._digest("run", str(len(groups)))[0] % len(_RUNS)]]
+    def sequences(self) -> dict[str, tuple[str, ...]]:
+        """Return each participant's arm in each period. Without a crossover there is one."""
+        possible = _possible_sequences(self.arms, self.crossover)
+        given: dict[str, tuple[str, ...]] = {}
+        while left := self.participants[len(given) :]:
+            times = _RUNS[self._digest("run", str(len(given)))[0] % len(_RUNS)]
+            run = left[: times * len(possible)]
             shuffled = sorted(run, key=lambda name: self._digest("place", name))
-            groups |= {name: (REAL, SHAM)[shuffled.index(name) % 2] for name in run}
-        return groups
+            given |= {name: possible[shuffled.index(name) % len(possible)] for name in run}
+        return given
+
+    def groups(self) -> dict[str, str]:
+        """Return each participant's arm, or in a crossover all of them in order."""
+        return {name: ", ".join(arms) for name, arms in self.sequences().items()}
+
+    def arm_of(self, participant: str, period: int | None) -> str:
+        """Return the arm of a listed participant's session, or refuse a period that has none."""
+        if self.crossover and not 1 <= (period or 0) <= len(self.arms):
+            raise InputError(
+                f"The key is for a crossover. Give --period, from 1 to {len(self.arms)}: which of "
+                "the participant's arms this session belongs to."
+            )
+        return self.sequences()[participant][period - 1 if self.crossover and period else 0]
+
+    def order_of(self, participant: str, period: int | None) -> str:
+        """Return a word to shuffle a session's trials by, which can't be had without the key."""
+        return self._digest("order", participant, str(period)).hex()[:24]
 
     def listed(self, participant: str | None) -> str:
         """Return a participant's id as the key spells it, or refuse one that it doesn't list."""
@@ -58,18 +82,51 @@ class Key:
         raise InputError(f"The key lists no participant '{participant}'. {hint}")
 
     def to_json(self) -> str:
-        return json.dumps({"format": _FORMAT, "id": self.stamp, **asdict(self)}, indent=2) + "\n"
+        """Format 2 adds the arms, so that an older release refuses a key that it would misread."""
+        stored = {"format": 1 if self._is_plain else 2, "id": self.stamp, **asdict(self)}
+        if self._is_plain:
+            del stored["arms"], stored["crossover"]
+        return json.dumps(stored, indent=2) + "\n"
+
+    @property
+    def _is_plain(self) -> bool:
+        return self.arms == _TWO_GROUPS and not self.crossover
 
     def _digest(self, *words: str) -> bytes:
         return hmac.digest(self.secret.encode(), json.dumps(words).encode(), hashlib.sha256)
 
 
-def seal(path: Path, count: int, prefix: str, secret: str | None = None) -> Key:
-    if count < 2 or count % 2:
-        raise InputError(f"{count} participants can't make two equal groups. Give an even number.")
+def _possible_sequences(arms: tuple[str, ...], crossover: bool) -> list[tuple[str, ...]]:
+    """In a crossover, each arm is in each period, and follows each other, equally often.
+
+    That is the design of Williams (1949).
+    """
+    if not crossover:
+        return [(arm,) for arm in arms]
+    count = len(arms)
+    first = [(place + 1) // 2 * (1 if place % 2 else -1) for place in range(count)]
+    square = [tuple(arms[(at + shift) % count] for at in first) for shift in range(count)]
+    return square + [row[::-1] for row in square] * (count % 2)
+
+
+def seal(
+    path: Path,
+    count: int,
+    prefix: str,
+    secret: str | None = None,
+    arms: tuple[str, ...] = _TWO_GROUPS,
+    crossover: bool = False,
+) -> Key:
+    if not (all(arms) and 2 <= len(arms) == len(set(arms)) <= _MOST_ARMS):
+        raise InputError(f"Give --arms 2 to {_MOST_ARMS} different labels, as in in,anti,sham.")
+    groups = len(_possible_sequences(arms, crossover))
+    if count < 2 or count % groups:
+        remedy = "an even number" if groups == 2 else f"a multiple of {groups}"
+        equal = f"{'two' if groups == 2 else groups} equal groups"
+        raise InputError(f"{count} participants can't make {equal}. Give {remedy}.")
     width = max(2, len(str(count)))
     names = tuple(f"{prefix}{number:0{width}}" for number in range(1, count + 1))
-    key = Key(names, secret or secrets.token_hex(32))
+    key = Key(names, secret or secrets.token_hex(32), None, arms, crossover)
     try:
         with path.open("x", encoding="utf-8") as file:
             file.write(key.to_json())
@@ -83,9 +140,10 @@ def seal(path: Path, count: int, prefix: str, secret: str | None = None) -> Key:
 def read_key(path: Path) -> Key:
     try:
         stored = json.loads(path.read_bytes())
-        if stored["format"] != _FORMAT:
+        if stored["format"] not in (1, 2):
             raise InputError(f"{path} was made by a newer closedloop. Upgrade to use it.")
-        key = Key(tuple(stored["participants"]), stored["secret"], stored["opened"])
+        design = tuple(stored.get("arms", _TWO_GROUPS)), stored.get("crossover", False)
+        key = Key(tuple(stored["participants"]), stored["secret"], stored["opened"], *design)
         if stored["id"] in (key.stamp, key.id):  # the first release stamped no date
             return key
     except InputError:

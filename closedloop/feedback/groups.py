@@ -8,7 +8,8 @@ from closedloop.feedback.yoked_sham import Donor
 
 @dataclass(frozen=True)
 class Allocation:
-    """Whether feedback is real or sham, and the donor's feedback if the sham is yoked."""
+    """Which arm of its study a session is in, and what follows from who the participant is."""
 
-    group: str = REAL
-    donor: Donor | None = None
+    group: str = REAL  # "real" or "sham" feedback, or the label of the stimulation's condition
+    donor: Donor | None = None  # if a sham is yoked
+    shuffled_by: str = ""  # what makes the order of trials this session's own

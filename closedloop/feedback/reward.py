@@ -2,7 +2,6 @@
 
 import math
 from collections import deque
-from collections.abc import Mapping
 
 import numpy as np
 from scipy.signal import lfilter
@@ -46,6 +45,8 @@ class Reward:
         self._threshold = float(
             threshold if block.z is None else signed.mean() + block.z * signed.std()
         )
+        if block.threshold_uv is not None:
+            self._threshold = self._sign * block.threshold_uv
         self._recent.extend(np.resize(smoothed, self._recent.maxlen or 0).tolist())
         self._steps = 0
         self._unstepped_s = 0.0
@@ -68,7 +69,8 @@ class Reward:
         self.level = 0.5  # what is shown: 0 to 1, with the threshold at one half
         self.on_target = self.rewarded = False
 
-    def update(self, value: float, held: bool, elapsed_s: float) -> None:
+    def update(self, value: float, held: bool, elapsed_s: float, allowed: bool = True) -> None:
+        """Take the next value. A reward also needs to be `allowed`, for all of its dwell time."""
         if held or not math.isfinite(value):
             self._beyond_s = 0.0
             self.on_target = False
@@ -80,7 +82,7 @@ class Reward:
         beyond = (self._value - self._threshold) / self._span
         self.level = min(max(0.5 + _DISPLAYED_SPAN * beyond, 0.0), 1.0)
         self.on_target = beyond > 0
-        self._beyond_s = self._beyond_s + elapsed_s if self.on_target else 0.0
+        self._beyond_s = self._beyond_s + elapsed_s if self.on_target and allowed else 0.0
         self.rewarded = self._beyond_s > self._block.dwell_s
         if self._block.adapt_s:
             self._adapt(elapsed_s)
@@ -97,16 +99,3 @@ class Reward:
             if self._steps % _ADAPT_EVERY_STEPS == 0:
                 missed = 100 - self._block.success_percent
                 self._threshold = float(np.percentile(self._recent, missed))
-
-
-class Inhibits:
-    """Biomarkers, such as muscle power, that must stay below a percentile of their baseline."""
-
-    def __init__(self, percentiles: Mapping[str, float], baselines: Mapping[str, Array]) -> None:
-        self._limits = {
-            name: float(np.percentile(baselines[name], percentile))
-            for name, percentile in percentiles.items()
-        }
-
-    def broken(self, values: Mapping[str, float]) -> str | None:
-        return next((name for name, limit in self._limits.items() if values[name] > limit), None)

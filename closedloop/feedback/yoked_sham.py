@@ -10,7 +10,7 @@ from typing import Any
 from closedloop.errors import InputError
 from closedloop.protocol.schedule import Step
 from closedloop.protocol.schema import Protocol
-from closedloop.protocol.tables.feedback import FeedbackBlock
+from closedloop.protocol.tables.blocks import feedback_in
 from closedloop.protocol.tables.rois import Roi
 from closedloop.store.folder import SessionFolder
 
@@ -93,6 +93,7 @@ class OwnPast(Donor):
 def design(protocol: Protocol) -> list[Any]:
     """Return all that shapes the feedback's course, apart from its length and its look."""
     left_out = {"duration_s", "repeats", "conditions", "display", "picture", "instruction"}
+    left_out |= {"order", "questions", "inhibit_s"}
     return [
         (
             number,
@@ -105,8 +106,8 @@ def design(protocol: Protocol) -> list[Any]:
             protocol.signal.reference,
             _places([protocol.rois[name] for name in biomarker.regions]),
         )
-        for number, block in enumerate(protocol.blocks)
-        if isinstance(block, FeedbackBlock)
+        for number, block in enumerate(map(feedback_in, protocol.blocks))
+        if block
         for label, variant in block.variants().items()
     ]
 

@@ -18,9 +18,10 @@ def field_in_words(protocol: Protocol, head: Head, folder: str | Path | None) ->
     if not field:
         return notes
     doses: list[Dose] = [
-        (number, block, block.current_ma_pp)
+        (number, variant, variant.current_ma_pp)
         for number, block in enumerate(protocol.blocks, 1)
         if isinstance(block, StimulationBlock)
+        for variant in block.variants().values()
     ]
     most = _highest_ma_pp(protocol.blocks)
     why = "the most that this protocol gives" if most else "since this protocol sets no current"
@@ -70,5 +71,5 @@ def _estimate(
 
 
 def _highest_ma_pp(blocks: Iterable[AnyBlock]) -> float:
-    currents = (block.current_ma_pp for block in blocks if isinstance(block, StimulationBlock))
+    currents = (block.highest_ma_pp for block in blocks if isinstance(block, StimulationBlock))
     return max(currents, default=0)

@@ -54,6 +54,8 @@ def assemble_and_run(
             monitor=watchers.monitor,
             recorded=plan.recorded,
             paced=(plan.window or watchers.in_real_time) and not plan.clocked.live,
+            scripted=host.draws,
+            blanks_pulses=plan.blanks_pulses,
         )
 
         loop = Loop(plan.protocol, equipment, origin.inputs(equipment))

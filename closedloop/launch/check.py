@@ -7,11 +7,12 @@ from closedloop.calibration.iclabel import require_iclabel
 from closedloop.drivers.window.pictures import read_picture
 from closedloop.eeg.electrodes.montages import builtin_montage
 from closedloop.errors import InputError
-from closedloop.feedback.allocation import describe_opened, read_key
+from closedloop.feedback.allocation import describe_opened
 from closedloop.feedback.yoked_sham import Donor
 from closedloop.field.estimate import field_in_words
 from closedloop.field.footprints import footprints
 from closedloop.head.loading import TemplateHead, load_head
+from closedloop.launch.allocation import key_of
 from closedloop.launch.rois import with_placed_rois
 from closedloop.launch.source.derivation_checks import require_varying
 from closedloop.launch.stimulator.arming_notes import block_notes
@@ -39,8 +40,8 @@ def check(protocol: Settings, *, head: str | Path | None = None) -> str:
     """
     plan, anatomy = checked_protocol(protocol), load_head(head or None)
     lines = describe(plan)
-    if plan.control and plan.control.key and (opened := read_key(Path(plan.control.key)).opened):
-        lines.append(describe_opened(opened))
+    if (key := key_of(plan)) and key.opened:
+        lines.append(describe_opened(key.opened))
     for block in plan.stimulation_blocks:
         lines += [note for note in block_notes(plan, block) if note not in lines]
     for folder in plan.control.sessions if plan.control else ():

@@ -10,7 +10,9 @@ from closedloop.drivers.window.handle import ParticipantWindow, require_window
 from closedloop.errors import InputError, listing, suggest
 from closedloop.progress import tell
 from closedloop.protocol.schema import Protocol
-from closedloop.protocol.tables.feedback import DISPLAYS
+from closedloop.protocol.tables.blocks import AnyBlock, Prompt
+from closedloop.protocol.tables.feedback import DISPLAYS, FeedbackBlock
+from closedloop.protocol.tables.stimulation import StimulationBlock
 from closedloop.store.folder import SessionFolder
 
 _CHOICES = ("none", "terminal", "psychopy", "auto")
@@ -21,14 +23,20 @@ def best_display() -> str:
 
 
 def choose_display(asked: str, protocol: Protocol, live: bool) -> str:
-    """Return the display to use. "auto" opens a window only for a live participant's feedback."""
+    """Return the display to use. "auto" opens a window only for a live participant's task."""
     if asked not in _CHOICES:
         raise InputError(f"There is no display '{asked}'. {suggest(asked, _CHOICES)}")
     if asked == "psychopy":
         require_window()
     if asked != "auto":
         return asked
-    return best_display() if live and protocol.feedback_blocks else "terminal"
+    return best_display() if live and any(map(_is_a_task, protocol.blocks)) else "terminal"
+
+
+def _is_a_task(block: AnyBlock) -> bool:
+    if isinstance(block, StimulationBlock):
+        return any(each.caption for each in block.variants().values()) or bool(block.questions)
+    return isinstance(block, FeedbackBlock | Prompt) or bool(getattr(block, "cues", None))
 
 
 def declined_code(protocol: Protocol) -> list[str]:

@@ -28,6 +28,7 @@ from closedloop.progress import tell
 from closedloop.protocol.base import Settings
 from closedloop.protocol.schedule import Step, until_calibrated
 from closedloop.protocol.schema import Protocol
+from closedloop.protocol.tables.blocks import feedback_in
 from closedloop.session.equipment import Equipment
 from closedloop.session.inputs import Inputs, PresentInputs
 from closedloop.session.steering.director import Director, OperatorDirector
@@ -50,6 +51,7 @@ class RunFlags:
     bench: bool = False
     from_block: int = 1
     seed: int = 0
+    period: int | None = None
     only_calibration: bool = False  # for the console, which has it reviewed before going on
 
 
@@ -68,15 +70,17 @@ class NewSession(Origin):
     def __init__(
         self, protocol: Protocol, given: EegInput, host: Host, flags: RunFlags, cleanup: ExitStack
     ) -> None:
-        steps = input_checks.steps_to_run(
-            protocol, flags.calibration is not None, flags.from_block, flags.seed
+        allocation, enrolment = assign_group(
+            protocol, flags.participant, flags.period, flags.seed, flags.from_block
         )
-        allocation, enrolment = assign_group(protocol, steps, flags.participant, flags.seed)
+        steps = input_checks.steps_to_run(
+            protocol, flags.calibration is not None, flags.from_block, flags.seed, allocation
+        )
         steps = _calibration_alone(steps) if flags.only_calibration else steps
         blocks = [step.block for step in steps]
         consent = Consent(flags.yes, flags.bench, host.arming)
         stimulation = StimulationPlan(
-            protocol, blocks, flags.stimulator, flags.port, flags.participant, consent
+            protocol, steps, flags.stimulator, flags.port, flags.participant, consent
         )
         electrodes = read_electrodes(Path(flags.electrodes)) if flags.electrodes else None
         head = load_head(flags.head) if flags.head else None
@@ -92,10 +96,16 @@ class NewSession(Origin):
         self._notes = input_checks.check_length(blocks, source)
         self._notes += input_checks.check_simulated_pads(protocol, source)
         self._setup = SourceSetup(protocol, source, resting, electrodes, flags.seed, head)
+        self._notes += input_checks.check_responses(protocol, source, bool(stimulation.port))
+        self._notes += _order_notes(protocol, flags)
         field: dict[str, bytes] = {}
         if protocol.pads and not flags.only_calibration:
             field, unmet = field_files(
-                protocol, head or load_head(None), flags.head, blocks, stimulation.cap_ma_pp
+                protocol,
+                head or load_head(None),
+                flags.head,
+                stimulation.blocks,
+                stimulation.cap_ma_pp,
             )
             self._notes += unmet
 
@@ -117,6 +127,7 @@ class NewSession(Origin):
             own_code=True,
             publishes=source.live if protocol.signal.publish is None else protocol.signal.publish,
             recorded=is_playback(source) and not isinstance(source, Simulation),
+            blanks_pulses=stimulation.blanks_pulses,
         )
 
     def begin(self, stimulator: ArmedStimulator, displays: list[str]) -> Beginning:
@@ -125,7 +136,7 @@ class NewSession(Origin):
         notes += plan.source.notes
         if stimulator.gate:
             require_prompt(plan.source, plan.protocol.signal.chunk_ms)
-        has_feedback = any(step.block.kind == "feedback" for step in plan.steps)
+        has_feedback = any(feedback_in(step.block) for step in plan.steps)
         if plan.source.live and has_feedback and not displays:
             notes.append("No participant's window is open, so they are shown no feedback.")
         if opened := plan.enrolment.get("key_opened"):
@@ -148,6 +159,16 @@ def _calibration_alone(steps: list[Step]) -> list[Step]:
     if all(step.block.kind != "calibration" for step in steps):
         raise InputError("There is no calibration to record. Add a calibration block.")
     return until_calibrated(steps)
+
+
+def _order_notes(protocol: Protocol, flags: RunFlags) -> list[str]:
+    shuffled = (each for each in protocol.feedback_blocks if len(each.conditions) > 1)
+    if flags.participant and not flags.seed and any(each.order == "random" for each in shuffled):
+        return [
+            "Every participant gets this order of trials. To give each their own, set order = "
+            '"per-participant".'
+        ]
+    return []
 
 
 def _with_extent(enrolment: Enrolment, flags: RunFlags) -> Enrolment:

@@ -37,6 +37,7 @@ class SessionPlan:
     own_code: bool  # whether that may run a display that is a Python file
     publishes: bool  # on LSL
     recorded: bool  # whether the EEG is from earlier, so that no command can reach it
+    blanks_pulses: bool  # whether an artifact after a trigger is kept from the filters
 
 
 @dataclass(frozen=True)

@@ -43,7 +43,7 @@ def facts(plan: SessionPlan, beginning: Beginning, displays: list[str]) -> Facts
     if isinstance(plan.source, Simulation) and plan.source.learner:
         known["learnt"] = plan.source.learner.skills  # which goes on changing
     if stimulator := plan.stimulation.summary():
-        known["stimulator"] = stimulator
+        known["stimulator"] = stimulator | {"blanks_pulses": plan.blanks_pulses}
     return known
 
 

@@ -20,10 +20,10 @@ from closedloop.eeg.recording import Recording
 from closedloop.eeg.stream import Header, Montage, samples_per_chunk
 from closedloop.eeg.wiring import Wiring
 from closedloop.errors import InputError
-from closedloop.feedback.allocation import REAL, SHAM
 from closedloop.feedback.groups import Allocation
 from closedloop.feedback.yoked_sham import OwnPast
 from closedloop.field.estimate import kept_files
+from closedloop.launch.allocation import EVERY_CONDITION, arms_of
 from closedloop.launch.assemble import assemble_and_run
 from closedloop.launch.check import check_strategies
 from closedloop.launch.displays import choose_display, declined_code
@@ -51,9 +51,9 @@ _OF_CURRENT = (
 
 def conduct_replay(folder: Path, out: Path, host: Host) -> int | None:
     """Replay a session to its end, and return the signal that interrupted that, if one did."""
-    summary = SessionFolder(folder).read_summary()
+    summary = SessionFolder(folder, unsealed=True).read_summary()
     SessionFolder(out).require_free()
-    past = SessionFolder(folder.resolve())
+    past = SessionFolder(folder.resolve(), unsealed=True)
     return assemble_and_run(partial(PastSession, past, summary, host), out, host)
 
 
@@ -69,8 +69,9 @@ class PastSession(Origin):
             layout = _layout(folder, summary, protocol, calibration)
             raw = folder.read_samples("raw", len(layout.names))
             log = read_replay_log(folder, summary, len(raw))
-            steps = _steps(protocol, log)
-            allocation = _allocation(folder, protocol, summary, steps)
+            group = _group(folder, protocol, summary)
+            steps = _steps(protocol, log, group)
+            allocation = _allocation(folder, protocol, summary, steps, group)
         except InputError:
             raise
         except (OSError, LookupError, TypeError, ValueError) as error:
@@ -86,8 +87,7 @@ class PastSession(Origin):
         check_strategies(protocol)
         window = choose_display(host.display, protocol, live=False) == "psychopy"
         profile = summary["stimulator"]["profile"] if "stimulator" in summary else None
-        blocks = [step.block for step in steps]
-        stimulation = StimulationPlan(protocol, blocks, profile, unrounded=log.commanded is None)
+        stimulation = StimulationPlan(protocol, steps, profile, unrounded=log.commanded is None)
 
         self._name = folder.path.name
         self._log = log
@@ -115,6 +115,8 @@ class PastSession(Origin):
             own_code=not self._declined,
             publishes=False,
             recorded=True,
+            blanks_pulses="stimulator" in summary
+            and summary["stimulator"].get("blanks_pulses", False),
         )
 
     def begin(self, stimulator: ArmedStimulator, displays: list[str]) -> Beginning:
@@ -166,22 +168,28 @@ def _layout(
     return layout
 
 
-def _steps(protocol: Protocol, log: ReplayLog) -> list[Step]:
+def _steps(protocol: Protocol, log: ReplayLog, group: str) -> list[Step]:
     summary = log.summary
     first = summary.get("from_block") or next((each["number"] for each in summary["blocks"]), 1)
-    steps = schedule(protocol, summary["seed"], first)
+    steps = schedule(protocol, summary["seed"], first, summary.get("shuffled_by", ""), group)
     if summary.get("only_calibration"):
         return until_calibrated(steps)
     return [s for s in steps if not (log.brought_calibration and s.block.kind == "calibration")]
 
 
-def _allocation(
-    folder: SessionFolder, protocol: Protocol, summary: Summary, steps: list[Step]
-) -> Allocation:
-    """Return the group without the key or the donor, in the same way for either group."""
+def _group(folder: SessionFolder, protocol: Protocol, summary: Summary) -> str:
+    """Return the group without the key, in the same way for every group."""
     group = folder.group_file.read_text("utf-8").strip() if protocol.blinded else summary["group"]
-    if group is None or group not in (REAL, SHAM):
-        raise ValueError("the group is neither real nor sham")
+    if group is None or group not in (arms_of(protocol) or [EVERY_CONDITION]):
+        raise ValueError("its group is none of the protocol's")
+    if protocol.seals_stimulation and not folder.unsealed:
+        raise ValueError("its sealed summary is gone")
+    return group
+
+
+def _allocation(
+    folder: SessionFolder, protocol: Protocol, summary: Summary, steps: list[Step], group: str
+) -> Allocation:
     if not (protocol.control and protocol.control.sessions):
         return Allocation(group)
     chunk_s = samples_per_chunk(protocol.signal.chunk_ms, summary["rate_hz"]) / summary["rate_hz"]

@@ -27,6 +27,7 @@ def run(
     bench: bool = False,
     from_block: int = 1,
     seed: int = 0,
+    period: int | None = None,
     report: bool = True,
 ) -> Session:
     """Run a protocol, and return the session that it leaves.
@@ -46,11 +47,12 @@ def run(
         stimulator: The stimulator's profile: a bundled name, a TOML file or a dictionary.
         port: The stimulator's serial port. Without one, commands go to an emulator.
         display: "none", "terminal", "psychopy" for the participant's window, or "auto".
-        participant: The participant's id, for their group, daily total and personal cap.
+        participant: The participant's id, for their group, order of trials, daily total and cap.
         yes: Whether to arm a real stimulator without asking in the terminal.
         bench: Whether to allow a real port with replayed or simulated EEG, and nobody connected.
         from_block: The number of the block to start at, from 1, as after a crash.
         seed: The seed of the simulation, the ICA, the trials' order and any random phases.
+        period: Which of the participant's periods in a crossover this session belongs to, from 1.
         report: Whether to write report.html at the end.
 
     Raises:
@@ -68,6 +70,7 @@ def run(
         bench=bench,
         from_block=from_block,
         seed=seed,
+        period=period,
     )
     interrupted = conduct(protocol, source, Path(out), TerminalHost(display), flags)
     return conclude(out, report, interrupted)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Annotated, Any, Self, TypeVar
+from typing import Annotated, Any, ClassVar, Self, TypeVar
 
 import tomli_w
 from pydantic import (
@@ -19,9 +19,14 @@ from pydantic_core import ErrorDetails
 
 from closedloop.errors import InputError, suggest
 from closedloop.protocol.paths import path_from, with_paths
+from closedloop.protocol.tables.unsupported import unsupported_design
 from closedloop.protocol.toml_files import locate, read_toml
 
 _LOWEST_EDGE_HZ = 1e-4
+# Keys share their units, so a looser likeness would take any two in seconds for a slip of the pen.
+_LIKENESS_OF_KEYS = 0.75
+# A saved protocol spells out every default, idle or not. Nobody writes so many by hand.
+_IDLE_KEYS_OF_A_SAVED_COPY = 3
 
 
 def _ascending(band: tuple[float, float]) -> tuple[float, float]:
@@ -58,19 +63,35 @@ class Table(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
+    elsewhere: ClassVar[Mapping[str, str]] = {}  # what to say of a key that is often misplaced
+
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_keys(cls, values: Any) -> Any:
         for key in values if isinstance(values, Mapping) else ():
             if key not in cls.model_fields:
-                raise ValueError(f"unknown key '{key}'. {suggest(str(key), cls.model_fields)}")
+                raise ValueError(f"unknown key '{key}'. {cls._advice_on(str(key))}")
         return values
 
+    @classmethod
+    def _advice_on(cls, key: str) -> str:
+        if advice := cls.elsewhere.get(key) or unsupported_design(key):
+            return advice
+        with_unit = [name for name in cls.model_fields if name.startswith(f"{key}_")]
+        meant = with_unit[0] if with_unit else key
+        return suggest(meant, cls.model_fields, _LIKENESS_OF_KEYS, most=40)
+
+    def is_usual(self, key: str) -> bool:
+        """Whether a key has its default value, written or not."""
+        default = type(self).model_fields[key].get_default(call_default_factory=True)
+        return bool(getattr(self, key) == default)
+
     def refuse_idle_keys(self, keys: Iterable[str], kind: str) -> None:
-        """Refuse any of `keys` that is set, since its writer would expect an effect."""
-        for key in sorted(keys):
-            default = type(self).model_fields[key].get_default(call_default_factory=True)
-            if getattr(self, key) != default:
+        """Refuse any of `keys` that is written, since its writer would expect an effect."""
+        written = sorted(self.model_fields_set.intersection(keys))
+        saved = sum(map(self.is_usual, written)) >= _IDLE_KEYS_OF_A_SAVED_COPY
+        for key in written:
+            if getattr(self, key) is not None and not (saved and self.is_usual(key)):
                 raise ValueError(f'{key} has no effect on "{kind}". Remove it')
 
 
@@ -117,11 +138,12 @@ def validate(schema: type[AnyDocument], values: Mapping[str, Any], origin: str) 
     try:
         return schema.model_validate(values)
     except ValidationError as error:
-        raise InputError(f"{origin}: {_explain(error.errors())}") from None
+        raise InputError(f"{origin}: {explain(error)}") from None
 
 
-def _explain(errors: list[ErrorDetails]) -> str:
+def explain(refusal: ValidationError) -> str:
     """Put the first mistake in words. pydantic tells one in a union once for each branch."""
+    errors = refusal.errors()
     error, place = errors[0], _place(errors[0])
     if deeper := [each for each in errors if _place(each).startswith(f"{place} #")]:
         error, place = deeper[0], _place(deeper[0])
@@ -143,7 +165,8 @@ def _explain(errors: list[ErrorDetails]) -> str:
         case "union_tag_invalid":
             kinds = error["ctx"]["expected_tags"].replace("'", "").split(", ")
             wrong = error["ctx"]["tag"]
-            problem = f"unknown kind '{wrong}'. {suggest(wrong, kinds)}"
+            hint = unsupported_design(wrong) or suggest(wrong, kinds, _LIKENESS_OF_KEYS)
+            problem = f"unknown kind '{wrong}'. {hint}"
         case _:
             wanted = " or ".join(_wanted(each) for each in errors if _place(each) == place)
             problem = (

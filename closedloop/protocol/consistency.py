@@ -6,7 +6,9 @@ from closedloop.errors import suggest
 from closedloop.protocol import limits
 from closedloop.protocol.contents import ProtocolContents, need_of, suits
 from closedloop.protocol.tables.biomarkers import Biomarker
+from closedloop.protocol.tables.blocks import feedback_in, is_open_ended
 from closedloop.protocol.tables.feedback import FeedbackBlock
+from closedloop.protocol.tables.responses import TRIAL_COLUMNS
 from closedloop.protocol.tables.rois import NAMED, Roi
 from closedloop.protocol.tables.stimulation import StimulationBlock
 
@@ -69,33 +71,68 @@ def check_maps(protocol: ProtocolContents) -> None:
 
 def check_blocks(protocol: ProtocolContents) -> None:
     for number, block in enumerate(protocol.blocks, start=1):
-        if block.duration_s is None and number < len(protocol.blocks):
-            raise ValueError(f"blocks #{number}: only the last block may omit duration_s")
+        place = f"blocks #{number}"
+        if is_open_ended(block) and number < len(protocol.blocks):
+            raise ValueError(f"{place}: only the last block may omit duration_s")
         before = protocol.blocks[: number - 1] if block.kind == "calibration" else ()
-        if any(earlier.kind != "rest" for earlier in before):
-            raise ValueError(
-                f"blocks #{number}: calibrate once, before any feedback or stimulation"
-            )
+        if any(earlier.kind not in ("rest", "wait", "rating") for earlier in before):
+            raise ValueError(f"{place}: calibrate once, before any feedback or stimulation")
         if isinstance(block, StimulationBlock):
-            _check_use(protocol, f"blocks #{number}", protocol.biomarker_of(block), block)
-        if isinstance(block, FeedbackBlock):
-            for name in (*map(protocol.biomarker_of, block.variants().values()), *block.inhibit):
-                _check_use(protocol, f"blocks #{number}", name, block)
-            after_rest = block.rest_s or protocol.blocks[max(0, number - 2)].kind == "rest"
-            if block.baseline == "rest" and not after_rest:
-                raise ValueError(f'blocks #{number}: baseline = "rest" needs a rest before it')
+            for variant in block.variants().values():
+                _check_use(protocol, place, protocol.biomarker_of(variant), variant)
+            for name in block.when or ():
+                _check_use(protocol, f"{place}.when", name, FeedbackBlock(kind="feedback"))
+        if feedback := feedback_in(block):
+            _check_reward(protocol, place, feedback)
+            rests = (
+                getattr(block, "rest_s", 0) or protocol.blocks[max(0, number - 2)].kind == "rest"
+            )
+            if feedback.baseline == "rest" and not rests:
+                raise ValueError(f'{place}: baseline = "rest" needs a rest before it')
+
+
+def _check_reward(protocol: ProtocolContents, place: str, block: FeedbackBlock) -> None:
+    trained = list(map(protocol.biomarker_of, block.variants().values()))
+    for name in (*trained, *block.further_names):
+        _check_use(protocol, place, name, block)
+    if twice := block.also.keys() & trained:
+        raise ValueError(f"{place}: '{min(twice)}' is the trained biomarker. Take it out of also")
+    in_microvolts = [name for name, each in block.also.items() if each.threshold_uv is not None]
+    in_microvolts += block.inhibit_uv
+    if block.threshold_uv is not None:
+        in_microvolts += filter(None, trained)
+        if protocol.control and protocol.control.biomarker:
+            raise ValueError(
+                f"{place}: threshold_uv is not supported with a control biomarker, whose size "
+                "differs. Use success_percent"
+            )
+    for name in in_microvolts:
+        if protocol.biomarkers[name].unit != "µV":
+            raise ValueError(
+                f"{place}: '{name}' is not in µV, as an amplitude at channels is. Give its "
+                "threshold as a percentage"
+            )
 
 
 def check_feedback(protocol: ProtocolContents) -> None:
-    blocks = [block for block in protocol.blocks if isinstance(block, FeedbackBlock)]
+    blocks = [
+        each for each in protocol.blocks if isinstance(each, FeedbackBlock | StimulationBlock)
+    ]
     if (trials := sum(block.trials for block in blocks)) > limits.MAX_TRIALS:
         raise ValueError(f"there are {trials} trials; the limit is {limits.MAX_TRIALS}. Use fewer")
-    if not protocol.control:
+    if not protocol.control or protocol.seals_stimulation:
         return
-    if not blocks:
-        raise ValueError("[control] acts on feedback blocks, and there is none. Remove it")
+    if any(block.feedback for block in protocol.stimulation_blocks) and protocol.control.sessions:
+        raise ValueError(
+            "a yoked sham during stimulation is not supported. Use a control biomarker"
+        )
+    if not protocol.feedback_blocks:
+        raise ValueError(
+            "[control] acts on feedback blocks, and there is none. Remove it, or blind the "
+            'stimulation with stimulation = "allocated" or "shuffled"'
+        )
     if name := protocol.control.biomarker:
-        _check_use(protocol, "control", name, blocks[0])
+        _check_use(protocol, "control", name, protocol.feedback_blocks[0])
         if name in map(protocol.biomarker_of, protocol.feedback_blocks):
             raise ValueError(f"control: '{name}' is trained by a block too. Name another biomarker")
     elif any(block.duration_s is None for block in blocks):
@@ -104,11 +141,21 @@ def check_feedback(protocol: ProtocolContents) -> None:
 
 def check_stimulation(protocol: ProtocolContents) -> None:
     blocks, safety = protocol.stimulation_blocks, protocol.safety
-    if (minutes := sum(block.duration_s for block in blocks) / 60) > safety.max_minutes:
+    whole = [block for block in protocol.blocks if isinstance(block, StimulationBlock)]
+    if len({block.stimulus for block in blocks}) > 1:
         raise ValueError(
-            f"stimulation adds up to {minutes:.1f} minutes, over the limit of "
-            f"{safety.max_minutes:g}. Shorten it"
+            "two kinds of stimulus in one session are not supported. Give every stimulation block "
+            "the same"
         )
+    most = safety.max_minutes
+    if protocol.stimulus == "sound" and safety.is_usual("max_minutes"):
+        most = limits.MAX_SOUND_S / 60
+    if (minutes := sum(map(protocol.stimulation_s, whole)) / 60) > most:
+        raise ValueError(
+            f"stimulation adds up to {minutes:.1f} minutes, over the limit of {most:g}. Shorten it"
+        )
+    if (pulses := sum(block.count or 0 for block in whole)) > (safety.max_pulses or pulses):
+        raise ValueError(f"the counts add up to {pulses}, over safety.max_pulses. Lower them")
     if blocks and protocol.signal.chunk_ms > (longest := limits.MAX_STIMULATION_CHUNK_MS):
         raise ValueError(f"with stimulation, set chunk_ms to {longest:g} or less")
     lowest_hz, highest_hz = limits.MIN_FREQUENCY_HZ, safety.max_frequency_hz
@@ -126,6 +173,41 @@ def check_stimulation(protocol: ProtocolContents) -> None:
                 f"stimulation must stay within {lowest_hz:g}–{highest_hz:g} Hz. "
                 "Change frequency_hz or the biomarker's band"
             )
+
+
+def check_blinding(protocol: ProtocolContents) -> None:
+    if not protocol.seals_stimulation:
+        return
+    whole = [block for block in protocol.blocks if isinstance(block, StimulationBlock)]
+    if not (blocks := [block for block in whole if len(block.conditions) > 1]):
+        raise ValueError("control.stimulation needs a stimulation block with conditions. Add some")
+    allocated = filter(protocol.is_allocated, whole)
+    if len({frozenset(block.variants()) for block in allocated}) > 1:
+        raise ValueError("the key's arms are the conditions' labels. Give each block the same")
+    for block in blocks:
+        if any(each.cue or each.instruction for each in block.conditions):
+            raise ValueError("a condition's cue or instruction would give it away. Remove it")
+        if not block.is_usual("order"):
+            raise ValueError("under [control], the key decides the conditions. Remove order")
+        if len({bool(each.count) for each in block.variants().values()}) > 1:
+            raise ValueError("count would end some trials early, and give them away. Remove it")
+
+
+def check_responses(protocol: ProtocolContents) -> None:
+    asked = {each.name: each for each in protocol.questions}
+    for name, response in protocol.responses.items():
+        if not re.fullmatch(r"\w{1,60}", name) or name in TRIAL_COLUMNS:
+            raise ValueError(
+                f"the response {name!r} can't head a column of trials.tsv. Choose another name, "
+                "of letters, digits and _"
+            )
+        if not protocol.stimulation_blocks:
+            raise ValueError(f"responses.{name} has no effect without stimulation. Remove it")
+        if response.channel and not any(each.may_pulse for each in protocol.stimulation_blocks):
+            raise ValueError(f"responses.{name}: a channel's response needs pulses. Remove it")
+        if response.rating and response.rating not in asked:
+            hint = suggest(response.rating, asked)
+            raise ValueError(f"responses.{name}: no question is named '{response.rating}'. {hint}")
 
 
 def _check_use(

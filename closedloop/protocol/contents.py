@@ -1,5 +1,6 @@
 """What a protocol holds, and the questions that need more than one of its tables."""
 
+from collections.abc import Iterable
 from typing import Annotated, Any
 
 from pydantic import Field, field_validator, model_validator
@@ -8,14 +9,17 @@ from closedloop.plugins import Plugins
 from closedloop.protocol import limits
 from closedloop.protocol.base import Document, Text
 from closedloop.protocol.tables.biomarkers import A_LEVEL, A_PHASE, AnyBiomarker, Biomarker, Need
-from closedloop.protocol.tables.blocks import Block
+from closedloop.protocol.tables.blocks import AnyBlock, Block, feedback_in
 from closedloop.protocol.tables.feedback import Control, FeedbackBlock, Screen
 from closedloop.protocol.tables.maps import Inverse, Map
 from closedloop.protocol.tables.pads import MAX_PADS, Pad, check_pads
+from closedloop.protocol.tables.questions import Question, RatingBlock
+from closedloop.protocol.tables.responses import Response
 from closedloop.protocol.tables.rois import NAMED, Roi
 from closedloop.protocol.tables.safety import Safety
 from closedloop.protocol.tables.signal import Cleaning, Signal
 from closedloop.protocol.tables.stimulation import StimulationBlock
+from closedloop.protocol.tables.trials import InTrials
 
 
 class ProtocolContents(Document):
@@ -34,17 +38,32 @@ class ProtocolContents(Document):
     inverse: Inverse = Inverse()
     maps: dict[str, Map] = Field(default_factory=dict, max_length=limits.MAX_MAPS)
     pads: Annotated[tuple[Pad, ...], Field(max_length=MAX_PADS)] | None = None
+    responses: dict[str, Response] = Field(default_factory=dict, max_length=limits.MAX_MAPS)
     blocks: Annotated[tuple[Block, ...], Field(min_length=1, max_length=limits.MAX_BLOCKS)]
 
     @property
     def stimulation_blocks(self) -> list[StimulationBlock]:
-        return [block for block in self.blocks if isinstance(block, StimulationBlock)]
+        """The stimulation blocks, once for each of their conditions."""
+        blocks = (block for block in self.blocks if isinstance(block, StimulationBlock))
+        return [variant for block in blocks for variant in block.variants().values()]
 
     @property
     def feedback_blocks(self) -> list[FeedbackBlock]:
-        """The feedback blocks, once for each of their conditions."""
-        blocks = (block for block in self.blocks if isinstance(block, FeedbackBlock))
+        """All feedback, also that beside stimulation, once for each of its conditions."""
+        blocks = filter(None, map(feedback_in, self.blocks))
         return [variant for block in blocks for variant in block.variants().values()]
+
+    @property
+    def questions(self) -> list[Question]:
+        """Every question that is asked, in a block of its own or after trials."""
+        own = (each.asked for each in self.blocks if isinstance(each, RatingBlock))
+        after_trials = (each.questions for each in self.blocks if isinstance(each, InTrials))
+        return [question for group in (*own, *after_trials) for question in group]
+
+    @property
+    def stimulus(self) -> str | None:
+        """What its pulses are, if it says: "trigger" or "sound"."""
+        return next((each.stimulus for each in self.stimulation_blocks), None)
 
     @property
     def channel_labels(self) -> list[str]:
@@ -53,19 +72,55 @@ class ProtocolContents(Document):
         return [*reference, *(label for each in self.biomarkers.values() for label in each.labels)]
 
     @property
+    def reward_names(self) -> set[str]:
+        """The biomarkers that decide anyone's feedback."""
+        names = {self.control.biomarker if self.control else None}
+        for block in self.feedback_blocks:
+            names |= {self.biomarker_of(block), *block.further_names}
+        return set(filter(None, names))
+
+    @property
+    def under_current(self) -> set[str]:
+        """The biomarkers that are acted on during stimulation, and so must be doubted there."""
+        blocks = self.stimulation_blocks
+        fed_back = (self.biomarker_of(each.feedback) for each in blocks if each.feedback)
+        return {*filter(None, map(self.biomarker_of, blocks)), *self.with_inputs(fed_back)}
+
+    @property
     def needs_sources(self) -> bool:
         return bool(self.rois or self.maps)
 
     @property
     def blinded(self) -> bool:
-        return bool(self.control and self.control.key)
+        return bool(self.control and self.control.key) or self.seals_stimulation
+
+    @property
+    def seals_stimulation(self) -> bool:
+        return bool(self.control and self.control.stimulation)
+
+    def is_allocated(self, block: AnyBlock) -> bool:
+        """Whether a session runs only that condition of the block which the study's key gives."""
+        allocating = self.control and self.control.stimulation == "allocated"
+        return bool(allocating and isinstance(block, StimulationBlock) and block.conditions)
+
+    def stimulation_s(self, block: StimulationBlock) -> float:
+        """Return for how long one of its blocks stimulates in a session, over all trials."""
+        return block.duration_s * (block.repeats if self.is_allocated(block) else block.trials)
 
     def biomarker_of(self, block: FeedbackBlock | StimulationBlock) -> str | None:
         """Return the biomarker that a block names, or else the first that suits it."""
-        if isinstance(block, StimulationBlock) and block.needs is None:
+        if isinstance(block, StimulationBlock) and not (block.needs or block.lacks_a_frequency):
             return block.biomarker
         suitable = (name for name, each in self.biomarkers.items() if suits(each, block))
         return block.biomarker or next(suitable, None)
+
+    def with_inputs(self, names: Iterable[str | None]) -> set[str]:
+        """Return these biomarkers, and all on which they depend."""
+        found = set(filter(None, names))
+        for name, each in reversed(self.biomarkers.items()):  # each uses only those above it
+            if name in found:
+                found |= each.inputs
+        return found
 
     def follows_phase(self, block: StimulationBlock) -> bool:
         """Whether the block's strategy is given a phase to act on."""
@@ -79,7 +134,8 @@ class ProtocolContents(Document):
 
     def stimulation_number(self, block: StimulationBlock) -> int:
         """Return its place among the stimulation blocks, from 0. Two blocks may be equal."""
-        return [each is block for each in self.stimulation_blocks].index(True)
+        whole = (each for each in self.blocks if isinstance(each, StimulationBlock))
+        return [each is block for each in whole].index(True)
 
     def stimulation_band_hz(self, block: StimulationBlock) -> tuple[float, float] | None:
         """Return the frequencies that the block's current may have, if the protocol tells."""
@@ -128,4 +184,8 @@ def suits(biomarker: Biomarker, block: FeedbackBlock | StimulationBlock) -> bool
     """Whether a block can act on a biomarker."""
     # Under current, a biomarker must have one fixed band in which it can be doubted.
     fixed = not biomarker.around_peak_hz and (biomarker.has_band or biomarker.hears_markers)
-    return biomarker.gives in need_of(block).accepts and (fixed or isinstance(block, FeedbackBlock))
+    if isinstance(block, StimulationBlock) and not (
+        fixed and (block.may_pulse or not biomarker.wave)
+    ):
+        return False
+    return biomarker.gives in need_of(block).accepts

@@ -4,12 +4,14 @@ from closedloop.protocol.describe_feedback import (
     describe_biomarker,
     describe_control,
     describe_feedback,
+    describe_trials,
 )
 from closedloop.protocol.schema import Protocol
-from closedloop.protocol.tables.blocks import AnyBlock
+from closedloop.protocol.tables.blocks import AnyBlock, CalibrationBlock
 from closedloop.protocol.tables.feedback import FeedbackBlock
 from closedloop.protocol.tables.maps import INVERSE_NAMES, Map
 from closedloop.protocol.tables.pads import describe_pads
+from closedloop.protocol.tables.questions import RatingBlock, WaitBlock
 from closedloop.protocol.tables.stimulation import StimulationBlock
 
 
@@ -34,6 +36,10 @@ def describe(protocol: Protocol) -> list[str]:
         f"{number}. {describe_block(block, protocol)}"
         for number, block in enumerate(protocol.blocks, 1)
     ]
+    lines += [
+        f"'{name}' is tested against the phase of each pulse or trial: {each.describe()}."
+        for name, each in protocol.responses.items()
+    ]
     safety = protocol.safety
     pulsing = [block for block in protocol.stimulation_blocks if block.may_pulse]
     if pulsing and (safety.min_interval_s or safety.max_pulses):
@@ -52,13 +58,56 @@ def describe_pulse_limits(min_interval_s: float, max_pulses: int | None) -> str:
 
 
 def describe_block(block: AnyBlock, protocol: Protocol) -> str:
+    if isinstance(block, WaitBlock | RatingBlock):
+        return _prompt(block)
     length = "until the source ends" if block.duration_s is None else f"for {block.duration_s:g} s"
     text = f"{block.kind.capitalize()} {length}"
     if isinstance(block, FeedbackBlock):
+        text += describe_trials(block, block.trials, len(block.conditions))
         text += describe_feedback(block, protocol)
     elif isinstance(block, StimulationBlock):
-        text += f": {_stimulation(block, protocol)}"
+        text += _conditions(block, protocol)
+    elif isinstance(block, CalibrationBlock) and block.cues:
+        text += f", with the cues {', '.join(block.cues)} in turn, for {block.cue_s:g} s each"
     return text + "."
+
+
+def _prompt(block: WaitBlock | RatingBlock) -> str:
+    limit = f", for {block.duration_s:g} s at most" if block.duration_s else ""
+    if isinstance(block, WaitBlock):
+        return f"Wait for a key{limit}."
+    names = ", ".join(each.name for each in block.asked)
+    return f"Questions: {names}{limit and f'{limit} each'}."
+
+
+def _conditions(block: StimulationBlock, protocol: Protocol) -> str:
+    """Return the rest of a sentence that begins "Stimulation for 10 s"."""
+    allocated, count = protocol.is_allocated(block), len(block.conditions)
+    trials = round(protocol.stimulation_s(block) / block.duration_s)
+    text = " at most" * bool(block.count)
+    text += describe_trials(block, trials, 0 if allocated or block.pulse_by_pulse else count)
+    if allocated:
+        text += ", in ONE of these conditions"
+    elif block.pulse_by_pulse and count > 1:
+        text += f", pulse by pulse in {block.order} order"
+    each = (
+        f"({label}) " * bool(label) + _stimulation(variant, protocol)
+        for label, variant in block.variants().items()
+    )
+    text += f": {'; '.join(each)}"
+    if trials > 1 and any(each.needs and not each.may_pulse for each in block.variants().values()):
+        text += ". Once current has flowed for so long, later trials skip the open loop"
+    if block.count:
+        text += f". It ends with pulse {block.count}"
+    if block.interval_s and block.interval_s[0] < block.interval_s[1]:
+        text += ". The least wait after a pulse is drawn from {:g}–{:g} s".format(*block.interval_s)
+    for name, (lowest, highest) in (block.when or {}).items():
+        text += (
+            f". A pulse needs '{name}' between its running percentiles {lowest:g} and {highest:g}"
+        )
+    if block.feedback:
+        text += f". Feedback meanwhile{describe_feedback(block.feedback, protocol)}"
+    return text
 
 
 def _map(settings: Map, protocol: Protocol) -> str:
@@ -68,6 +117,10 @@ def _map(settings: Map, protocol: Protocol) -> str:
 
 def _stimulation(block: StimulationBlock, protocol: Protocol) -> str:
     name = protocol.biomarker_of(block)
+    if block.pulse_by_pulse and not block.current_ma_pp:
+        return "timed like a pulse and logged, but not given (sham)"
+    if block.stimulus:
+        return block.describe(name)
     frequency = (
         f" at {block.frequency_hz:g} Hz"
         if block.frequency_hz

@@ -8,6 +8,7 @@ from closedloop.protocol.tables.biomarkers import Biomarker
 from closedloop.protocol.tables.feedback import DISPLAYS, Control, FeedbackBlock
 from closedloop.protocol.tables.maps import INVERSE_NAMES
 from closedloop.protocol.tables.rois import Roi
+from closedloop.protocol.tables.trials import InTrials
 
 
 def describe_biomarker(biomarker: Biomarker, protocol: Protocol) -> str:
@@ -15,7 +16,9 @@ def describe_biomarker(biomarker: Biomarker, protocol: Protocol) -> str:
         return biomarker.formula
     places = [_region(name, protocol.rois[name]) for name in biomarker.regions]
     place = f"in {places[0]}" if places else f"at {', '.join(biomarker.channels)}"
-    if biomarker.weights:
+    if biomarker.spatial_filter:
+        place = f"through {_spatial_filter(biomarker)}"
+    elif biomarker.weights:
         place = f"of {describe_weights(biomarker.weights)}"
     elif biomarker.spans_nodes:
         place = f"among the nodes of {places[0]}"
@@ -25,7 +28,7 @@ def describe_biomarker(biomarker: Biomarker, protocol: Protocol) -> str:
         place += f" {', '.join(others)} and {last}"
     if places and (method := (biomarker.inverse or protocol.inverse).method) != "eloreta":
         place += f", by {INVERSE_NAMES[method]}"
-    if biomarker.labels:
+    if biomarker.labels or biomarker.spatial_filter:
         place += f", {describe_referral(biomarker, protocol.signal.reference)}"
     elif protocol.signal.reference:
         place += ", which no reference affects"
@@ -37,31 +40,53 @@ def describe_biomarker(biomarker: Biomarker, protocol: Protocol) -> str:
     return f"the {biomarker.describe(band, protocol.signal.band_hz)} {place}"
 
 
-def describe_feedback(block: FeedbackBlock, protocol: Protocol) -> str:
-    """Return the rest of a sentence that begins "Feedback for 10 s"."""
+def describe_trials(block: InTrials, trials: int, conditions: int) -> str:
+    """Return what follows "Feedback for 10 s", if the block has trials, cues or rests."""
     text = ""
-    if block.trials > 1:
-        order = f" in {block.order} order" * (len(block.conditions) > 1)
-        text = f" a trial, {block.trials} trials{order}"
+    if trials > 1:
+        text = f" a trial, {trials} trials" + f" in {block.order} order" * (conditions > 1)
     if block.cue_s:
         text += f", after a cue of {block.cue_s:g} s"
     if block.rest_s:
         lengths = block.rest_s if isinstance(block.rest_s, tuple) else [block.rest_s]
         text += f", with {'–'.join(f'{each:g}' for each in lengths)} s of rest afterwards"
+    if block.questions:
+        text += f", followed by the questions {', '.join(each.name for each in block.questions)}"
+    return text
+
+
+def describe_feedback(block: FeedbackBlock, protocol: Protocol) -> str:
+    """Return a block's aims and its reward rule, beginning with a colon."""
     aims = [
         f"({label}) " * bool(label) + _aim(variant, protocol)
         for label, variant in block.variants().items()
     ]
-    return f"{text}: {'; '.join(aims)}. {_threshold(block)}"
+    return f": {'; '.join(aims)}. {_threshold(block)}"
 
 
 def describe_control(control: Control) -> str:
+    if control.stimulation:
+        sealed = "which condition a session gets"
+        if control.stimulation == "shuffled":
+            sealed = "the order of the conditions"
+        if control.key:
+            return f"Double-blind: a sealed key decides {sealed}."
+        return f"A rehearsal of blinding: {sealed} is sealed, but real stimulation needs a key."
     shown = f"feedback on '{control.biomarker}' instead"
     if control.sessions:
         shown = "another session's feedback (a yoked sham)"
     if control.key:
         return f"Double-blind: by a sealed key, half of the participants get {shown}."
     return f"Control: every participant gets {shown}."
+
+
+def _spatial_filter(biomarker: Biomarker) -> str:
+    channels = ", ".join(biomarker.channels) or "all channels"
+    if biomarker.between:
+        return "this person's CSP filter of {} for '{}' over '{}'".format(
+            channels, *biomarker.between
+        )
+    return f"this person's SSD filter of {channels}"
 
 
 def _region(name: str, roi: Roi) -> str:
@@ -90,10 +115,21 @@ def _threshold(block: FeedbackBlock) -> str:
     text = f"The threshold is passed {block.success_percent:g}% of the time in {baseline}"
     if block.z is not None:
         text = f"The threshold lies {block.z:g} SD beyond the mean of {baseline}"
+    if block.threshold_uv is not None:
+        text = f"The threshold is {block.threshold_uv:g} µV"
     if block.adapt_s:
         text += f", and then in the last {block.adapt_s:g} s"
     if block.dwell_s:
         text += f"; it must be passed for {block.dwell_s:g} s on end"
     for name, percentile in block.inhibit.items():
         text += f"; '{name}' inhibits above its resting percentile {percentile:g}"
+    for name, microvolts in block.inhibit_uv.items():
+        text += f"; '{name}' inhibits above {microvolts:g} µV"
+    for name, band in block.also.items():
+        side = "above" if band.direction == "up" else "below"
+        level = f"{band.threshold_uv:g} µV" if band.threshold_uv is not None else ""
+        level = level or f"the level that it passes {band.success_percent:g}% of the time at rest"
+        text += f"; '{name}' must also be {side} {level}"
+    if block.dwell_s or block.further_names:
+        text += ". All this makes a reward rarer; the calibration will say how rare"
     return text

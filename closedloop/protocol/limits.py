@@ -3,6 +3,8 @@
 # Reviews of low-intensity stimulation cover 4 mA and an hour a day (Bikson 2016; Antal 2017).
 MAX_CURRENT_MA_PP = 4.0
 MAX_STIMULATION_S = 3600.0
+# Sounds carry no current, and may go on through a night.
+MAX_SOUND_S = 12 * 3600.0
 # Slower than this, a half cycle is as good as direct current.
 MIN_FREQUENCY_HZ = 0.5
 MAX_FREQUENCY_HZ = 100.0

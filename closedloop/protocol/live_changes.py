@@ -38,8 +38,8 @@ def changed(protocol: Protocol, key: str, value: Any, first: Protocol) -> Protoc
         raise InputError(f"'{key}' can't change while a session runs. {hint}")
     if _sealed(protocol, paths[key]):
         raise InputError(
-            f"{key} can't change in a blinded session: it would act on real feedback and not on "
-            "sham, and so tell the groups apart."
+            f"{key} can't change in a blinded session: it would act on real and on sham "
+            "differently, and so tell the groups apart."
         )
     if value is None:
         raise InputError(f"{key}: this is required; give a value.")
@@ -98,9 +98,9 @@ def _settings(protocol: Protocol) -> Iterator[tuple[_Path, Any]]:
     for number, block in enumerate(protocol.blocks, 1):
         keys: tuple[str, ...] = ()
         if isinstance(block, FeedbackBlock):
-            keys = ("success_percent" if block.z is None else "z", "smooth_s")
+            keys = (block.threshold_key, "smooth_s")
         elif isinstance(block, StimulationBlock):
-            keys = block.changeable_keys
+            keys = () if block.conditions else block.changeable_keys
         yield from ((("blocks", number, key), getattr(block, key)) for key in keys)
     for name, biomarker in protocol.biomarkers.items():
         if biomarker.has_band and not biomarker.peak_of:
@@ -117,23 +117,14 @@ def _settings(protocol: Protocol) -> Iterator[tuple[_Path, Any]]:
 def _sealed(protocol: Protocol, path: _Path) -> bool:
     if not protocol.blinded or path[0] == "maps":
         return False
+    if protocol.seals_stimulation:  # a change restarts some conditions' current, and not others'
+        return True
     if path[0] == "blocks":
         return protocol.blocks[int(path[1]) - 1].kind == "feedback"
-    feeding = _feeding(protocol)
+    feeding = protocol.with_inputs(protocol.reward_names)
     if path == _REGULARISATION:
         return any(_shares_inverse(protocol, name) for name in feeding)
     return path[1] in feeding
-
-
-def _feeding(protocol: Protocol) -> set[str]:
-    """Return the biomarkers on which anyone's feedback depends."""
-    names = {protocol.control.biomarker if protocol.control else None}
-    for block in protocol.feedback_blocks:
-        names |= {protocol.biomarker_of(block), *block.inhibit}
-    for name, each in reversed(protocol.biomarkers.items()):  # each uses only those above it
-        if name in names:
-            names |= each.inputs
-    return set(filter(None, names))
 
 
 def _require_armed_bands(protocol: Protocol, first: Protocol) -> None:

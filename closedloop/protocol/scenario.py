@@ -33,6 +33,17 @@ class Oddball(Table):
     moment_nam: NonNegative = 120
 
 
+class Tms(Table):
+    """What each pulse brings in a TMS experiment: an artifact, and a twitch of the hand."""
+
+    artifact_mv: NonNegative = 20
+    decay_ms: Annotated[Positive, Field(le=500)] = 30
+    mep_uv: NonNegative = 1000
+    mep_depth: Fraction = 0  # by how much of its size the response follows the phase
+    preferred_deg: Number = 180
+    rhythm: Annotated[int, Field(strict=True, ge=1)] = 1
+
+
 class Learning(Table):
     """How a simulated participant learns to change one rhythm's size from feedback."""
 
@@ -55,6 +66,7 @@ class Scenario(Document):
     )
     oddball: Oddball | None = None
     learner: Learning | None = None
+    tms: Tms | None = None
     blinks_per_minute: Annotated[NonNegative, Field(le=120)] = 12
     delay_ms: Annotated[NonNegative, Field(le=200)] = 4
 
@@ -81,4 +93,10 @@ class Scenario(Document):
             raise ValueError("follows must be the number of an earlier rhythm, from 1")
         if self.learner and (self.recording or self.learner.rhythm > len(self.rhythms)):
             raise ValueError("a learner needs a simulated rhythm of that number, and no recording")
+        if (
+            self.tms
+            and self.tms.mep_depth
+            and (self.recording or self.tms.rhythm > len(self.rhythms))
+        ):
+            raise ValueError("mep_depth needs a simulated rhythm of that number, and no recording")
         return self

@@ -18,4 +18,6 @@ class Protocol(ProtocolContents):
         consistency.check_blocks(self)
         consistency.check_feedback(self)
         consistency.check_stimulation(self)
+        consistency.check_blinding(self)
+        consistency.check_responses(self)
         return self

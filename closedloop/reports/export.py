@@ -22,8 +22,16 @@ from closedloop.store.reader import Session
 from closedloop.store.tsv import guarded
 
 # These come several times a second, and have tables of their own.
-_TOO_FREQUENT = ("hold", "reward", "pause")
-_TABLES: tuple[TableName, ...] = ("biomarkers", "quality", "stimulation", "feedback", "flips")
+_TOO_FREQUENT = ("hold", "reward", "pause", "wave")
+_TABLES: tuple[TableName, ...] = (
+    "biomarkers",
+    "quality",
+    "stimulation",
+    "feedback",
+    "flips",
+    "ratings",
+    "trials",
+)
 
 
 def export(

@@ -9,12 +9,16 @@ import jinja2
 def render(template: str, **values: Any) -> str:
     loader = jinja2.PackageLoader("closedloop.reports", "templates")
     pages = jinja2.Environment(loader=loader, autoescape=True)
-    pages.filters |= {"percent": percent, "signed": signed}
+    pages.filters |= {"percent": percent, "signed": signed, "spelt": spelt}
     return pages.get_template(f"{template}.html.j2").render(**values)
 
 
 def percent(share: float) -> str:
     return f"{share:.0%}" if math.isfinite(share) else "–"
+
+
+def spelt(value: float, form: str = ".3g") -> str:
+    return format(value, form) if math.isfinite(value) else "–"
 
 
 def signed(value: float) -> str:

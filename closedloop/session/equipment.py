@@ -28,3 +28,5 @@ class Equipment:
     monitor: Monitor | None
     recorded: bool  # whether the EEG is from earlier, so that no command can reach it
     paced: bool  # whether somebody watches a recording or a simulation, in real time
+    scripted: bool  # whether a lab's own script shows the participant a task
+    blanks_pulses: bool  # whether triggers go out that may leave an artifact

@@ -1,6 +1,9 @@
 """The loop: one for live sources, replays and simulations."""
 
+import json
+import math
 import time
+from collections.abc import Callable
 from dataclasses import replace
 
 from closedloop.arrays import Array
@@ -10,6 +13,7 @@ from closedloop.calibration.refit import Refit
 from closedloop.drivers.display import View
 from closedloop.drivers.source import SourceChanged
 from closedloop.eeg.stream import Chunk, Event, samples_per_chunk
+from closedloop.feedback.prediction import RewardForecast, describe_rewards, forecast_rewards
 from closedloop.progress import tell
 from closedloop.protocol.schema import Protocol
 from closedloop.session.blocks.base import Activity
@@ -22,8 +26,12 @@ from closedloop.session.reading import Reading
 from closedloop.session.recorder import Recorder
 from closedloop.session.states import StateMachine
 from closedloop.session.timing import Timing
-from closedloop.stimulation.command import Receipt
+from closedloop.stimulation.command import Command, Receipt
 from closedloop.stimulation.gate import STALE_S
+from closedloop.store.sealing import told_value
+
+# After current ends, the band-pass and AC-REG still show for this long that it flowed.
+_SEALED_AFTER_S = 5.0
 
 
 class Loop:
@@ -33,7 +41,7 @@ class Loop:
         self.equipment = equipment
         self.rate_hz = equipment.layout.rate_hz
         self.recorder = Recorder(equipment.writer, self.rate_hz)
-        self.pipeline = Pipeline(protocol, equipment.layout)
+        self.pipeline = Pipeline(protocol, equipment.layout, equipment.blanks_pulses)
         self.machine = StateMachine()
         self.compute = Timing()  # from a chunk's arrival until its command
         self.busy = Timing()  # and until all its work is done
@@ -41,6 +49,9 @@ class Loop:
         self.newest: Chunk | None = None
         self.silent_s = 0.0  # how long a live source has sent nothing
         self.source_fault: str | None = None  # why no more of its samples may be used
+        self.rewards: dict[tuple[int, str], RewardForecast] = {}  # by block and condition
+        self.on_receipt: Callable[[Receipt], None] | None = None
+        self._sealed_until = -1
         self._protocol = protocol
         self._inputs = inputs
         self._chunk_samples = samples_per_chunk(protocol.signal.chunk_ms, self.rate_hz)
@@ -53,6 +64,15 @@ class Loop:
     @property
     def samples(self) -> int:
         return self.newest.stop if self.newest else 0
+
+    @property
+    def sealed(self) -> bool:
+        """Whether what happens now would give a blinded stimulation's condition away."""
+        return self.samples <= self._sealed_until
+
+    def seal(self) -> None:
+        """Keep the next seconds from the operator, the outlets and the unsealed tables."""
+        self._sealed_until = self.samples + round(_SEALED_AFTER_S * self.rate_hz)
 
     def step(self, activity: Activity, remaining_s: float) -> int:
         """Take one chunk through the loop, and return its length: 0 if none has come."""
@@ -77,7 +97,8 @@ class Loop:
         reading = replace(reading, hold=hold) if hold else reading
         self._publish(chunk, reading, spoilt)
         if monitor := self.equipment.monitor:
-            monitor.take(chunk, stored, reading, activity.gauges() | {"compute_s": compute_s})
+            gauges = None if self.sealed else activity.gauges() | {"compute_s": compute_s}
+            monitor.take(chunk, stored, reading, gauges)
         collect_early()
         self.compute.add(self.machine.state, compute_s)
         self.busy.add(self.machine.state, time.perf_counter() - self._arrived)
@@ -101,8 +122,8 @@ class Loop:
             view = replace(
                 view,
                 condition=condition,
-                values=self._values,
-                maps=self.maps.latest if self.maps else {},
+                values={} if self.sealed else self._values,
+                maps=self.maps.latest if self.maps and not self.sealed else {},
                 onset_s=(newest.stop - 1) / self.rate_hz,
                 taken_s=taken_s,
             )
@@ -110,13 +131,17 @@ class Loop:
             display.show(view)
 
     def log(self, event: Event) -> None:
-        self.recorder.event(event)
-        if self.equipment.monitor:
-            self.equipment.monitor.log(event)
+        told: Event | None = event
+        if self.sealed:
+            value = told_value(event.kind, event.value)
+            told = None if value is None else replace(event, value=value)
+        self.recorder.event(event, told)
         if self.maps:
             self.maps.mark(event)
-        if self.equipment.outlets and self.newest:
-            self.equipment.outlets.mark(event, self.newest)
+        if told and self.equipment.monitor:
+            self.equipment.monitor.log(told)
+        if told and self.equipment.outlets and self.newest:
+            self.equipment.outlets.mark(told, self.newest)
 
     def install(self, calibration: Calibration, filters: LoopFilters) -> None:
         """Start cleaning, biomarkers and maps with the next chunk, and save the calibration."""
@@ -138,8 +163,9 @@ class Loop:
             self.log(Event(self.samples, "channel", f"{name} repaired: {reason}"))
         for note in filters.readouts.notes:
             self.log(Event(self.samples, "band", note))
-        for forecast in filters.forecasts.values():
-            self.log(Event(self.samples, "forecast", str(forecast)))
+        self.rewards = forecast_rewards(self._protocol, filters, self.rate_hz)
+        for forecast in (*map(str, filters.forecasts.values()), *describe_rewards(self.rewards)):
+            self.log(Event(self.samples, "forecast", forecast))
             tell(f"Forecast: {forecast}.")
 
     def revise(self, protocol: Protocol, refit: Refit | None) -> None:
@@ -159,6 +185,11 @@ class Loop:
             origin_s = self.newest.time_s - (self.newest.stop - 1) / self.rate_hz
             for receipt in receipts:
                 self.recorder.receipt(receipt, origin_s)
+                if receipt.command.burst_s and receipt.outcome not in ("skipped", "refused"):
+                    sample = round((receipt.command.at_s - origin_s) * self.rate_hz)
+                    self.log(Event(sample, "pulse", _spell_pulse(receipt.command)))
+                if self.on_receipt:
+                    self.on_receipt(receipt)
 
     def _next_chunk(self) -> Chunk | None:
         try:
@@ -199,7 +230,7 @@ class Loop:
         markers = self._inputs.markers(chunk)
         self.recorder.fed(chunk, commanded, expected, markers)
         if expected:
-            self.pipeline.reference.expect()
+            self.pipeline.expect_current()
         reading = self.pipeline(stored, commanded, markers)
         hold = self._inputs.hold(chunk, self.machine.state)
         return replace(reading, hold=hold) if hold else reading
@@ -209,8 +240,8 @@ class Loop:
             self.record_receipts(self.equipment.gate.poll())
 
     def _publish(self, chunk: Chunk, reading: Reading, spoilt: bool) -> None:
-        self.recorder.reading(chunk, reading)
-        if outlets := self.equipment.outlets:
+        self.recorder.reading(chunk, reading, self.sealed)
+        if (outlets := self.equipment.outlets) and not self.sealed:
             filters = self.pipeline.filters
             outlets.push(chunk, reading.clean, filters.roi_rows if filters else {}, reading.values)
         for event in (*chunk.events, *reading.events):
@@ -221,3 +252,13 @@ class Loop:
             self.maps.push(reading, spoilt)
         self._hold = reading.hold
         self._values = reading.values
+
+
+def _spell_pulse(command: Command) -> str:
+    """Return a pulse's marker, in JSON. An angle that it doesn't have is null."""
+    intent = command.intent
+    angles = intent.angles_deg(command) if intent else (math.nan, math.nan)
+    target_deg, estimated_deg = (round(each, 1) if math.isfinite(each) else None for each in angles)
+    condition = intent.condition if intent else ""
+    told = {"condition": condition, "target_deg": target_deg, "estimated_deg": estimated_deg}
+    return json.dumps(told, ensure_ascii=False)

@@ -45,8 +45,11 @@ class Monitor(typing.Protocol):
         """Hear that a step begins."""
 
     def take(
-        self, chunk: Chunk, stored: Array, reading: Reading, gauges: Mapping[str, Any]
+        self, chunk: Chunk, stored: Array, reading: Reading, gauges: Mapping[str, Any] | None
     ) -> None:
-        """Take a chunk. `gauges` are the block's own readings, and the chunk's `compute_s`."""
+        """Take a chunk. `gauges` are the block's own readings, and the chunk's `compute_s`.
+
+        They are None while blinded stimulation lasts, and the chunk must then not be shown.
+        """
 
     def log(self, event: Event) -> None: ...

@@ -8,12 +8,14 @@ import numpy as np
 
 from closedloop.arrays import Array
 from closedloop.biomarkers.base import MarkerEstimator, PhaseEstimator, announce
+from closedloop.biomarkers.estimators.waves import WavePhase
 from closedloop.calibration.loop_filters import LoopFilters
 from closedloop.calibration.readouts import Readout, Readouts
 from closedloop.calibration.refit import Refit
 from closedloop.dsp.band_spectrum import BandSpectrum
 from closedloop.dsp.filters import Filter, band_pass
-from closedloop.dsp.quality import LARGE
+from closedloop.dsp.pulse_blanking import PULSE_ARTIFACT, PulseBlanker
+from closedloop.dsp.quality import HOLD_S, LARGE
 from closedloop.dsp.reference import ReferenceMonitor
 from closedloop.dsp.repair import Seam
 from closedloop.dsp.ring_buffer import bridge_gaps
@@ -24,8 +26,6 @@ from closedloop.protocol.schema import Protocol
 from closedloop.session.reading import Reading
 from closedloop.stimulation.verification.rhythm_watch import RhythmWatch
 
-# About as long as a disturbance stays in an estimator's taps.
-_HOLD_S = 0.5
 _REPAIR = "channel repair"
 OVERWHELMED = "the artifact can't be told from the EEG"
 NOT_NUMBERS = "samples that are not numbers"
@@ -37,7 +37,7 @@ class Pipeline:
     Until `filters` are installed, it only band-passes and re-references.
     """
 
-    def __init__(self, protocol: Protocol, layout: Layout) -> None:
+    def __init__(self, protocol: Protocol, layout: Layout, blanks_pulses: bool = False) -> None:
         self._layout = layout
         self._names = list(protocol.biomarkers)
         self.rate_hz = layout.rate_hz
@@ -49,6 +49,10 @@ class Pipeline:
         self._columns[: len(eeg)], self._columns[-1] = eeg, (*reference, eeg[0])[0]
         self._scales = np.append(np.full(len(layout.eeg_names), 1e-6), 1)
         self._band_pass = Filter(band_pass(protocol.signal.band_hz, layout.rate_hz))
+        self._blanker = PulseBlanker(len(self._columns), self.rate_hz) if blanks_pulses else None
+        self._expected = False
+        self._waves: dict[str, WavePhase] = {}
+        self._detected: set[str] = set()
         self._seam = Seam(layout.rate_hz)
         self._last: Array | None = None
         self._count = 0
@@ -75,7 +79,10 @@ class Pipeline:
         for readout in refit.measured.values():
             announce(readout.estimator, state)
         readouts = replace(
-            old, measured=old.measured | refit.measured, baselines=old.baselines | refit.baselines
+            old,
+            measured=old.measured | refit.measured,
+            baselines=old.baselines | refit.baselines,
+            courses=refit.courses,
         )
         ac_reg = refit.ac_reg or filters.ac_reg
         filters = replace(filters, forecasts=filters.forecasts | refit.forecasts)
@@ -95,11 +102,16 @@ class Pipeline:
         passing = reading.hold in (LARGE, _REPAIR) and not self.stimulated
         return bool(reading.hold) and not passing
 
+    def expect_current(self) -> None:
+        """Hear that current or a trigger is commanded for the next chunk."""
+        self.reference.expect()
+        self._expected = True
+
     def hold(self, reason: str) -> None:
         """Hold the next half second. A hold that still lasts keeps its first reason."""
         if self._count >= self._hold_until:
             self._hold = reason
-        self._hold_until = self._count + round(_HOLD_S * self._layout.rate_hz)
+        self._hold_until = self._count + round(HOLD_S * self._layout.rate_hz)
 
     def __call__(
         self, stored: Array, commanded: Array | float = 0.0, markers: Iterable[Event] = ()
@@ -110,6 +122,12 @@ class Pipeline:
         """
         events: list[Event] = []
         raw = self._gather(stored, commanded, events)
+        if self._blanker:
+            raw, blanked = self._blanker(raw, self._expected)
+            self._expected = False
+            if blanked:
+                self._hold_until = 0  # its reason is recorded, whatever hold came before
+                self.hold(PULSE_ARTIFACT)
         filtered = self._band_pass(raw)
         reference = self.reference(raw[:, -1], filtered[:, -1])
         raw, eeg = raw[:, :-1], filtered[:, :-1]
@@ -136,6 +154,8 @@ class Pipeline:
             rhythm.push(signals[name])
 
         self._count += len(stored)
+        if self._waves:
+            events += self._new_waves()
         flag = filters.quality(raw, clean, trust_raw=not (self.stimulated or filters.watch.bad))
         if filters.watch.too_many:
             flag = "too many bad channels"
@@ -162,10 +182,21 @@ class Pipeline:
         phases = (each for each in estimators if isinstance(each, PhaseEstimator))
         processors = (filters.watch, filters.ac_reg, filters.bss_reg, *phases)
         self._learners = [each.catch_up for each in processors if each]
+        self._waves = {
+            name: readout.estimator
+            for name, readout in filters.readouts.measured.items()
+            if isinstance(readout.estimator, WavePhase)
+        }
+
+    def _new_waves(self) -> list[Event]:
+        before = self._detected
+        self._detected = {name for name, wave in self._waves.items() if wave.detected}
+        return [Event(self._count - 1, "wave", name) for name in sorted(self._detected - before)]
 
     def _watch_rhythms(self, readouts: dict[str, Readout]) -> None:
         for name, readout in readouts.items():
-            if isinstance(readout.estimator, PhaseEstimator) and readout.resting.size:
+            steady = readout.resting.size and name not in self._waves
+            if steady and isinstance(readout.estimator, PhaseEstimator):
                 spectrum = BandSpectrum(readout.estimator.band_hz, self._passed_hz, self.rate_hz)
                 self.rhythms[name] = RhythmWatch(spectrum, readout.resting, self.rate_hz)
 

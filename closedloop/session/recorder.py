@@ -11,7 +11,8 @@ from closedloop.calibration.calibration import Calibration
 from closedloop.eeg.stream import Chunk, Event
 from closedloop.session.reading import Reading
 from closedloop.stimulation.command import Receipt
-from closedloop.store.tsv import seconds
+from closedloop.store.sealing import SEALED
+from closedloop.store.tsv import Cell, TableFile, seconds
 from closedloop.store.writer import FolderWriter
 
 
@@ -38,15 +39,20 @@ class Recorder:
                 row = (chunk.start, int(event.sample), json.dumps(event.value))
                 writer.later(writer.tables["heard"].append, row)
 
-    def reading(self, chunk: Chunk, reading: Reading) -> None:
-        self._writer.later(self._write_reading, (chunk.stop - 1) / self._rate_hz, reading)
+    def reading(self, chunk: Chunk, reading: Reading, sealed: bool) -> None:
+        self._writer.later(self._write_reading, (chunk.stop - 1) / self._rate_hz, reading, sealed)
 
     def feedback(self, chunk: Chunk, cells: tuple[float, ...]) -> None:
         row = (seconds((chunk.stop - 1) / self._rate_hz), *cells)
         self._writer.later(self._writer.tables["feedback"].append, row)
 
-    def event(self, event: Event) -> None:
-        self._writer.later(self._write_event, event)
+    def rating(self, sample: int, cells: tuple[Cell, ...]) -> None:
+        row = (seconds(sample / self._rate_hz), *cells)
+        self._writer.later(self._writer.tables["ratings"].append, row)
+
+    def event(self, event: Event, told: Event | None) -> None:
+        """Record an event. `told` is as much of it as blinded stimulation lets anyone know."""
+        self._writer.later(self._write_event, event, told)
 
     def receipt(self, receipt: Receipt, origin_s: float) -> None:
         """Record a command. `origin_s` is the source's time for onset zero."""
@@ -72,28 +78,33 @@ class Recorder:
             frames[:, 0], frames[:, 1] = commanded, expected
             self._writer.signals["commanded"].append(frames)
 
-    def _write_reading(self, onset_s: float, reading: Reading) -> None:
+    def _write_reading(self, onset_s: float, reading: Reading, sealed: bool) -> None:
         if self._writer.error:
             return
         onset = seconds(onset_s)
         self._writer.signals["clean"].append(reading.clean * 1e6)
         self._writer.tables["biomarkers"].append((onset, *reading.values.values()))
-        self._writer.tables["quality"].append(
-            (onset, reading.hold, reading.bad_channels, reading.rank)
-        )
+        row = (onset, reading.hold, reading.bad_channels, reading.rank)
+        self._writer.tables["quality"].append(row)
+        if told := self._writer.told_tables.get("quality"):
+            told.append((onset, SEALED, None, None) if sealed else row)
 
-    def _write_event(self, event: Event) -> None:
+    def _append_event(self, table: TableFile, event: Event) -> None:
         kind = event.value if event.kind in ("marker", "state") else event.kind
         onset = seconds(event.sample / self._rate_hz)
-        self._writer.tables["events"].append(
-            (onset, event.duration_s, kind, event.value, event.sample, event.kind)
-        )
+        table.append((onset, event.duration_s, kind, event.value, event.sample, event.kind))
+
+    def _write_event(self, event: Event, told: Event | None) -> None:
+        self._append_event(self._writer.tables["events"], event)
+        if told and (table := self._writer.told_tables.get("events")):
+            self._append_event(table, told)
         if event.kind == "marker":
             for name in ("raw", "clean"):
                 self._writer.signals[name].mark(event.sample, event.value, event.duration_s)
 
     def _write_receipt(self, receipt: Receipt, origin_s: float) -> None:
         command = receipt.command
+        intent = command.intent
         self._writer.tables["stimulation"].append(
             (
                 seconds(command.at_s - origin_s),
@@ -106,5 +117,6 @@ class Recorder:
                 seconds(receipt.sent_s - origin_s),
                 receipt.outcome,
                 receipt.reported_ma_pp,
+                *((intent.condition, *intent.angles_deg(command)) if intent else (None,) * 3),
             )
         )

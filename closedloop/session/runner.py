@@ -9,8 +9,10 @@ from closedloop.errors import InputError
 from closedloop.feedback.groups import Allocation
 from closedloop.protocol.schedule import Step
 from closedloop.protocol.schema import Protocol
+from closedloop.protocol.tables.stimulation import StimulationBlock
 from closedloop.session.blocks.calibration import Calibrated
 from closedloop.session.blocks.feedback_state import FeedbackState
+from closedloop.session.blocks.stimulation.state import StimulationState
 from closedloop.session.loop import Loop
 from closedloop.session.steering.director import COMPLETED, Director, Ending
 from closedloop.session.steering.live_changes import LiveChanges
@@ -45,6 +47,7 @@ class SessionRunner:
             Supervisor(loop, self._on_pause),
             LiveChanges(protocol, loop),
             FeedbackState(protocol, allocation, loop),
+            StimulationState(seed),
             seed,
             self._save_summary,
         )
@@ -95,7 +98,7 @@ class SessionRunner:
             if recording:
                 director.calibrate(running, recording, ended=False)
         finally:
-            running.stop()
+            running.end()
             self._done.append(director.summary_of(running))
 
     def _take_chunks(self, running: RunningStep) -> None:
@@ -105,13 +108,11 @@ class SessionRunner:
         rate_hz = self._loop.rate_hz
         duration_s = running.step.block.duration_s
         left = math.inf if duration_s is None else round(duration_s * rate_hz)
-        # A viewer sees feedback, with its cues and rests, in real time. A monitor sees all so.
-        of_feedback = running.protocol.blocks[running.step.number - 1].kind == "feedback"
-        paced = self._equipment.paced and bool(of_feedback or monitor)
+        paced = self._is_paced(running)
         due_s = time.monotonic()
         while left > 0:
             director.between_chunks(running)
-            if running.skipped:
+            if running.over:
                 return
             paused = running.paused_by
             count = running.take_chunk(left / rate_hz)
@@ -122,6 +123,14 @@ class SessionRunner:
                 due_s = max(due_s, time.monotonic() - _MOST_CATCHING_UP_S) + count / pace_hz
                 time.sleep(max(0, due_s - time.monotonic()))
 
+    def _is_paced(self, running: RunningStep) -> bool:
+        """A viewer sees in real time what the participant does. A monitor sees all so."""
+        equipment = self._equipment
+        whole = running.protocol.blocks[running.step.number - 1]
+        task = isinstance(whole, StimulationBlock) and (whole.caption or equipment.scripted)
+        watched = whole.kind == "feedback" or task or running.asks or equipment.monitor
+        return bool(equipment.paced and watched) or (running.asks and self._director.paces_pauses)
+
     def _require_no_fault(self, running: RunningStep) -> None:
         self._director.review(running)
         paused_by = running.paused_by
@@ -131,6 +140,7 @@ class SessionRunner:
     def _on_pause(self) -> None:
         if self._running:
             self._running.stop()
+        self._session.stimulation.unsettle()
         self._save_summary()
 
     def _close(self) -> None:

@@ -4,7 +4,7 @@ from typing import Any
 
 from transitions import Machine
 
-BLOCK_STATES = ["calibration", "feedback", "stimulation", "rest"]
+BLOCK_STATES = ["calibration", "feedback", "stimulation", "rest", "wait", "rating"]
 
 
 class StateMachine:
@@ -20,8 +20,8 @@ class StateMachine:
         self.visited = ["setup"]
         running = ["setup", *BLOCK_STATES, "paused"]
         moves: list[Any] = [
-            ["to_calibration", ["setup", "rest", "paused"], "calibration"],
-            *([f"to_{state}", running, state] for state in ("feedback", "stimulation", "rest")),
+            ["to_calibration", ["setup", "rest", "wait", "rating", "paused"], "calibration"],
+            *([f"to_{state}", running, state] for state in BLOCK_STATES[1:]),
             ["to_paused", BLOCK_STATES, "paused"],
             ["to_done", running, "done"],
             ["to_aborted", running, "aborted"],

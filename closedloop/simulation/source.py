@@ -1,7 +1,7 @@
 """A simulated session's source: a brain or a recording, under the current that is delivered."""
 
 import itertools
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from copy import deepcopy
 from dataclasses import replace
 
@@ -28,6 +28,7 @@ from closedloop.simulation.brain import Brain
 from closedloop.simulation.delivery import SampledCurrent, delay_s
 from closedloop.simulation.exposure import exposure
 from closedloop.simulation.learner import Learner
+from closedloop.simulation.tms import EMG, TmsEffects
 
 REFERENCE = "tACS"
 _ENDLESS = 2**50
@@ -59,10 +60,12 @@ class Simulation:
             if scenario.recording
             else _silence(scenario, wanted, settings.recording_reference)
         )
-        # The recording may hold a reference of its own; ours takes its place.
-        kept = [n for n, label in enumerate(recording.header.labels) if label != REFERENCE]
+        # The recording may hold such channels of its own; ours take their place.
+        added = ({EMG: ("emg", "V")} if scenario.tms else {}) | {REFERENCE: ("misc", "mA")}
+        kept = [n for n, label in enumerate(recording.header.labels) if label not in added]
         self._kept = _as_slice(np.array(kept))
-        self.header = _with_reference(recording.header, kept)
+        self.header = _with_channels(recording.header, kept, added)
+        self._added = len(added)
         self.length = recording.length if scenario.recording else None
         self._replay = FileSource(recording, delay_s(scenario, self.header.rate_hz))
         self.now = self._replay.now
@@ -100,6 +103,9 @@ class Simulation:
         self.truth_units |= {f"rhythm {number + 1}": "nAm" for number in rhythms}
         self._delivery = SampledCurrent(
             scenario, self.header.rate_hz, self._artifact.harmonics, seed
+        )
+        self._tms = scenario.tms and TmsEffects(
+            scenario.tms, scenario, len(columns), self.header.rate_hz, seed
         )
         self.learner = (
             Learner(scenario.learner, self.header.rate_hz, seed) if scenario.learner else None
@@ -139,6 +145,9 @@ class Simulation:
             if clip_mv := self.scenario.clip_mv:
                 limit = clip_mv / 1000 * self._per_volt
                 scalp = scalp.clip(-limit, limit)
+        if self._tms:
+            artifact, data[:, -2] = self._tms(current, moments)
+            scalp = scalp + artifact * self._per_volt
         data[:, self._scalp] = scalp
         data[:, -1] = self._delivery.recorded(current.real)
         return Chunk(chunk.start, data, chunk.stamps, chunk.time_s, events, chunk.timely, truth)
@@ -150,7 +159,7 @@ class Simulation:
 
     def _widened(self, data: Array) -> Array:
         widened = np.zeros((len(data), len(self.header.labels)))
-        widened[:, :-1] = data[:, self._kept]
+        widened[:, : -self._added] = data[:, self._kept]
         return widened
 
 
@@ -179,13 +188,17 @@ def _silence(scenario: Scenario, wanted: Collection[str], unstreamed: str | None
     return Recording(header, _ENDLESS, lambda start, stop: np.zeros((stop - start, len(labels))))
 
 
-def _with_reference(header: Header, kept: list[int]) -> Header:
-    def then(values: tuple[str, ...], last: str) -> tuple[str, ...]:
-        return (*(values[column] for column in kept), last)
+def _with_channels(header: Header, kept: list[int], added: dict[str, tuple[str, str]]) -> Header:
+    """`added` gives the type and the unit of each channel that comes after those `kept`."""
 
-    labels = then(header.labels, REFERENCE)
-    types = then(header.types, "misc")
-    return replace(header, labels=labels, types=types, units=then(header.units, "mA"))
+    def then(values: tuple[str, ...], last: Iterable[str]) -> tuple[str, ...]:
+        return (*(values[column] for column in kept), *last)
+
+    types, units = zip(*added.values(), strict=True)
+    labels = then(header.labels, added)
+    return replace(
+        header, labels=labels, types=then(header.types, types), units=then(header.units, units)
+    )
 
 
 def _electrodes(layout: Layout) -> Array:

@@ -1,10 +1,15 @@
 """What a strategy asks of the safety gate, what the gate sends, and what it hears back."""
 
-from dataclasses import dataclass
-from typing import Literal, Protocol
+import math
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple, Protocol
+
+from closedloop.protocol.limits import MAX_SOUND_S, MAX_STIMULATION_S
 
 # Continuous current and bursts; bursts only; or bare triggers, whose current is set elsewhere.
 Delivers = Literal["waveforms", "bursts", "triggers"]
+# The outcomes of a command that surely never acted.
+NOT_GIVEN = ("skipped", "refused", "withheld")
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,23 @@ class Request:
     burst_s: float | None = None
 
 
+class Intent(NamedTuple):
+    """Why a command was made. It travels with the command to the log, and no device reads it."""
+
+    condition: str
+    target_deg: float  # NaN if it has none, or draws one
+    at_s: float
+    rhythm_deg: float  # the estimate of the rhythm's phase at that time; NaN if none is followed
+    rhythm_hz: float
+    drawn: bool = False  # whether the target is drawn by chance, and so is what was aimed at
+
+    def angles_deg(self, command: "Command") -> tuple[float, float]:
+        """Return the target, and the command's phase minus the rhythm's by the loop's estimate."""
+        rhythm_deg = self.rhythm_deg + 360 * self.rhythm_hz * (command.at_s - self.at_s)
+        estimated_deg = (math.degrees(command.phase_rad) - rhythm_deg + 180) % 360 - 180
+        return estimated_deg if self.drawn else self.target_deg, estimated_deg
+
+
 @dataclass(frozen=True)
 class Command:
     """From `at_s`, current = ½ · current_ma_pp · cos(2π · frequency_hz · (t − at_s) + phase)."""
@@ -37,6 +59,7 @@ class Command:
     phase_rad: float
     fade_s: float  # how long the amplitude takes to get there
     burst_s: float | None = None  # after this long, it ends by itself
+    intent: Intent | None = field(default=None, compare=False, repr=False)
 
 
 @dataclass(frozen=True)
@@ -46,18 +69,28 @@ class Receipt:
     Args:
         command: The command. A stop is a command of no current.
         sent_s: When it was sent, on the driver's clock.
-        outcome: Its fate. "unconfirmed" is for a device that never answers.
+        outcome: Its fate. "unconfirmed" is for a device that never answers, and "withheld"
+            for a sham pulse, which no driver is sent.
         reported_ma_pp: The output when the device answered, if it says.
     """
 
     command: Command
     sent_s: float
-    outcome: Literal["acknowledged", "unconfirmed", "skipped", "refused", "lost"]
+    outcome: Literal["acknowledged", "unconfirmed", "skipped", "refused", "lost", "withheld"]
     reported_ma_pp: float | None = None
 
 
 class DeviceFault(Exception):
     """The stimulator can't be relied on. The message says why."""
+
+
+class SoundOnly:
+    """Marks a driver that can play nothing but sounds."""
+
+
+def longest_s(stimulator: object) -> float:
+    """Return the product's limit on a session's stimulation time, for this driver."""
+    return MAX_SOUND_S if isinstance(stimulator, SoundOnly) else MAX_STIMULATION_S
 
 
 class Stimulator(Protocol):

@@ -11,9 +11,11 @@ from closedloop.stimulation.command import (
     Command,
     Delivers,
     DeviceFault,
+    Intent,
     Receipt,
     Request,
     Stimulator,
+    longest_s,
 )
 from closedloop.stimulation.pulses import PulseCount
 from closedloop.stimulation.waveform import Waveform
@@ -60,6 +62,7 @@ class _Stretch:
     request: Request | None = None  # the last continuous one
     command: Command | None = None
     delayed: Command | None = None  # a burst that waits half a cycle, to balance the charge
+    intent: Intent | None = None  # of the newest step
     held_since_s: float = math.inf
     muted_since_s: float = math.inf
 
@@ -78,7 +81,7 @@ class SafetyGate:
         self._newest_sample_s = -math.inf
         self._lowest_hz = max(caps.min_frequency_hz, limits.MIN_FREQUENCY_HZ)
         self._highest_hz = min(caps.max_frequency_hz, limits.MAX_FREQUENCY_HZ)
-        self._time_s = min(caps.time_s, limits.MAX_STIMULATION_S)
+        self._time_s = min(caps.time_s, longest_s(stimulator))
         self.commanded = Waveform()  # as the device plays it
         self._balance = ChargeBalance(self.commanded, self._lowest_hz, self._highest_hz)
         self.pulses = PulseCount(caps.min_interval_s, caps.max_pulses)
@@ -150,6 +153,7 @@ class SafetyGate:
         remaining_s: float,
         held: bool = False,
         muted: bool = False,
+        intent: Intent | None = None,
     ) -> None:
         """Pass on as much of a request as the limits allow. `at_s` is when it can first act."""
         if (run := self._run) is None:
@@ -157,6 +161,7 @@ class SafetyGate:
         if request and (problem := self._refusal(request)):
             self.trip(f"the strategy asked for {problem}")
             return
+        run.intent = intent
         run.held_since_s = min(run.held_since_s, at_s) if held else math.inf
         run.muted_since_s = min(run.muted_since_s, at_s) if muted else math.inf
         left_s = min(remaining_s, self._time_s - self._earlier_s - (at_s - run.started_s))
@@ -331,6 +336,7 @@ class SafetyGate:
         self._require_fresh_eeg()  # again, since the process may have been frozen meanwhile
         if self._run is None:
             return None
+        command = replace(command, intent=run.intent)
         try:
             answer = self._stimulator.send(command)
         except DeviceFault as fault:

@@ -19,12 +19,13 @@ class PulseCount:
     def spent(self) -> bool:
         return self._max_pulses is not None and self.given >= self._max_pulses
 
-    def allows(self, at_s: float, block_interval_s: float) -> bool:
-        """Return whether a pulse at `at_s` keeps within the count and the least interval.
+    def interval_s(self, block_interval_s: float) -> float:
+        """Return the least time since the last pulse. Between two blocks, the longer holds."""
+        return max(self._min_interval_s, self._last_interval_s, block_interval_s)
 
-        Between two blocks, the longer of their intervals holds.
-        """
-        interval_s = max(self._min_interval_s, self._last_interval_s, block_interval_s)
+    def allows(self, at_s: float, block_interval_s: float) -> bool:
+        """Return whether a pulse at `at_s` keeps within the count and the least interval."""
+        interval_s = self.interval_s(block_interval_s)
         # The last pulse may have gone out late, and this one may be on time.
         margin_s = limits.MAX_TRIGGER_LATENESS_S if interval_s else 0.0
         return not self.spent and at_s >= self._last_s + interval_s + margin_s

@@ -13,15 +13,27 @@ from closedloop.errors import InputError
 from closedloop.protocol.base import load
 from closedloop.protocol.scenario import Scenario
 from closedloop.protocol.schema import Protocol
+from closedloop.protocol.tables.blocks import AnyBlock
+from closedloop.protocol.tables.feedback import FeedbackBlock
+from closedloop.store.sealing import SEALED
 from closedloop.store.summary import FORMAT, Summary
 from closedloop.store.tsv import read_rows
 
 SignalName = Literal["raw", "clean", "truth", "commanded"]
 TableName = Literal[
-    "biomarkers", "quality", "stimulation", "feedback", "flips", "events", "clock", "heard"
+    "biomarkers",
+    "quality",
+    "stimulation",
+    "feedback",
+    "flips",
+    "events",
+    "clock",
+    "heard",
+    "ratings",
+    "trials",
+    "responses",
 ]
 COPIES = "files"  # the subfolder for the files that the protocol names
-_SEALED = "sealed"
 _SUMMARY = "summary.json"
 
 
@@ -31,14 +43,17 @@ class SessionFolder:
     The maps and the pads' field each name the files within their own subfolder.
     """
 
-    def __init__(self, path: str | Path) -> None:
+    def __init__(self, path: str | Path, unsealed: bool = False) -> None:
+        """If `unsealed`, a file that blinded stimulation has in `sealed/` is taken from there."""
         self.path = path = Path(path)
-        self.summary_file = path / _SUMMARY
+        self.sealed_summary_file = path / SEALED / _SUMMARY
+        self.unsealed = unsealed and self.sealed_summary_file.exists()
+        self.summary_file = self._found(_SUMMARY)
         self.protocol_file = path / "protocol.toml"
         self.scenario_file = path / "scenario.toml"
         self.calibration_file = path / "calibration.npz"
-        self.report_file = path / "report.html"
-        self.group_file = path / _SEALED / "group.txt"
+        self.report_file = (path / SEALED if self.unsealed else path) / "report.html"
+        self.group_file = path / SEALED / "group.txt"
         self.maps_folder = path / "maps"
         self.field_folder = path / "field"
 
@@ -47,14 +62,14 @@ class SessionFolder:
 
     def table(self, name: TableName, sealed: bool = False) -> Path:
         """Return a table's file. What would give a blinded session's group away is `sealed`."""
-        return (self.path / _SEALED if sealed else self.path) / f"{name}.tsv"
+        return self.path / SEALED / f"{name}.tsv" if sealed else self._found(f"{name}.tsv")
 
-    def header(self, name: SignalName) -> Path:
+    def header(self, name: SignalName, sealed: bool = False) -> Path:
         """Return the BrainVision header of a recording, which is the file to open."""
-        return self.path / f"{name}.vhdr"
+        return self.path / SEALED / f"{name}.vhdr" if sealed else self._found(f"{name}.vhdr")
 
     def samples(self, name: SignalName) -> Path:
-        return self.path / f"{name}.eeg"
+        return self._found(f"{name}.eeg")
 
     @property
     def holds_session(self) -> bool:
@@ -80,7 +95,8 @@ class SessionFolder:
 
     def read_protocol(self) -> Protocol:
         """Return the protocol as the session began."""
-        return load(Protocol, self.protocol_file)
+        protocol = load(Protocol, self.protocol_file)
+        return protocol.model_copy(update={"blocks": tuple(map(_as_it_ran, protocol.blocks))})
 
     def read_scenario(self) -> Scenario | None:
         return load(Scenario, self.scenario_file) if self.scenario_file.exists() else None
@@ -111,15 +127,28 @@ class SessionFolder:
                 f"Can't write a session in {existing}. Choose another folder for --out."
             )
 
+    def _found(self, name: str) -> Path:
+        sealed = self.path / SEALED / name
+        return sealed if self.unsealed and sealed.exists() else self.path / name
+
     def _entries(self) -> Iterator[Path]:
         yield from (self.summary_file, self.protocol_file, self.scenario_file, self.report_file)
         yield from (self.calibration_file, self.maps_folder, self.field_folder)
-        yield from (self.path / _SEALED, self.path / COPIES)
+        yield from (self.path / SEALED, self.path / COPIES)
         yield from map(self.table, get_args(TableName))
         for header in map(self.header, get_args(SignalName)):
             yield from map(header.with_suffix, (".vhdr", ".vmrk", ".eeg"))
 
 
+def _as_it_ran(block: AnyBlock) -> AnyBlock:
+    """A session that saved no inhibit_s is from before inhibits were smoothed."""
+    if isinstance(block, FeedbackBlock) and block.inhibit:
+        unstated = "inhibit_s" not in block.model_fields_set
+        return block.model_copy(update={"inhibit_s": 0.0}) if unstated else block
+    return block
+
+
 def sessions_under(parent: Path) -> list[Path]:
     """Return the sessions' folders at any depth, the parent included."""
-    return [path.parent for path in sorted(parent.rglob(_SUMMARY))]
+    found = [path.parent for path in sorted(parent.rglob(_SUMMARY))]
+    return [each for each in found if not (each.name == SEALED and each.parent in found)]

@@ -10,6 +10,7 @@ import pandas as pd
 from closedloop.store.folder import SessionFolder
 from closedloop.store.summary import Summary
 from closedloop.store.tsv import unguarded
+from closedloop.store.writer import RATING_COLUMNS, STIMULATION_COLUMNS
 
 _MNE_TYPES = {
     "eeg": "eeg",
@@ -32,10 +33,12 @@ class Session:
         summary: The contents of its summary.json.
     """
 
+    _unsealed = False
+
     def __init__(self, folder: str | Path) -> None:
         self.folder: Path = Path(folder)
-        self._files = SessionFolder(folder)
-        self.summary: Summary = self._files.read_summary()
+        self.files = SessionFolder(folder, self._unsealed)
+        self.summary: Summary = self.files.read_summary()
 
     def __repr__(self) -> str:
         return f"Session({str(self.folder)!r})"
@@ -43,7 +46,7 @@ class Session:
     @cached_property
     def raw(self) -> mne.io.BaseRaw:
         """Every channel as it was recorded, under the source's labels."""
-        raw = read_signals(self._files.header("raw"))
+        raw = read_signals(self.files.header("raw"))
         types = {
             label: _MNE_TYPES.get(kind, "misc")
             for label, kind in self.summary["channels"].items()
@@ -54,29 +57,44 @@ class Session:
     @cached_property
     def clean(self) -> mne.io.BaseRaw:
         """The EEG as the loop cleaned it, sample for sample with `raw`."""
-        return read_signals(self._files.header("clean"))
+        return read_signals(self.files.header("clean"))
 
     @cached_property
     def biomarkers(self) -> pd.DataFrame:
         """A row for each chunk: its `onset` in seconds, and each biomarker's value."""
-        return read_table(self._files.table("biomarkers"))
+        return read_table(self.files.table("biomarkers"))
 
     @cached_property
     def stimulation(self) -> pd.DataFrame:
         """A row for each command to the stimulator, in order of `onset`."""
-        table = read_table(self._files.table("stimulation"))
+        table = read_table(self.files.table("stimulation"), {"condition": str})
+        for column in STIMULATION_COLUMNS:  # the first release had fewer
+            table[column] = table.get(column, float("nan"))
         return table.sort_values("onset", kind="stable", ignore_index=True)
 
     @cached_property
     def quality(self) -> pd.DataFrame:
         """A row for each chunk, whose `hold` says why its values were not acted on."""
-        return read_table(self._files.table("quality"), {"hold": str})
+        return read_table(self.files.table("quality"), {"hold": str})
 
     @cached_property
     def events(self) -> pd.DataFrame:
         """A row for each marker, state, fault and change, in order of `onset`."""
-        table = read_table(self._files.table("events"), {"trial_type": str, "value": str})
+        table = read_table(self.files.table("events"), {"trial_type": str, "value": str})
         return table.sort_values("onset", kind="stable", ignore_index=True)
+
+    @cached_property
+    def ratings(self) -> pd.DataFrame:
+        """A row for each question that was asked, with its `answer`."""
+        if not (path := self.files.table("ratings")).exists():
+            return pd.DataFrame(columns=list(RATING_COLUMNS))
+        return read_table(path, dict.fromkeys(("name", "choice", "question"), str))
+
+
+class UnsealedSession(Session):
+    """A session whose stimulation was blinded, with all that `sealed/` holds of it."""
+
+    _unsealed = True
 
 
 def read_signals(path: Path) -> mne.io.BaseRaw:

@@ -35,9 +35,12 @@ class BlockResults(PartResults, total=False):
     on_target_share: float
     held_share: float
     rewarded_share: float
+    predicted_share: float  # of rewards, by the calibration
     # Of stimulation.
     strategy: str
     pauses_s: list[list[float]]  # start and stop, from the block's onset
+    settling_s: float  # at its start; less once earlier trials have taught AC-REG
+    feedback: "BlockResults"  # of any that was given meanwhile
 
 
 class StepSummary(BlockResults):
@@ -98,6 +101,7 @@ class StimulatorSummary(TypedDict):
     emulated: bool
     delivers: str
     profile: dict[str, Any]
+    blanks_pulses: NotRequired[bool]  # whether an artifact after a trigger is kept from the filters
 
 
 class Enrolment(TypedDict):
@@ -108,6 +112,8 @@ class Enrolment(TypedDict):
     key_id: NotRequired[str]
     key_opened: NotRequired[str]  # the date, if the key was open before the session
     donor: NotRequired[str]
+    period: NotRequired[int]
+    shuffled_by: NotRequired[str]  # beside the seed
     from_block: NotRequired[int]
     only_calibration: NotRequired[bool]
     replay_of: NotRequired[str]

@@ -17,6 +17,7 @@ from closedloop.protocol.paths import COPIED_PATH_KEYS, with_paths
 from closedloop.protocol.schema import Protocol
 from closedloop.store.brainvision import BrainVision
 from closedloop.store.folder import COPIES, SessionFolder, SignalName, TableName
+from closedloop.store.sealing import told_summary
 from closedloop.store.summary import Summary
 from closedloop.store.tsv import TableFile
 from closedloop.whole_files import written_whole
@@ -28,6 +29,13 @@ _GONE = "the session's folder was moved or deleted"
 _BATCH_S = 0.1
 _SYNC_S = 5.0
 _COMMANDED = [("current", "mA"), ("expected", "n/a")]
+# Blinded stimulation has these tables twice: whole in sealed/, and as far as they may be told.
+_TELLING: tuple[TableName, ...] = ("events", "quality", "stimulation")
+STIMULATION_COLUMNS = (
+    *("onset", "current_ma_pp", "frequency_hz", "phase_deg", "burst_s"),
+    *("sent", "outcome", "reported_ma_pp", "condition", "target_deg", "estimated_deg"),
+)
+RATING_COLUMNS = ("onset", "step", "name", "answer", "choice", "response_s", "question")
 
 
 def _tables_for(protocol: Protocol) -> dict[TableName, tuple[str, ...]]:
@@ -36,24 +44,23 @@ def _tables_for(protocol: Protocol) -> dict[TableName, tuple[str, ...]]:
         "clock": ("sample", "lsl_time_s"),
         "events": ("onset", "duration", "trial_type", "value", "sample", "kind"),
         "quality": ("onset", "hold", "bad_channels", "ac_reg_rank"),
-        "stimulation": (
-            *("onset", "current_ma_pp", "frequency_hz", "phase_deg", "burst_s"),
-            *("sent", "outcome", "reported_ma_pp"),
-        ),
+        "stimulation": STIMULATION_COLUMNS,
         "biomarkers": ("onset", *protocol.biomarkers),
     }
     if any(each.hears_markers for each in protocol.biomarkers.values()):
         tables["heard"] = ("chunk", "sample", "text")
     if protocol.feedback_blocks:
         tables["feedback"] = ("onset", "step", "elapsed_s", "level", "rewarded", "threshold")
+    if protocol.questions:
+        tables["ratings"] = RATING_COLUMNS
     return tables
 
 
 class FolderWriter:
     """Creates a session's files, and does each write on its own thread, in the order given.
 
-    Only what is passed to `later` may touch `signals` and `tables`. A write that fails sets
-    `error`, by which the session ends.
+    Only what is passed to `later` may touch `signals`, `tables` and `told_tables`. A write that
+    fails sets `error`, by which the session ends.
     """
 
     def __init__(
@@ -69,7 +76,9 @@ class FolderWriter:
         self.error: str | None = None
         self.signals: dict[SignalName, BrainVision] = {}
         self.tables: dict[TableName, TableFile] = {}
+        self.told_tables: dict[TableName, TableFile] = {}  # of those that are sealed
         self.live = live
+        self._protocol = protocol
         self._batch: list[Write] = []
         copies: dict[str, str] = {}
 
@@ -142,19 +151,26 @@ class FolderWriter:
             file.write(protocol.to_toml())
         if protocol.stimulation_blocks:
             channels = {**channels, "commanded": _COMMANDED}
+        if protocol.blinded:
+            folder.group_file.parent.mkdir(exist_ok=True)
         for name, each in channels.items():
             if each:
                 labels, units = zip(*each, strict=True)
-                self.signals[name] = BrainVision(folder.header(name), labels, units, rate_hz)
+                header = folder.header(name, protocol.seals_stimulation and name == "commanded")
+                self.signals[name] = BrainVision(header, labels, units, rate_hz)
         for table, columns in _tables_for(protocol).items():
-            # What was shown gives the group away, so a blinded session sets it apart.
-            path = folder.table(table, sealed=protocol.blinded and table == "feedback")
-            path.parent.mkdir(exist_ok=True)
-            self.tables[table] = TableFile(path, columns)
+            sealed = protocol.blinded and table == "feedback"  # what was shown tells the group
+            if protocol.seals_stimulation and table in _TELLING:
+                self.told_tables[table] = TableFile(folder.table(table), columns)
+                sealed = True
+            self.tables[table] = TableFile(folder.table(table, sealed), columns)
+
+    def _table_files(self) -> list[IO[Any]]:
+        return [table.file for table in (*self.tables.values(), *self.told_tables.values())]
 
     def _files(self) -> list[IO[Any]]:
         signals = [file for each in self.signals.values() for file in (each.data, each.markers)]
-        return [*signals, *(table.file for table in self.tables.values())]
+        return [*signals, *self._table_files()]
 
     def _write_all(self) -> None:
         synced = time.monotonic()
@@ -163,7 +179,7 @@ class FolderWriter:
                 self.error = _GONE
                 batch = []  # whatever now has the folder's name is not ours to write in
             batch += [each.flush for each in self.signals.values()]  # raw EEG first
-            batch += [table.file.flush for table in self.tables.values()]
+            batch += [file.flush for file in self._table_files()]
             for write in batch:
                 self._attempt(write)
             self._queue.task_done()
@@ -190,7 +206,13 @@ class FolderWriter:
                 self.error = _GONE
             self.error = self.error or f"the session can't be written to disk ({error})"
 
-    def _write_summary(self, summary: Mapping[str, Any]) -> None:
-        text = json.dumps(summary, indent=2, ensure_ascii=False)
-        with written_whole(self.folder.summary_file) as file:
-            file.write(f"{text}\n".encode())
+    def _write_summary(self, summary: Summary) -> None:
+        if self._protocol.seals_stimulation:
+            _write_json(self.folder.sealed_summary_file, summary)
+            summary = told_summary(summary, self._protocol)
+        _write_json(self.folder.summary_file, summary)
+
+
+def _write_json(path: Path, values: Mapping[str, Any]) -> None:
+    with written_whole(path) as file:
+        file.write(f"{json.dumps(values, indent=2, ensure_ascii=False)}\n".encode())

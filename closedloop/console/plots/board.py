@@ -16,6 +16,10 @@ _BLINDED = (
     "This session is blinded. Biomarkers and maps are recorded but not shown, since beside the "
     "participant's screen they would tell real feedback from sham."
 )
+_SEALED = (
+    "The stimulation is blinded. While it lasts, and for 5 s after, the EEG and the current are "
+    "recorded but not shown. A fault still stops it and is shown here, and so does Esc."
+)
 
 
 class Board:
@@ -33,8 +37,9 @@ class Board:
         self.timing = text(role="aside")
         self.blinded = text(_BLINDED, role="aside")
         self._stimulation = column(self.current.widget, self.locking.widget)
+        self.eeg = row((self.raw.widget, 6), (self.clean.widget, 6), (self.spectra.widget, 5))
         self.widget = column(
-            (row((self.raw.widget, 6), (self.clean.widget, 6), (self.spectra.widget, 5)), 1),
+            (self.eeg, 1),
             (
                 row(
                     (self.blinded, 12),
@@ -72,13 +77,19 @@ class Board:
         self.biomarker.widget.setVisible(bool(protocol.biomarkers) and not protocol.blinded)
         self.brain.widget.setVisible(bool(protocol.maps) and not protocol.blinded)
         self.blinded.setVisible(protocol.blinded)
-        self._stimulation.setVisible(bool(protocol.stimulation_blocks))
+        self.blinded.setText(_SEALED if protocol.seals_stimulation else _BLINDED)
+        in_view = protocol.stimulation_blocks and not protocol.seals_stimulation
+        self._stimulation.setVisible(bool(in_view))
 
     def follow(self, protocol: Protocol) -> None:
         """Take up a protocol that was changed during the session."""
         self.brain.follow(protocol)
 
     def push(self, bulletin: Bulletin) -> None:
+        self.eeg.setVisible(not bulletin.sealed)
+        self.timing.setVisible(not bulletin.sealed)
+        if bulletin.sealed:
+            return
         self.raw.push(bulletin.raw_uv)
         self.clean.push(bulletin.clean_uv)
         for part in (self.biomarker, self.current, self._timing):

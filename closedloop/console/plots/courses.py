@@ -160,7 +160,8 @@ class TimingPlot:
         self._history.push(rows)
 
     def words(self) -> str:
-        if not len(compute_s := self._history.columns()[1]):
+        compute_s = self._history.columns()[1]
+        if not len(compute_s := compute_s[np.isfinite(compute_s)]):
             return ""
         median, p99 = 1e3 * np.percentile(compute_s, [50, 99])
         return (

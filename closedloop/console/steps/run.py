@@ -12,11 +12,12 @@ from closedloop.console.steps.status import StatusLine
 from closedloop.console.steps.step import Offer, StepPage
 from closedloop.console.steps.tuning import Tuning
 from closedloop.console.widgets import Mistake, button, column, line, row, scrolling, text
+from closedloop.drivers.display import View
 from closedloop.protocol.base import load
 from closedloop.protocol.describe import describe_block
 from closedloop.protocol.schema import Protocol
 
-_TOO_FREQUENT = ("hold", "reward", "pause")
+_TOO_FREQUENT = ("hold", "reward", "pause", "wave")
 _LIVE_MAP = "live"
 
 
@@ -44,13 +45,21 @@ class RunPage(StepPage):
         self.briefing = text()
         self.word = line(hint="Type 'arm' to go on")
         self.word.setMaximumWidth(260)
+        self.question = text(role="heading")
+        self.answer = line(hint="The answer, then Enter")
+        self.answer.setMaximumWidth(260)
+        self.answer.returnPressed.connect(self._answer)
+        self._prompt = row((self.question, 1), self.answer)
+        self._prompt.hide()
         self._heading = text(role="title")
         side = column((self.tuning.widget, 3), self.note, (self.log, 1))
         side.setFixedWidth(260)
         controls = row((self.status, 1), self.pause, self.skip, self.end)
         self._pages = QStackedWidget()
         self._pages.addWidget(scrolling(column(self._heading, self.briefing, self.word, None)))
-        self._pages.addWidget(column(controls, (row((self.board.widget, 1), side), 1)))
+        self._pages.addWidget(
+            column(controls, self._prompt, (row((self.board.widget, 1), side), 1))
+        )
         self.fill(column(self.mistake, (self._pages, 1)))
         self._stage = "ready"  # then opening, arming, running and over
         self._replaying = False
@@ -158,6 +167,18 @@ class RunPage(StepPage):
         self.note.clear()
         self.note.clearFocus()  # so that the space bar stops again
 
+    def _answer(self) -> None:
+        self.desk.order("answer", self.answer.text())
+        self.answer.clear()
+
+    def _show_prompt(self, view: View) -> None:
+        if view.asking:
+            *asked, _ = filter(None, view.instruction.splitlines())
+            self.question.setText("   ".join(asked))
+        if view.asking == self._prompt.isHidden():
+            self._prompt.setVisible(view.asking)
+            (self.answer if view.asking else self).setFocus()  # so that the space bar stops again
+
     def _hear(self, news: ArmingQuestion | Begun | Bulletin) -> None:
         if isinstance(news, ArmingQuestion):
             self._stage = "arming"
@@ -179,6 +200,7 @@ class RunPage(StepPage):
 
     def _follow(self, bulletin: Bulletin) -> None:
         self.status.update_from(bulletin)
+        self._show_prompt(bulletin.view)
         if bulletin.protocol:
             protocol = load(Protocol, bulletin.protocol)
             self.tuning.follow(protocol)

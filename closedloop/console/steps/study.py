@@ -71,6 +71,7 @@ class StudyPage(StepPage):
         memory = desk.memory
         self.folder = line(memory.folder)
         self.participant = line(hint="An id, such as P01")
+        self.period = _choice(["", *map(str, range(1, 9))], editable=False)
         self.protocol = _choice(list(bundled("protocol")), memory.protocol)
         self.kind = _choice(list(_KINDS.values()), _KINDS.get(memory.source_kind, ""), False)
         self.source = _choice([])
@@ -127,6 +128,7 @@ class StudyPage(StepPage):
 
     def next_participant(self) -> None:
         self.participant.clear()
+        self.period.setCurrentIndex(0)
 
     def _fields(self) -> dict[str, FormField]:
         folder = browse(self.folder.setText, "The study's folder", folder=True)
@@ -136,6 +138,7 @@ class StudyPage(StepPage):
             "folder": FormField("Study folder", self.folder, folder),
             "participant": FormField("Participant", self.participant),
             "protocol": FormField("Protocol", (self.protocol, 1), protocol),
+            "period": FormField("Crossover period", (self.period, 1)),
             "kind": FormField("EEG from", (self.kind, 1), self.inspect),
             "source": FormField("", (self.source, 1), self._browse, self.search),
             "speed": FormField("Pace", (self.speed, 1)),
@@ -248,6 +251,7 @@ class StudyPage(StepPage):
         self.fields["protocol"].mistake.tell()
         for name in ("stimulator", "port"):
             self.fields[name].setVisible(bool(protocol.stimulation_blocks))
+        self.fields["period"].setVisible(protocol.blinded)
         self.form = form = SettingsForm(protocol, settings.main_settings(protocol), 170)
         self._as_written = {key: edit.text() for key, edit in form.edits.items()}
         remembered = self.desk.memory.edits.get(_typed(self.protocol), {})
@@ -294,6 +298,7 @@ class StudyPage(StepPage):
             port=_typed(self.port) or None if stimulates else None,
             display="psychopy" if self.shows_window.isChecked() else "none",
             speed=_SPEEDS[self.speed.currentText()],
+            period=int(self.period.currentText() or 0) or None if self._edited.blinded else None,
             calibration=None,
         )
 

@@ -71,6 +71,8 @@ class ConsoleHost(Host):
                 operator.skips.append(order.value)
             case "note":
                 operator.markers.append(order.value)
+            case "answer":
+                operator.answer(order.value)
             case "set":
                 operator.changes.append(Change(*order.value))
             case "change":
@@ -115,6 +117,7 @@ def _conduct(link: Link, booking: Booking, out: Path, **extent: Any) -> None:
         stimulator=booking.stimulator,
         port=booking.port,
         participant=booking.participant,
+        period=booking.period,
         **extent,
     )
     host = ConsoleHost(link, booking.display, booking.speed)

@@ -49,6 +49,7 @@ class ConsoleFeed(Display):
         self._view = View("setup")
         self._verdict: BlockResults = {}
         self._judged_s = -math.inf
+        self._sealed = False
         self._sent: dict[str, object] = {}
         self._closed = threading.Event()
         self._sender = threading.Thread(target=self._send_all, args=[opening.facts], daemon=True)
@@ -58,9 +59,12 @@ class ConsoleFeed(Display):
         self._status = status
 
     def take(
-        self, chunk: Chunk, stored: Array, reading: Reading, gauges: Mapping[str, Any]
+        self, chunk: Chunk, stored: Array, reading: Reading, gauges: Mapping[str, Any] | None
     ) -> None:
-        self._chunks.append((chunk.stop, stored, reading, gauges))
+        self._sealed = gauges is None
+        if gauges is None:  # the console learns only that EEG arrives
+            stored, reading = stored[:0], Reading(reading.clean[:0], {})
+        self._chunks.append((chunk.stop, stored, reading, gauges or {}))
 
     def log(self, event: Event) -> None:
         self._events.append(event)
@@ -122,6 +126,7 @@ class ConsoleFeed(Display):
             {key: value for key, value in self._verdict.items() if key != "pauses_s"},
             {} if blinded else self._new_maps(),
             None if before is self._protocol else as_dict(self._protocol),
+            self._sealed,
         )
 
     def _new_maps(self) -> dict[str, MapNews]:

@@ -59,7 +59,7 @@ def check_study(link: Link, booking: Booking, folder: Path) -> dict[str, str]:
     if "protocol" in mistakes:
         return mistakes
     with blamed_on("participant"):
-        assign_group(plan, schedule(plan, 0), booking.participant, 0)
+        assign_group(plan, booking.participant, booking.period)
     with blamed_on("window"):
         choose_display(booking.display, plan, live=True)
     with blamed_on("source"):
@@ -73,7 +73,7 @@ def check_study(link: Link, booking: Booking, folder: Path) -> dict[str, str]:
         with blamed_on("stimulator"):
             load(Profile, booking.stimulator or "generator")
             device = (booking.stimulator, booking.port, booking.participant)
-            stimulation = StimulationPlan(plan, list(plan.blocks), *device, Consent(yes=True))
+            stimulation = StimulationPlan(plan, schedule(plan, 0), *device, Consent(yes=True))
         if "stimulator" not in mistakes:
             with blamed_on("port"):
                 stimulation.clocked(source)

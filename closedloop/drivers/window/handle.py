@@ -10,7 +10,7 @@ from pathlib import Path
 from closedloop.background import child_command
 from closedloop.drivers.display import ESCAPED, Display, Look, View, has_psychopy, has_screen
 from closedloop.drivers.window.flips import Flips
-from closedloop.drivers.window.memory import window_memory
+from closedloop.drivers.window.memory import KEPT_KEYS, window_memory
 from closedloop.errors import InputError, missing_extra
 from closedloop.progress import step
 from closedloop.protocol.tables.feedback import DISPLAYS, Screen
@@ -27,6 +27,8 @@ def require_window() -> None:
 
 class ParticipantWindow(Display):
     """Runs PsychoPy in a process of its own, which reads the newest view from shared memory."""
+
+    takes_keys = True
 
     def __init__(
         self,
@@ -48,7 +50,7 @@ class ParticipantWindow(Display):
         settings = {"screen": screen.model_dump(), "looks": self.drawn}
         (self._folder / "settings").write_text(json.dumps(settings))
         self._shared = window_memory(self._folder, create=True)
-        self._stops = 0
+        self._stops = self._typed = 0
         self._text = ""
         self._flips_file = flips_file
         self.show(View("setup"))
@@ -66,8 +68,15 @@ class ParticipantWindow(Display):
         shared["onset_s"], shared["taken_s"] = view.onset_s, view.taken_s
         shared["score"] = -1 if view.score is None else view.score
         shared["look"] = self._looks[view.look] if view.look else 0
+        shared["asking"] = view.asking
         if view.instruction != self._text:
             shared["text"] = self._text = view.instruction
+
+    def typed(self) -> str:
+        first, self._typed = self._typed, int(self._shared["typed"])
+        return "".join(
+            chr(self._shared["keys"][at % KEPT_KEYS]) for at in range(first, self._typed)
+        )
 
     def trouble(self) -> str | None:
         if self._shared["stops"] != self._stops:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+KEPT_KEYS = 64
 _LAYOUT = np.dtype(
     [
         # written by the loop
@@ -14,10 +15,13 @@ _LAYOUT = np.dtype(
         ("score", "i8"),  # negative: none
         ("onset_s", "f8"),
         ("taken_s", "f8"),
-        ("text", "U2000"),
+        ("text", "U2100"),
+        ("asking", "?"),  # whether the text has the screen to itself
         # written by the window
         ("stops", "i8"),  # how often the participant has pressed Escape
         ("flips", "i8"),
+        ("keys", "u1", (KEPT_KEYS,)),  # the newest characters typed, each at its number's remainder
+        ("typed", "i8"),  # how many in all
     ],
     align=True,
 )

@@ -11,17 +11,23 @@ from typing import Any
 
 from psychopy import event, visual
 
+from closedloop.drivers.operator import BACKSPACE, ENTER
 from closedloop.drivers.window import looks
 from closedloop.drivers.window.flips import Flips
-from closedloop.drivers.window.memory import window_memory
+from closedloop.drivers.window.memory import KEPT_KEYS, window_memory
 from closedloop.drivers.window.tone import Tone, play_tone
 from closedloop.errors import InputError
 
 # Where flips aren't synchronised with a screen, this keeps the window from taking a whole core.
 _FASTEST_FRAME_S = 1 / 250
 _PATCH = 0.08
+_CAPTION_Y = 0.38
 # A new score is laid out no more often than this, since that takes milliseconds.
 _SCORE_EVERY_S = 0.25
+# PsychoPy's names for the keys that go towards an answer.
+_KEYS = {f"{pad}{digit}": str(digit) for pad in ("", "num_") for digit in range(10)}
+_KEYS |= {"return": ENTER, "num_enter": ENTER, "backspace": BACKSPACE}
+_KEYS |= {"minus": "-", "period": ".", "comma": ",", "num_decimal": "."}
 
 
 class Scene:
@@ -41,9 +47,10 @@ class Scene:
         self._tones = {n for n, (each, _) in enumerate(settings["looks"], 1) if each == "tone"}
         self._caption, self._score = (
             visual.TextStim(window, "", pos=(0, y), height=0.045, color=looks.INK, wrapWidth=1.2)
-            for y in (0.38, -0.42)
+            for y in (_CAPTION_Y, -0.42)
         )
         self._scored_s = 0.0
+        self._asking = False
         self._patch = None
         if settings["screen"]["photodiode"]:
             self._patch = looks.box(window, _PATCH, _PATCH, -0.5, "black")
@@ -55,11 +62,16 @@ class Scene:
         rewarded = bool(shown["rewarded"])
         if self._caption.text != (text := str(shown["text"])):
             self._caption.text = text
+        if self._asking != (asking := bool(shown["asking"])):
+            self._caption.pos = (0, 0 if asking else _CAPTION_Y)
+            self._asking = asking
+            event.getKeys(list(_KEYS))  # what was typed before a question is no answer to it
         score = "" if shown["score"] < 0 else f"Score {shown['score']}"
         if self._score.text != score and time.perf_counter() > self._scored_s + _SCORE_EVERY_S:
             self._score.text = score
             self._scored_s = time.perf_counter()
-        self._draws[look](float(shown["level"]), rewarded)
+        if not asking:
+            self._draws[look](float(shown["level"]), rewarded)
         self._caption.draw()
         if score:
             self._score.draw()
@@ -98,6 +110,16 @@ def _open(screen: dict[str, Any]) -> Any:
     )
 
 
+def _pass_on_keys(shared: Any) -> None:
+    """Other keys are left alone, since a lab's own display may read them."""
+    for key in event.getKeys(["escape", *(_KEYS if shared["asking"] else ())]):
+        if key == "escape":
+            shared["stops"] += 1
+        else:
+            shared["keys"][shared["typed"] % KEPT_KEYS] = ord(_KEYS[key])
+            shared["typed"] += 1
+
+
 def main(folder: Path) -> None:
     """Draw frames until the loop's process lets go, and log the timing of each with feedback."""
     shared = window_memory(folder)
@@ -118,7 +140,7 @@ def main(folder: Path) -> None:
                 flip.add(shown["onset_s"], flipped_s - shown["taken_s"], flipped_s - last_s)
                 log.write(flip.values)
             shared["flips"] += 1
-            shared["stops"] += len(event.getKeys(["escape"]))
+            _pass_on_keys(shared)
             time.sleep(max(0.0, last_s + _FASTEST_FRAME_S - flipped_s))
             last_s = flipped_s
 

@@ -12,18 +12,22 @@ from closedloop.drivers.file_source import FileSource
 from closedloop.drivers.source import Source
 from closedloop.eeg.labels import site_pair
 from closedloop.eeg.layout import Layout
+from closedloop.eeg.lookup import look_up_channel
 from closedloop.eeg.readers.files import read_recording
-from closedloop.errors import InputError
+from closedloop.errors import InputError, suggest
+from closedloop.feedback.groups import Allocation
 from closedloop.launch.source.derivation_checks import require_eeg
 from closedloop.protocol.base import load
 from closedloop.protocol.scenario import Scenario
 from closedloop.protocol.schedule import Step, schedule
 from closedloop.protocol.schema import Protocol
-from closedloop.protocol.tables.blocks import AnyBlock
+from closedloop.protocol.tables.blocks import AnyBlock, Prompt, is_open_ended
 from closedloop.simulation.exposure import PLAIN_PAD_MM
 from closedloop.simulation.source import REFERENCE, Simulation
+from closedloop.simulation.tms import EMG
 
 _MIN_ROI_CHANNELS, _FAIR_ROI_CHANNELS = 8, 19
+_UNALLOCATED = Allocation()
 
 
 def open_source(given: Any, protocol: Protocol, seed: int) -> tuple[Source, Protocol]:
@@ -37,15 +41,16 @@ def open_source(given: Any, protocol: Protocol, seed: int) -> tuple[Source, Prot
         return _open_board(name, protocol)
     if kind != "sim":
         return FileSource(read_recording(given, protocol.signal)), protocol
-    labels = protocol.signal.labels and (*protocol.signal.labels, REFERENCE)
+    scenario = load(Scenario, name or "default")
+    added = (EMG, REFERENCE) if scenario.tms else (REFERENCE,)
+    labels = protocol.signal.labels and (*protocol.signal.labels, *added)
     signal = protocol.signal.model_copy(
         update={"stimulation_reference": REFERENCE, "labels": labels}
     )
-    scenario = load(Scenario, name or "default")
     if scenario.recording is None:  # the simulated brain is in volts, whatever the lab's amplifier
         signal = signal.model_copy(update={"unit": None, "uv_per_count": None})
     simulation = Simulation(scenario, signal, seed, protocol.pads, protocol.channel_labels)
-    if simulation.length is None and protocol.blocks[-1].duration_s is None:
+    if simulation.length is None and is_open_ended(protocol.blocks[-1]):
         raise InputError(
             "A simulated brain never ends. Give the protocol's last block a duration_s."
         )
@@ -63,7 +68,13 @@ def _open_board(address: str, protocol: Protocol) -> tuple[Source, Protocol]:
     return board, protocol.model_copy(update={"signal": signal})
 
 
-def steps_to_run(protocol: Protocol, calibrated: bool, from_block: int, seed: int) -> list[Step]:
+def steps_to_run(
+    protocol: Protocol,
+    calibrated: bool,
+    from_block: int,
+    seed: int,
+    allocation: Allocation = _UNALLOCATED,
+) -> list[Step]:
     if seed < 0:
         raise InputError("The seed is negative. Give 0 or more.")
     if not 1 <= from_block <= len(protocol.blocks):
@@ -71,7 +82,7 @@ def steps_to_run(protocol: Protocol, calibrated: bool, from_block: int, seed: in
             f"--from-block is {from_block}, but the protocol has blocks 1 to "
             f"{len(protocol.blocks)}. `closedloop check` numbers them."
         )
-    steps = schedule(protocol, seed, from_block)
+    steps = schedule(protocol, seed, from_block, allocation.shuffled_by, allocation.group)
     steps = [step for step in steps if not (calibrated and step.block.kind == "calibration")]
     if not steps:
         raise InputError(
@@ -97,10 +108,23 @@ def check_length(blocks: list[AnyBlock], source: Source) -> list[str]:
     for block in blocks:
         if block.kind == "calibration":
             require_length(max(left_s, 0), f"of EEG left in {source.header.name}")
-        left_s -= block.duration_s or 0
+        if not (isinstance(block, Prompt) or getattr(block, "count", None)):  # those end sooner
+            left_s -= block.duration_s or 0
     if left_s > -0.5:
         return []
     return [f"The recording lasts {length_s:.0f} s, {-left_s:.0f} s less than the protocol."]
+
+
+def check_responses(protocol: Protocol, source: Source, real_current: bool) -> list[str]:
+    """Nobody is stimulated for a response that can't be recorded. A dry run only notes it."""
+    notes, labels = [], protocol.signal.labels or source.header.labels
+    for name, response in protocol.responses.items():
+        if response.channel and look_up_channel(response.channel, labels) is None:
+            missing = f"responses.{name}: the source has no channel '{response.channel}'"
+            if real_current:
+                raise InputError(f"{missing}. {suggest(response.channel, labels)}")
+            notes.append(f"{missing}, so it is not measured.")
+    return notes
 
 
 def check_simulated_pads(protocol: Protocol, source: Source) -> list[str]:

@@ -58,7 +58,7 @@ def participant_notes(
 
 
 def pulse_notes(
-    blocks: list[tuple[StimulationBlock, Forecast]], caps: Limits, device: Delivers
+    blocks: list[tuple[StimulationBlock, Forecast]], caps: Limits, device: Delivers, sounds: bool
 ) -> list[str]:
     """State the interval and the count that hold, and where they cut into the protocol."""
     intervals_s = []
@@ -69,7 +69,7 @@ def pulse_notes(
         intervals_s.append(forecast.pulse_interval_s)
         interval_s = max(forecast.pulse_interval_s, caps.min_interval_s)
         room = math.ceil(block.duration_s / interval_s) if interval_s else math.inf
-        most += forecast.pulse_count or room
+        most += min(forecast.pulse_count or room, room)
     if not intervals_s:
         return []
     notes = [describe_pulse_limits(max(min(intervals_s), caps.min_interval_s), caps.max_pulses)]
@@ -81,7 +81,7 @@ def pulse_notes(
         notes.append(f"After pulse {caps.max_pulses}, the session goes on without any more.")
     elif math.isfinite(most):
         notes.append(f"The blocks have time for {most:.0f} pulses at most.")
-    if device == "triggers" and not (caps.min_interval_s and caps.max_pulses):
+    if device == "triggers" and not sounds and not (caps.min_interval_s and caps.max_pulses):
         notes.append(
             "If the triggers fire a TMS coil, set min_interval_s and max_pulses, or use the "
             'profile "tms-single-pulse".'

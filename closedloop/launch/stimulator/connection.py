@@ -9,9 +9,10 @@ from closedloop.drivers.operator import ask, has_terminal
 from closedloop.drivers.source import Clock, Source
 from closedloop.drivers.stimulators.alarms import Alarms, LiveAlarms
 from closedloop.drivers.stimulators.generator import Generator
-from closedloop.drivers.stimulators.registry import delivers, driver_of
+from closedloop.drivers.stimulators.registry import delivers, driver_of, plays_sound
 from closedloop.drivers.stimulators.scpi import ScpiGenerator
 from closedloop.drivers.stimulators.serial_line import SerialLine, open_port
+from closedloop.drivers.stimulators.sound import SoundPlayer
 from closedloop.drivers.stimulators.trigger_box import TriggerBox
 from closedloop.drivers.stimulators.unrounded import Unrounded
 from closedloop.errors import InputError
@@ -80,7 +81,12 @@ def connect(
     unrounded: bool = False,
 ) -> SafetyGate:
     """Return a gate that is not yet armed. With no port, its line ends in an emulator."""
-    if port:
+    remedy = "Check the cable and the profile; `closedloop device` lists the ports."
+    stimulator: Stimulator
+    if plays_sound(profile):
+        stimulator = SoundPlayer(port, profile, clock.now)
+        remedy = "Connect speakers, and install the 'display' extra; on Linux, libportaudio2 too."
+    elif port:
         line = SerialLine(partial(open_port, port, profile.baud), profile.baud)
         alarms = LiveAlarms(clock.now)
         cleanup.callback(alarms.close)
@@ -93,10 +99,7 @@ def connect(
     try:
         stimulator.open()
     except DeviceFault as fault:
-        raise InputError(
-            f"On {port or 'the emulator'}, {fault}. Check the cable and the profile; "
-            "`closedloop device` lists the ports."
-        ) from None
+        raise InputError(f"On {port or 'the emulator'}, {fault}. {remedy}") from None
     return gate
 
 

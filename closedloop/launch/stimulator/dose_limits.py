@@ -1,6 +1,6 @@
 """What may be delivered: the strictest of product, profile, protocol and participant."""
 
-from closedloop.drivers.stimulators.registry import delivers
+from closedloop.drivers.stimulators.registry import delivers, plays_sound
 from closedloop.errors import InputError
 from closedloop.launch.stimulator.arming_notes import describe_record
 from closedloop.protocol import limits
@@ -18,7 +18,7 @@ def strictest(
     profile: Profile, safety: Safety, participant: Participant | None, personal_cap: bool = True
 ) -> Limits:
     """Return the limits that the gate keeps. A titration goes without the `personal_cap`."""
-    time_s = 60 * min(profile.max_minutes, safety.max_minutes)
+    time_s = 60 * min(_most_minutes(profile, profile), _most_minutes(safety, profile))
     current_ma_pp = min(profile.max_current_ma_pp, safety.max_current_ma_pp)
     if participant:
         time_s = min(time_s, limits.MAX_STIMULATION_S - participant.stimulated_today_s())
@@ -35,29 +35,30 @@ def strictest(
 
 
 def check_dose(
-    protocol: Protocol, blocks: list[tuple[StimulationBlock, Forecast]], profile: Profile
+    protocol: Protocol,
+    blocks: list[tuple[StimulationBlock, Forecast]],
+    total_s: float,
+    profile: Profile,
 ) -> None:
     """Refuse blocks that the device can't give, or that its profile doesn't allow."""
+    _check_stimulus(protocol.stimulus, profile)
     for block, forecast in blocks:
         _check_device(block, forecast, delivers(profile))
         _check_profile(protocol, block, profile)
-    minutes = sum(block.duration_s for block, _ in blocks) / 60
-    if minutes > profile.max_minutes:
+    if total_s / 60 > (most := _most_minutes(profile, profile)):
         raise InputError(
-            f"Stimulation adds up to {minutes:.1f} minutes, over the profile's limit of "
-            f"{profile.max_minutes:g}. Shorten it."
+            f"Stimulation adds up to {total_s / 60:.1f} minutes, over the profile's limit of "
+            f"{most:g}. Shorten it."
         )
 
 
-def check_participant(
-    participant: Participant | None, safety: Safety, blocks: list[StimulationBlock]
-) -> None:
+def check_participant(participant: Participant | None, safety: Safety, total_s: float) -> None:
     """Refuse real current that this person's record doesn't allow."""
     if participant is None:
         if safety.require_titration:
             raise InputError("This protocol needs a titrated participant. Give --participant.")
         return
-    minutes = sum(block.duration_s for block in blocks) / 60
+    minutes = total_s / 60
     had = participant.stimulated_today_s() / 60
     if had + minutes > (daily := limits.MAX_STIMULATION_S / 60):
         raise InputError(
@@ -71,6 +72,21 @@ def check_participant(
         raise InputError(
             f"This protocol needs a titrated participant. {' '.join(describe_record(participant))} "
             "Check the id and the folder, or run `closedloop titrate` first."
+        )
+
+
+def _most_minutes(table: Profile | Safety, profile: Profile) -> float:
+    """The usual limit is on current, so the sound card has it only where one is set."""
+    unlimited = plays_sound(profile) and table.is_usual("max_minutes")
+    return limits.MAX_SOUND_S / 60 if unlimited else table.max_minutes
+
+
+def _check_stimulus(stimulus: str | None, profile: Profile) -> None:
+    if stimulus and delivers(profile) != "triggers":
+        suitable = "sound" if stimulus == "sound" else "tms-single-pulse"
+        raise InputError(
+            f"The protocol's stimulus is a {stimulus}, but this stimulator would give current. Use "
+            f'the profile "{suitable}" or "trigger-box".'
         )
 
 

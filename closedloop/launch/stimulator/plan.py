@@ -6,15 +6,16 @@ from typing import NamedTuple
 
 from closedloop.drivers.paced import Paced
 from closedloop.drivers.source import Source
-from closedloop.drivers.stimulators.registry import delivers
+from closedloop.drivers.stimulators.registry import delivers, plays_sound
+from closedloop.drivers.stimulators.sound import DEFAULT_DEVICE
 from closedloop.eeg.layout import Layout
 from closedloop.errors import InputError
 from closedloop.launch.stimulator import arming_notes, connection, dose_limits
 from closedloop.protocol.base import Settings, load
 from closedloop.protocol.describe import describe_block
 from closedloop.protocol.profile import Profile
+from closedloop.protocol.schedule import Step
 from closedloop.protocol.schema import Protocol
-from closedloop.protocol.tables.blocks import AnyBlock
 from closedloop.protocol.tables.stimulation import StimulationBlock
 from closedloop.simulation.source import Simulation
 from closedloop.stimulation.dose_log import DoseLog
@@ -42,15 +43,20 @@ class ArmedStimulator:
 
 
 _ASK_IN_THE_TERMINAL = Consent()
+# The profile of a session that names none, by the protocol's stimulus.
+_USUAL_PROFILES = {None: "generator", "trigger": "trigger-box", "sound": "sound"}
 
 
 class StimulationPlan:
-    """Refuses what can't or mustn't be given, tells the operator the rest, and opens the gate."""
+    """Refuses what can't or mustn't be given, tells the operator the rest, and opens the gate.
+
+    It goes by all of a block's conditions, whichever the session runs, so it gives none away.
+    """
 
     def __init__(
         self,
         protocol: Protocol,
-        blocks: list[AnyBlock],
+        steps: list[Step],
         stimulator: Settings | None = None,
         port: str | None = None,
         participant: str | None = None,
@@ -61,20 +67,38 @@ class StimulationPlan:
         if port and not stimulator:
             raise InputError("--port needs --stimulator, the profile of the device on that port.")
         self._protocol = protocol
-        self._profile = load(Profile, stimulator or "generator")
-        self._blocks = [block for block in blocks if isinstance(block, StimulationBlock)]
-        self.port = port if self._blocks else None
+        self._profile = load(Profile, stimulator or _USUAL_PROFILES[protocol.stimulus])
+        whole = (protocol.blocks[number - 1] for number in sorted({step.number for step in steps}))
+        self._whole = [block for block in whole if isinstance(block, StimulationBlock)]
+        self.blocks = [variant for block in self._whole for variant in block.variants().values()]
+        self._total_s = sum(map(protocol.stimulation_s, self._whole))
+        self._sounds = bool(self.blocks) and plays_sound(self._profile)
+        self._speakers = port if self._sounds else None
+        self.port = port if self.blocks and not self._sounds else None  # of real current
+        if (
+            self.port
+            and protocol.seals_stimulation
+            and not (protocol.control and protocol.control.key)
+        ):
+            raise InputError(
+                "Without a key, the blinding is only a rehearsal. Make one with `closedloop "
+                "allocate`, and name it as control.key."
+            )
         # A dry run neither reads nor adds to anyone's record.
         self._person = Participant(participant) if self.port and participant is not None else None
         self._consent = consent
         self._unrounded = unrounded
         self._notes = self._checked_blocks()
         if self.port:
-            dose_limits.check_participant(self._person, protocol.safety, self._blocks)
+            dose_limits.check_participant(self._person, protocol.safety, self._total_s)
             device = delivers(self._profile)
-            self._notes += arming_notes.participant_notes(self._person, self._blocks, device)
+            self._notes += arming_notes.participant_notes(self._person, self.blocks, device)
         if self.port and consent.bench:
             self._notes.append("This is a bench test: nobody may be connected to the stimulator.")
+
+    @property
+    def blanks_pulses(self) -> bool:
+        return bool(self.blocks) and delivers(self._profile) == "triggers" and not self._sounds
 
     @property
     def cap_ma_pp(self) -> float | None:
@@ -83,11 +107,12 @@ class StimulationPlan:
 
     def clocked(self, source: Source) -> Source:
         """Return the source as the loop should read it: a real device needs real time."""
-        if not self.port:
-            return source
-        connection.require_a_brain(source, self.port, self._consent.bench)
-        connection.require_a_person(self._consent.yes or self._consent.arming is not None)
-        return source if source.live else Paced(source)
+        if self._sounds and not connection.is_playback(source):
+            self._speakers = self._speakers or DEFAULT_DEVICE
+        if self.port:
+            connection.require_a_brain(source, self.port, self._consent.bench)
+            connection.require_a_person(self._consent.yes or self._consent.arming is not None)
+        return Paced(source) if (self.port or self._speakers) and not source.live else source
 
     def arm(
         self,
@@ -99,19 +124,19 @@ class StimulationPlan:
     ) -> ArmedStimulator:
         """Ask for a person's agreement, and only then open the port and arm the gate."""
         profile, notes = self._profile, list(self._notes)
-        if not self._blocks:
+        if not self.blocks:
             return ArmedStimulator(None, None, notes)
         if self.port:
             notes += arming_notes.guard_notes(layout, calibrated, delivers(profile))
-            lines = [*(describe_block(block, self._protocol) for block in self._blocks), *notes]
+            lines = [*(describe_block(block, self._protocol) for block in self._whole), *notes]
             lines += forecasts
             connection.ask_to_arm(
                 profile, self.port, lines, self._consent.yes, self._consent.arming
             )
             # Another session may have run, or a titration, while the question stood.
-            dose_limits.check_participant(self._person, self._protocol.safety, self._blocks)
+            dose_limits.check_participant(self._person, self._protocol.safety, self._total_s)
         gate = connection.connect(
-            profile, self.port, source, self._caps(), cleanup, self._unrounded
+            profile, self.port or self._speakers, source, self._caps(), cleanup, self._unrounded
         )
         dose = DoseLog(self._person, gate) if self._person else None
         if dose:
@@ -122,11 +147,11 @@ class StimulationPlan:
         return ArmedStimulator(gate, dose, notes)
 
     def summary(self) -> StimulatorSummary | None:
-        if not self._blocks:
+        if not self.blocks:
             return None
         return {
-            "port": self.port,
-            "emulated": not self.port,
+            "port": self.port or self._speakers,
+            "emulated": not (self.port or self._speakers),
             "delivers": delivers(self._profile),
             "profile": self._profile.model_dump(),
         }
@@ -137,15 +162,20 @@ class StimulationPlan:
     def _checked_blocks(self) -> list[str]:
         """Refuse a block that this stimulator can't give, and return the notes on the others."""
         protocol, profile = self._protocol, self._profile
-        forecasts = [
-            (
-                block,
-                strategy_of(block).forecast(protocol, profile.max_frequency_hz, "the profile's"),
-            )
-            for block in self._blocks
-        ]
-        dose_limits.check_dose(protocol, forecasts, profile)
+        limit = (profile.max_frequency_hz, "the profile's")
+        forecasts = [(each, strategy_of(each).forecast(protocol, *limit)) for each in self.blocks]
+        if self.blocks:
+            dose_limits.check_dose(protocol, forecasts, self._total_s, profile)
         caps = dose_limits.strictest(profile, protocol.safety, None)
-        notes = [note for each in self._blocks for note in arming_notes.block_notes(protocol, each)]
-        notes += arming_notes.pulse_notes(forecasts, caps, delivers(profile))
+        notes = [note for each in self.blocks for note in arming_notes.block_notes(protocol, each)]
+        runs = [
+            (each, strategy_of(each).forecast(protocol, *limit))
+            for block in self._whole
+            for each in (
+                [block] if block.pulse_by_pulse else [*block.variants().values()] * block.repeats
+            )
+        ]
+        notes += arming_notes.pulse_notes(
+            runs, caps, delivers(profile), protocol.stimulus == "sound"
+        )
         return list(dict.fromkeys(notes))

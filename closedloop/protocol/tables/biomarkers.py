@@ -57,6 +57,7 @@ class Biomarker(Table):
     takes_networks: ClassVar[bool] = True  # whether a network's whole map can be one place
     slow: ClassVar[bool] = False  # whether its signals skip the high-pass
     finds_peak: ClassVar[bool] = False  # whether another biomarker's `peak_of` may name it
+    wave: ClassVar[str] = ""  # what it is called, if it follows single waves that come and go
 
     kind: Text = "amplitude"
     roi: Text | None = None
@@ -65,6 +66,8 @@ class Biomarker(Table):
     weights: (
         Annotated[dict[Text, Weight], Field(min_length=1, max_length=limits.MAX_CHANNELS)] | None
     ) = None
+    spatial_filter: Literal["ssd", "csp"] | None = None
+    between: tuple[Text, Text] | None = None  # the markers of the two conditions of a CSP
     inverse: Inverse | None = None
     band_hz: BandHz = (8, 13)
     around_peak_hz: tuple[Number, Number] | None = None
@@ -164,7 +167,8 @@ class Biomarker(Table):
     def _has_its_keys(self) -> Self:
         if self.hears_markers != bool(self.markers):
             raise ValueError('markers go with kind = "evoked", which needs one or two of them')
-        self.refuse_idle_keys(SHARED_BIOMARKER_KEYS - self.reads, self.kind)
+        places = () if self.most_places else ("roi", "rois", "channels", "weights")
+        self.refuse_idle_keys({*SHARED_BIOMARKER_KEYS - self.reads, *places}, self.kind)
         for key in self.requires:
             if not getattr(self, key):
                 raise ValueError(f'"{self.kind}" needs {key}. Add it')
@@ -180,8 +184,10 @@ class Biomarker(Table):
     def _has_a_place(self) -> Self:
         if self.inverse and not self.regions:
             raise ValueError("an inverse goes with an roi. Remove it")
-        if not self.most_places:
-            self.refuse_idle_keys({"roi", "rois", "channels", "weights"}, self.kind)
+        if (self.spatial_filter == "csp") != bool(self.between):
+            raise ValueError('spatial_filter = "csp" and between, its two markers, go together')
+        if self.spatial_filter:
+            self._check_spatial_filter()
         elif self.paired and not self.spans_nodes:
             places = self.rois or self.channels
             most = self.most_places
@@ -193,9 +199,20 @@ class Biomarker(Table):
                 )
         elif self.weights and (self.regions or self.channels):
             raise ValueError("weights take the place of channels or an roi. Give only one of them")
-        elif self.rois or bool(self.roi) == bool(self.labels):
+        elif self.most_places and (self.rois or bool(self.roi) == bool(self.labels)):
             raise ValueError("give either roi or channels")
         return self
+
+    def _check_spatial_filter(self) -> None:
+        if self.most_places != 1 or not self.has_band or self.around_peak_hz:
+            raise ValueError("a spatial_filter needs a kind with one place and one fixed band_hz")
+        if self.regions or self.weights or len(self.channels) == 1:
+            raise ValueError(
+                "a spatial_filter is fitted on channels. Give two or more, or none for all, and "
+                "no roi or weights"
+            )
+        if self.between and self.between[0] == self.between[1]:
+            raise ValueError("between names one marker twice. Name two")
 
 
 def _of_its_kind(values: Any) -> Any:

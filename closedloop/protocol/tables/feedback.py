@@ -6,6 +6,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from closedloop.errors import suggest
 from closedloop.protocol.base import Duration, NonNegative, Number, Positive, Table, Text
+from closedloop.protocol.tables.trials import MOST_CONDITIONS, InTrials
 
 DISPLAYS = {
     "bar": "Raise the bar above the line",
@@ -24,7 +25,7 @@ def _known(display: str) -> str:
 
 Look = Annotated[Text, AfterValidator(_known)]
 Percent = Annotated[Positive, Field(lt=100)]
-Pause = Annotated[NonNegative, Field(le=3600)]
+Microvolts = Annotated[Number, Field(ge=-1e4, le=1e4)]
 
 
 class Condition(Table):
@@ -39,7 +40,21 @@ class Condition(Table):
     instruction: Text | None = None
 
 
-class FeedbackBlock(Table):
+class FurtherBand(Table):
+    """Another biomarker that must be beyond a threshold of its own for a reward to be given."""
+
+    direction: Literal["up", "down"] = "up"
+    success_percent: Percent | None = None
+    threshold_uv: Microvolts | None = None
+
+    @model_validator(mode="after")
+    def _one_threshold(self) -> Self:
+        if (self.success_percent is None) == (self.threshold_uv is None):
+            raise ValueError("give either success_percent or threshold_uv")
+        return self
+
+
+class FeedbackBlock(InTrials):
     """A block that rewards a biomarker beyond a threshold, in one stretch or in trials."""
 
     kind: Literal["feedback"]
@@ -49,22 +64,34 @@ class FeedbackBlock(Table):
     direction: Literal["up", "down"] = "up"
     success_percent: Percent = 40
     z: Annotated[Number, Field(ge=-10, le=10)] | None = None
+    threshold_uv: Microvolts | None = None
     baseline: Literal["calibration", "rest"] = "calibration"
     adapt_s: Annotated[Number, Field(ge=5, le=600)] | None = None
     dwell_s: Annotated[NonNegative, Field(le=30)] = 0
     smooth_s: Annotated[NonNegative, Field(le=10)] = 0.1
+    also: dict[str, FurtherBand] = Field(default_factory=dict)
     inhibit: dict[str, Percent] = Field(default_factory=dict)
+    inhibit_uv: dict[str, Microvolts] = Field(default_factory=dict)
+    inhibit_s: Annotated[NonNegative, Field(le=10)] = 0.25
 
     display: Look = "bar"
     picture: Text | None = None
     instruction: Text | None = None
     transfer: bool = False
 
-    repeats: Annotated[int, Field(strict=True, ge=1, le=1000)] = 1
-    conditions: Annotated[tuple[Condition, ...], Field(max_length=50)] = ()
-    order: Literal["random", "fixed"] = "random"
-    cue_s: Pause = 0
-    rest_s: Pause | tuple[Pause, Pause] = 0
+    conditions: Annotated[tuple[Condition, ...], Field(max_length=MOST_CONDITIONS)] = ()
+
+    @property
+    def further_names(self) -> list[str]:
+        """The biomarkers on which its reward depends, beside the trained one."""
+        return [*self.also, *self.inhibit, *self.inhibit_uv]
+
+    @property
+    def threshold_key(self) -> str:
+        """The key that sets its threshold."""
+        if self.threshold_uv is not None:
+            return "threshold_uv"
+        return "success_percent" if self.z is None else "z"
 
     @property
     def caption(self) -> str:
@@ -89,14 +116,21 @@ class FeedbackBlock(Table):
     def _consistent(self) -> Self:
         if self.z is not None and (self.adapt_s or self.success_percent != 40):
             raise ValueError("z sets the threshold by itself. Remove success_percent and adapt_s")
-        if self.duration_s is None and (self.trials > 1 or self.cue_s or self.rest_s):
+        if self.threshold_uv is not None and not all(
+            map(self.is_usual, ("success_percent", "z", "adapt_s", "baseline"))
+        ):
+            raise ValueError(
+                "threshold_uv sets the threshold by itself. Remove success_percent, z, adapt_s "
+                "and baseline"
+            )
+        if len(set(self.further_names)) < len(self.further_names):
+            raise ValueError("a biomarker is in two of also, inhibit and inhibit_uv. Keep one")
+        if not (self.inhibit or self.inhibit_uv or self.is_usual("inhibit_s")):
+            raise ValueError("inhibit_s has no effect without an inhibit. Remove it")
+        in_trials = self.trials > 1 or self.cue_s or self.rest_s or self.questions
+        if self.duration_s is None and in_trials:
             raise ValueError("trials need duration_s, the length of each. Add it")
-        if len(self.variants()) < len(self.conditions):
-            raise ValueError("two conditions have one label. Give each its own")
-        if any(each.cue for each in self.conditions) and not self.cue_s:
-            raise ValueError("a cue needs cue_s, the time for which it is shown. Add it")
-        if isinstance(self.rest_s, tuple) and self.rest_s[0] > self.rest_s[1]:
-            raise ValueError("give rest_s with the shorter first, as in [2, 4]")
+        self.check_trials(self.conditions)
         if self.picture and all(each.display != "picture" for each in self.variants().values()):
             raise ValueError('picture goes with display = "picture". Add that, or remove it')
         return self
@@ -112,14 +146,20 @@ class Screen(Table):
 
 
 class Control(Table):
-    """What the control group is shown. With no key, everyone is in that group."""
+    """What is kept from people: the control group's feedback, or the stimulation's condition."""
 
     sessions: Annotated[tuple[Text, ...], Field(max_length=200)] = ()
     biomarker: Text | None = None
+    stimulation: Literal["allocated", "shuffled"] | None = None
     key: Text | None = None
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        if bool(self.sessions) == bool(self.biomarker):
-            raise ValueError("give either sessions (a yoked sham) or a control biomarker")
+        if self.stimulation and (self.sessions or self.biomarker):
+            raise ValueError("blinding both feedback and stimulation is not supported. Keep one")
+        if not self.stimulation and bool(self.sessions) == bool(self.biomarker):
+            raise ValueError(
+                "give either sessions (a yoked sham) or a control biomarker; or, to blind "
+                'stimulation, stimulation = "allocated" or "shuffled"'
+            )
         return self

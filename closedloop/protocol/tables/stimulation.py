@@ -1,27 +1,70 @@
 """A stimulation block's table in a protocol, and what each strategy must say about itself."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    SerializeAsAny,
+    SerializerFunctionWrapHandler,
+    ValidationError,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
 
 from closedloop.built_in import strategy_class
 from closedloop.plugins import Plugins
 from closedloop.protocol import limits
-from closedloop.protocol.base import NonNegative, Number, Positive, Table, Text, as_its_kind
+from closedloop.protocol.base import (
+    NonNegative,
+    Number,
+    Positive,
+    Table,
+    Text,
+    as_its_kind,
+    explain,
+)
 from closedloop.protocol.tables.biomarkers import A_PHASE, Need
+from closedloop.protocol.tables.feedback import FeedbackBlock
+from closedloop.protocol.tables.trials import MOST_CONDITIONS, TRIAL_KEYS, InTrials, Order
 
+# These say when a pulse may come, and what it is.
+PULSE_KEYS = frozenset({"count", "interval_s", "when", "stimulus"})
 # Every strategy's table has these keys, but only one that lists a key in `reads` may be given it.
 SHARED_STRATEGY_KEYS = frozenset(
     {"biomarker", "frequency_hz", "target_deg", "verify", "min_interval_s", "burst_cycles"}
     | {"response", "direction", "percentile", "hysteresis", "session", "options"}
+    | PULSE_KEYS
 )
+_NOT_IN_TRIALS = "that strategy is not supported in trials. Give it a block of its own"
 
 Frequency = Annotated[Number, Field(ge=limits.MIN_FREQUENCY_HZ, le=limits.MAX_FREQUENCY_HZ)]
 PulseInterval = Annotated[NonNegative, Field(le=limits.MAX_STIMULATION_S)]
 PulseNumber = Annotated[int, Field(strict=True, ge=1, le=limits.MAX_COUNT)]
+Current = Annotated[NonNegative, Field(le=limits.MAX_CURRENT_MA_PP)]
+Target = Annotated[Number, Field(ge=-360, le=360)] | Literal["random"]
+Cycles = Annotated[int, Field(strict=True, ge=1, le=limits.MAX_COUNT)]
+Wait = Annotated[Number, Field(ge=0.05, le=limits.MAX_STIMULATION_S)]
+Rank = Annotated[NonNegative, Field(le=100)]
 
 
-class StimulationBlock(Table):
+class StimulationCondition(Table):
+    """A kind of trial or of pulse. What it leaves out is as in its block."""
+
+    label: Text
+    cue: Text | None = None
+    instruction: Text | None = None
+    strategy: Text | None = None
+    biomarker: Text | None = None
+    current_ma_pp: Current | None = None
+    frequency_hz: Frequency | None = None
+    target_deg: Target | None = None
+    burst_cycles: Cycles | None = None
+
+
+class StimulationBlock(InTrials):
     """A block of stimulation. Each strategy is a subclass, in a file of `stimulation/strategies`.
 
     The subclass is the strategy's one description: other code asks it, and never compares its name.
@@ -34,22 +77,37 @@ class StimulationBlock(Table):
     current: ClassVar[Literal["continuous", "pulses", "unknown"]] = "continuous"
     uses_baseline: ClassVar[bool] = False  # the biomarker's values over the calibration
     is_sham: ClassVar[bool] = False  # whether its current is only for the sensation
+    in_trials: ClassVar[bool] = True  # whether it can be a condition, or be repeated
+    elsewhere = {  # noqa: RUF012
+        **dict.fromkeys(FeedbackBlock.model_fields, "It goes under [blocks.feedback]"),
+        "cue": "It goes in a condition. A text for the whole block is its instruction",
+    }
 
     kind: Literal["stimulation"]
-    duration_s: Annotated[Positive, Field(le=limits.MAX_STIMULATION_S)]
+    duration_s: Annotated[Positive, Field(le=limits.MAX_SOUND_S)]  # with trials, of each
     strategy: Text = "phase-lock"
     biomarker: Text | None = None
-    current_ma_pp: Annotated[NonNegative, Field(le=limits.MAX_CURRENT_MA_PP)] = 1.0
+    current_ma_pp: Current = 1.0
     frequency_hz: Frequency | None = None
     ramp_s: Annotated[Positive, Field(le=limits.MAX_SETTLING_S)] = 5
     settle_s: Annotated[NonNegative, Field(le=limits.MAX_SETTLING_S)] = 15
     on_s: Annotated[Number, Field(ge=0.2)] | None = None
     off_s: Annotated[Number, Field(ge=0.7)] | None = None
 
-    target_deg: Annotated[Number, Field(ge=-360, le=360)] | Literal["random"] = 0
+    conditions: Annotated[tuple[StimulationCondition, ...], Field(max_length=MOST_CONDITIONS)] = ()
+    order: Order = "per-participant"
+    instruction: Text | None = None
+    feedback: FeedbackBlock | None = None
+
+    count: PulseNumber | None = None
+    interval_s: tuple[Wait, Wait] | None = None
+    when: Annotated[dict[str, tuple[Rank, Rank]], Field(min_length=1)] | None = None
+    stimulus: Literal["trigger", "sound"] | None = None  # None for whatever the stimulator gives
+
+    target_deg: Target = 0
     verify: bool = True
     min_interval_s: Annotated[Number, Field(ge=0.05)] = 1
-    burst_cycles: Annotated[int, Field(strict=True, ge=1, le=limits.MAX_COUNT)] = 3
+    burst_cycles: Cycles = 3
     response: Literal["threshold", "proportional"] = "threshold"
     direction: Literal["above", "below"] = "above"
     percentile: Annotated[Positive, Field(lt=100)] = 50
@@ -74,7 +132,34 @@ class StimulationBlock(Table):
     @property
     def pulse_interval_s(self) -> float:
         """The least time between its pulses."""
-        return self.min_interval_s if "min_interval_s" in self.reads else 0.0
+        drawn_s = self.interval_s[0] if self.interval_s else 0.0
+        return max(drawn_s, self.min_interval_s if self._has_min_interval else 0.0)
+
+    @property
+    def lacks_a_frequency(self) -> bool:
+        """Whether it must take its frequency from a biomarker."""
+        return "frequency_hz" in self.reads and not self.frequency_hz
+
+    @property
+    def pulse_by_pulse(self) -> bool:
+        """Whether its conditions change with each pulse, and not with each trial."""
+        return self.current == "pulses" or bool(self.may_pulse and (self.count or self.interval_s))
+
+    @property
+    def trials(self) -> int:
+        return 1 if self.pulse_by_pulse else self.repeats * max(1, len(self.conditions))
+
+    @property
+    def caption(self) -> str:
+        return self.instruction or (self.feedback.caption if self.feedback else "")
+
+    @property
+    def highest_ma_pp(self) -> float:
+        return max(each.current_ma_pp for each in self.variants().values())
+
+    def variants(self) -> dict[str, "StimulationBlock"]:
+        """Return the block as each condition has it, by label."""
+        return {each.label: self._variant(each) for each in self.conditions} or {"": self}
 
     @property
     def changeable_keys(self) -> tuple[str, ...]:
@@ -92,6 +177,101 @@ class StimulationBlock(Table):
         """Return the lab's own code that it runs, or raise `InputError` if that is missing."""
         return {}
 
+    @property
+    def _idle_keys(self) -> frozenset[str]:
+        return SHARED_STRATEGY_KEYS.difference(*(each.reads for each in self.variants().values()))
+
+    @property
+    def _has_min_interval(self) -> bool:
+        """Its default holds only for our own strategy, and only where no interval_s replaces it."""
+        by_default = self.current == "pulses" and not self.interval_s
+        written = "min_interval_s" in self.model_fields_set
+        return "min_interval_s" in self.reads and (by_default or written)
+
+    def _variant(self, condition: StimulationCondition) -> "StimulationBlock":
+        own = condition.model_dump(exclude={"label", "cue"}, exclude_none=True)
+        kind = strategy_class(own.get("strategy", self.strategy))
+        if not kind.in_trials:
+            raise ValueError(f"'{condition.label}': {_NOT_IN_TRIALS}")
+        if self.pulse_by_pulse and kind.is_sham:  # timed like the others, and then withheld
+            kind = type(self)
+            own |= {"strategy": self.strategy, "current_ma_pp": 0}
+        left_out = TRIAL_KEYS | (SHARED_STRATEGY_KEYS - kind.reads)
+        inherited = self.model_fields_set.intersection(kind.model_fields) - left_out
+        try:
+            variant: StimulationBlock = kind.model_validate(
+                {key: getattr(self, key) for key in inherited} | own
+            )
+        except ValidationError as error:
+            raise ValueError(f"in '{condition.label}', {explain(error)}") from None
+        return variant
+
+    def _check_pulse_keys(self) -> None:
+        if self.interval_s and self.interval_s[0] > self.interval_s[1]:
+            raise ValueError("give interval_s with the shorter first, as in [2, 3]")
+        for name, (lowest, highest) in (self.when or {}).items():
+            if lowest >= highest or (lowest, highest) == (0, 100):
+                raise ValueError(
+                    f"when.{name} must be two percentiles that leave some out, as in [50, 100]"
+                )
+        if self.stimulus:
+            for key in ("current_ma_pp", "burst_cycles", "frequency_hz"):
+                if getattr(self, key) and not self.is_usual(key):
+                    raise ValueError(f"{key} has no effect on a {self.stimulus}. Remove it")
+
+    def _check_conditions(self) -> None:
+        self.check_trials(self.conditions)
+        if self.repeats > 1 and not self.in_trials:
+            raise ValueError(f"repeats: {_NOT_IN_TRIALS}")
+        if len(self.conditions) < 2 and not self.is_usual("order"):
+            raise ValueError("order has no effect without two conditions or more. Remove it")
+        if not self.pulse_by_pulse:
+            return
+        for key in ("repeats", "cue_s", "rest_s"):
+            if not self.is_usual(key):
+                raise ValueError(
+                    f"{key} is for trials, but here conditions go pulse by pulse. Set count and "
+                    "interval_s instead"
+                )
+        for each, variant in zip(self.conditions, self.variants().values(), strict=False):
+            if variant.strategy != self.strategy:
+                raise ValueError(
+                    f"in '{each.label}', \"{variant.strategy}\" among pulses is not supported. "
+                    'Give it a block of its own, or use target_deg = "random" or strategy = "sham"'
+                )
+            if each.biomarker or each.instruction:
+                raise ValueError(
+                    f"in '{each.label}', a biomarker or an instruction for single pulses is not "
+                    "supported. Set it for the whole block"
+                )
+
+    @field_validator("interval_s", mode="before")
+    @classmethod
+    def _a_range(cls, given: Any) -> Any:
+        return (given, given) if isinstance(given, int | float) else given
+
+    @field_validator("feedback", mode="before")
+    @classmethod
+    def _of_kind_feedback(cls, given: Any) -> Any:
+        return {"kind": "feedback", **given} if isinstance(given, Mapping) else given
+
+    @field_validator("feedback")
+    @classmethod
+    def _lasts_as_the_trial(cls, feedback: FeedbackBlock | None) -> FeedbackBlock | None:
+        for key in sorted({"duration_s", *TRIAL_KEYS}) if feedback else ():
+            if feedback and not feedback.is_usual(key):
+                raise ValueError(f"it follows the stimulation's trials. Move {key} to that block")
+        return feedback
+
+    @model_serializer(mode="wrap")
+    def _without_idle_keys(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Leave out the defaults that would be refused, or would take effect, once written."""
+        idle = set(self._idle_keys) if self.conditions else set()
+        readers = (each for each in self.variants().values() if "min_interval_s" in each.reads)
+        if not all(each._has_min_interval for each in readers):
+            idle.add("min_interval_s")
+        return {key: value for key, value in dump(self).items() if key not in idle}
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         shortest_s = self.current_ma_pp / limits.MAX_SLEW_MA_PP_PER_S
@@ -103,7 +283,10 @@ class StimulationBlock(Table):
         if (self.on_s is None) != (self.off_s is None):
             raise ValueError("give both on_s and off_s, or neither")
         self.check_keys()
-        self.refuse_idle_keys(SHARED_STRATEGY_KEYS - self.reads, self.strategy)
+        self._check_pulse_keys()
+        self._check_conditions()
+        strategies = dict.fromkeys(each.strategy for each in self.variants().values())
+        self.refuse_idle_keys(self._idle_keys, '" or "'.join(strategies))
         return self
 
 

@@ -8,7 +8,6 @@ from matplotlib.figure import Figure
 from closedloop.arrays import Array
 from closedloop.errors import listing
 from closedloop.reports.style import BLUE, RED, new_figure
-from closedloop.store.folder import SessionFolder
 from closedloop.store.reader import Session, read_signals
 
 _WINDOW_S = 2.0
@@ -78,7 +77,7 @@ def drift_figure(drifts: Drifts) -> Figure:
 
 def _artifact_sizes(session: Session, names: list[str]) -> Array:
     """Return the artifact's signed RMS at full current, in volts, as windows × channels."""
-    raw, files = session.raw, SessionFolder(session.folder)
+    raw, files = session.raw, session.files
     recorded = [label for label, kind in session.summary["channels"].items() if kind == "reference"]
     if not (recorded or files.header("commanded").exists()):
         return np.empty((0, len(names)))

@@ -16,7 +16,7 @@ from closedloop.field.strengths import Strength, Strengths, read_field
 from closedloop.head import template
 from closedloop.head.loading import TemplateHead
 from closedloop.protocol.schema import Protocol
-from closedloop.reports.session.dose import delivered, stimulation_blocks
+from closedloop.reports.session.dose import condition_runs, delivered
 from closedloop.reports.style import BLUE, GREY, RED, WIDTH_IN
 from closedloop.store.reader import Session
 
@@ -62,9 +62,10 @@ def session_field(session: Session, protocol: Protocol) -> SessionField | None:
     strengths, image = stored
     sent = delivered(session)
     doses: list[Dose] = []
-    for number, block, results in stimulation_blocks(session, protocol):
-        during = sent.onset.between(results["onset_s"], results["onset_s"] + results["duration_s"])
-        doses.append((number, block, max(sent.current_ma_pp[during].dropna(), default=0)))
+    for run in condition_runs(session, protocol):
+        doses.append(
+            (run.number, run.block, max(run.among(sent).current_ma_pp.dropna(), default=0))
+        )
     # A replay's commands know of no personal cap, and may pass what the original could give.
     most = min(max(sent.current_ma_pp.dropna(), default=0), strengths.current_ma_pp)
     if not most:

@@ -7,7 +7,13 @@ from closedloop.feedback.allocation import SHAM
 from closedloop.field.describe import ESTIMATE
 from closedloop.protocol.schema import Protocol
 from closedloop.reports.session.changes import changes, told
-from closedloop.reports.session.dose import describe_cut, describe_dose, stimulation_blocks
+from closedloop.reports.session.dose import (
+    ConditionRun,
+    condition_runs,
+    describe_cut,
+    describe_dose,
+    is_open,
+)
 from closedloop.reports.session.drift import Drifts
 from closedloop.reports.session.field import SessionField
 from closedloop.reports.session.learning import mean_share, trial_blocks
@@ -29,6 +35,7 @@ def findings(
     locks: list[Locking],
     field: SessionField | None,
     drifts: Drifts | None,
+    tests: list[str],
 ) -> list[str]:
     summary = session.summary
     duration_s = session.raw.n_times / summary["rate_hz"] if has_samples(session) else 0
@@ -54,9 +61,16 @@ def findings(
         lines.append(f"The operator cut {len(skipped)} step(s) short, in block {numbers}.")
     if trials := [each for each in trial_blocks(session) if not each["transfer"]]:
         lines.append(_feedback(trials, summary["group"]))
-    by_number = {lock.number: lock for lock in locks}
-    for number, _, results in stimulation_blocks(session, protocol):
-        lines.append(_stimulation(session, results, by_number.get(number)))
+    for event in session.events[session.events.kind == "rate"].head(1).itertuples():
+        lines.append(f"At {event.onset:.0f} s, the operator was told: {event.value}.")
+    by_key = {lock.run.key: lock for lock in locks}
+    for run in condition_runs(session, protocol):
+        lines.append(_stimulation(session, run, by_key.get(run.key)))
+    if not is_open(session, protocol):
+        lines.append(_sealed(session, protocol))
+    lines += tests
+    if len(ratings := session.ratings):
+        lines.append(f"{ratings.answer.count()} of {len(ratings)} questions were answered.")
     if drifts:
         lines.append(drifts.finding)
     if field:
@@ -127,8 +141,23 @@ def _feedback(trials: list[StepSummary], group: str | None) -> str:
     return f"{text}, {rewarded}{' by SHAM feedback' * (group == SHAM)}."
 
 
-def _stimulation(session: Session, results: StepSummary, lock: Locking | None) -> str:
-    text = f"Stimulation ({results['strategy']}): {describe_dose(session, results)}"
+def _sealed(session: Session, protocol: Protocol) -> str:
+    steps = [each for each in session.summary["blocks"] if each["kind"] == "stimulation"]
+    most_ma_pp = max(block.current_ma_pp for block in protocol.stimulation_blocks)
+    limit = "" if protocol.stimulus else f", at no more than {most_ma_pp:g} mA pp"
+    opened_by = "Once the key is opened, `closedloop report --key` tells the rest"
+    if "key_id" not in session.summary:
+        opened_by = "This is a rehearsal with no key, so sealed/report.html tells the rest"
+    total_s = sum(each["duration_s"] for each in steps)
+    return (
+        f"Stimulation is sealed: {len(steps)} trial(s), {total_s:.0f} s in all{limit}. {opened_by}."
+    )
+
+
+def _stimulation(session: Session, run: ConditionRun, lock: Locking | None) -> str:
+    results = run.results
+    which = f"'{run.label}', " * bool(run.label) + run.block.strategy
+    text = f"Stimulation ({which}): {describe_dose(session, run)}"
     if lock:
         text += f"; PLV {lock.own.plv:.2f} by its own estimate"
     if lock and lock.true:

@@ -5,7 +5,7 @@ It is always the participant's own biomarker, whatever they were shown, so it gi
 
 import math
 from dataclasses import dataclass
-from typing import Any, Literal, get_args
+from typing import Any, Literal, cast, get_args
 
 import numpy as np
 import pandas as pd
@@ -23,8 +23,17 @@ _FEWEST_ROWS = 4 * CURVE_POINTS
 
 
 def trial_blocks(session: Session) -> list[StepSummary]:
-    blocks = session.summary["blocks"]
-    return [each for each in blocks if each["kind"] == "feedback" and active_s(each) > 0]
+    """Return each step with feedback, and the results of that even where it stimulated too."""
+    found = []
+    for step in session.summary["blocks"]:
+        if "feedback" in step:
+            timing = {
+                key: value for key, value in step.items() if key not in ("parts", "biomarker")
+            }
+            found.append(cast(StepSummary, timing | dict(step["feedback"])))
+        elif step["kind"] == "feedback":
+            found.append(step)
+    return [each for each in found if active_s(each) > 0]
 
 
 def active_s(block: StepSummary) -> float:

@@ -1,5 +1,6 @@
 """How the current stood to the rhythm: by the loop's own estimate and, in a simulation, truly."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,20 +8,17 @@ import numpy as np
 from scipy.signal import hilbert
 
 from closedloop.arrays import Array
-from closedloop.calibration.calibration import load_calibration
-from closedloop.calibration.loop_filters import derive
 from closedloop.dsp.analytic import true_analytic
 from closedloop.eeg.derivations import derivations_of
 from closedloop.protocol.schema import Protocol
-from closedloop.protocol.tables.stimulation import StimulationBlock
 from closedloop.reports.session.changes import history, parts
-from closedloop.reports.session.dose import delivered, stimulation_blocks
+from closedloop.reports.session.dose import ConditionRun, condition_runs, delivered
+from closedloop.reports.session.readouts import biomarker_weights
 from closedloop.simulation.source import REFERENCE
 from closedloop.stimulation.command import Command
 from closedloop.stimulation.waveform import Waveform
 from closedloop.store.folder import SessionFolder
 from closedloop.store.reader import Session, read_signals
-from closedloop.store.summary import StepSummary
 
 _SAME_SOURCE_MM = 10.0
 _MARGIN_S = 2.0
@@ -43,11 +41,9 @@ class Angles:
 
 @dataclass(frozen=True)
 class Locking:
-    """How one block's current stood to the rhythm: by the loop's `own` phase, and truly."""
+    """How a condition's current stood to the rhythm: by the loop's `own` phase, and truly."""
 
-    number: int  # of the block, from 1
-    block: StimulationBlock
-    results: StepSummary
+    run: ConditionRun
     own: Angles
     true: Angles | None
     flowing_share: float | None
@@ -55,21 +51,31 @@ class Locking:
 
 def lockings(session: Session, protocol: Protocol) -> list[Locking]:
     found, stages = [], history(session, protocol)
-    for number, block, results in stimulation_blocks(session, protocol):
-        name = protocol.biomarker_of(block)
-        if name and protocol.biomarkers[name].gives_phase:
-            locking = block.locks or "lock_verified" in results
-            settle_s = block.settle_s if locking else 0
-            last_s = results["onset_s"] + results["duration_s"] - block.ramp_s
-            measured = []
-            for start_s, stop_s, _ in parts(results):
-                then = [each for since_s, each in stages if since_s <= start_s][-1]
-                span_s = (start_s + settle_s, min(stop_s, last_s))
-                if part := _measure(session, then, block, name, span_s):
-                    measured.append((*part, span_s[1] - span_s[0]))
-            if measured:
-                found.append(Locking(number, block, results, *_pooled(measured)))
+    for run in condition_runs(session, protocol):
+        name = protocol.biomarker_of(run.block)
+        if not (name and protocol.biomarkers[name].gives_phase):
+            continue
+        measured = []
+        for span_s in steady_spans(run):
+            then = [each for since_s, each in stages if since_s <= span_s[0]][-1]
+            if part := _measure(session, then, run, name, span_s):
+                measured.append((*part, span_s[1] - span_s[0]))
+        if measured:
+            found.append(Locking(run, *_pooled(measured)))
     return found
+
+
+def steady_spans(run: ConditionRun) -> Iterator[tuple[float, float]]:
+    """Give each stretch of a condition that lies after any settling, and before the last ramp."""
+    block = run.block
+    for step in run.steps:
+        locking = block.locks or "lock_verified" in step
+        settle_s = step.get("settling_s", block.settle_s)
+        ramp_s = 0 if block.count or block.stimulus else block.ramp_s
+        for start_s, stop_s, _ in parts(step):
+            last_s = step["onset_s"] + step["duration_s"] - ramp_s
+            yield start_s + settle_s * locking, min(stop_s, last_s)
+            settle_s = block.settle_s
 
 
 def _pooled(measured: list[Any]) -> tuple[Angles, Angles | None, float | None]:
@@ -84,13 +90,13 @@ def _pooled(measured: list[Any]) -> tuple[Angles, Angles | None, float | None]:
 def _measure(
     session: Session,
     protocol: Protocol,
-    block: StimulationBlock,
+    run: ConditionRun,
     name: str,
     span_s: tuple[float, float],
 ) -> tuple[Angles, Angles | None, float | None] | None:
     rate_hz = session.summary["rate_hz"]
     rows = session.biomarkers[session.biomarkers.onset.between(*span_s)].dropna(subset=name)
-    sent = delivered(session)
+    sent = run.among(delivered(session))
     commands = sent[sent.onset.between(*span_s)].dropna(subset="frequency_hz")
     if len(rows) < 2 or (commands.current_ma_pp == 0).all():
         return None
@@ -113,7 +119,7 @@ def _measure(
             )
         else:
             current = _commanded(commands).render(times)
-        flowing = np.abs(current) > block.current_ma_pp / 4
+        flowing = np.abs(current) > run.block.current_ma_pp / 4
         times, phases, share = times[flowing], np.angle(current[flowing]), float(flowing.mean())
     if not len(times):
         return None
@@ -156,15 +162,8 @@ def _true_signal(session: Session, protocol: Protocol, name: str, start: int, st
                 return np.asarray(truth.get_data([f"rhythm {number}"], start, stop)[0])
 
     names = session.summary["eeg_channels"]
-    if biomarker.roi:
-        weights = (
-            derive(load_calibration(session.folder), protocol).readouts.measured[name].rows[:, 0]
-        )
-        weights = weights - weights.mean()
-    else:
-        derivations = derivations_of(session.summary)
-        mixing = derivations.from_recorded(np.eye(len(names)))
-        weights = (mixing @ derivations.weights(name, biomarker)).mean(axis=1)
+    mixing = derivations_of(session.summary).from_recorded(np.eye(len(names)))
+    weights = mixing @ biomarker_weights(session, protocol, name)[:, 0]
     streamed = [at for at, label in enumerate(names) if label in truth.ch_names]
     picks, step = [names[at] for at in streamed], 10_000
     parts = (truth.get_data(picks, at, min(at + step, stop)) for at in range(start, stop, step))

@@ -11,6 +11,7 @@ from closedloop.head.roi import sources_in
 from closedloop.protocol.schema import Protocol
 from closedloop.reports.session.changes import changes, parts
 from closedloop.reports.session.dose import delivered
+from closedloop.reports.session.learning import trial_blocks
 from closedloop.reports.session.locking import Locking
 from closedloop.reports.style import BLUE, GREY, ORANGE, RED, STATE_COLOURS, new_figure
 from closedloop.store.reader import Session
@@ -94,8 +95,8 @@ def phase_histograms(lock: Locking) -> Figure:
         width = 2 * np.pi / 24
         counts, edges = np.histogram((angles.values + width / 2) % (2 * np.pi), 24, (0, 2 * np.pi))
         axes.bar(edges[:-1], 100 * counts / counts.sum(), width, color=colour, edgecolor="white")
-        if lock.block.target_deg != "random" and lock.block.aims:
-            axes.axvline(np.radians(lock.block.target_deg), color="black", ls="--", lw=1)
+        if lock.run.block.target_deg != "random" and lock.run.block.aims:
+            axes.axvline(np.radians(lock.run.block.target_deg), color="black", ls="--", lw=1)
         axes.set_theta_zero_location("N")
         axes.set_yticklabels([])
         axes.set_title(f"{title}\nPLV {angles.plv:.2f}, mean {angles.mean_deg:+.0f}°")
@@ -112,8 +113,8 @@ def _draw_biomarker(axes: Any, session: Session, name: str) -> None:
         top = 1.6 * binned[name].quantile(0.97)
         if binned[name].min() >= 0 < top:
             axes.set_ylim(0, min(top, 1.05 * binned[name].max()))
-    for block in session.summary["blocks"]:
-        if block["kind"] == "feedback" and block["biomarker"] == name:
+    for block in trial_blocks(session):
+        if block["biomarker"] == name:
             for start_s, stop_s, part in parts(block):
                 axes.hlines(part["threshold"], start_s, stop_s, "black", "--", lw=1)
     for change in changes(session):
@@ -129,6 +130,6 @@ def _draw_current(axes: Any, commands: Any) -> None:
         axes.step([0, *changes.onset], [0, *changes.current_ma_pp], where="post", color=RED, lw=0.8)
     axes.axhline(0, color=GREY, lw=0.5)
     if bursts.current_ma_pp.isna().any():
-        axes.set(ylabel="Triggers", yticks=[])
+        axes.set(ylabel="Pulses", yticks=[])
     else:
         axes.set_ylabel("Current (mA pp)")

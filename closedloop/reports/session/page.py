@@ -9,26 +9,30 @@ from closedloop.calibration.calibration import calibration_of
 from closedloop.calibration.inverses import Resolution, RoiInverses
 from closedloop.calibration.loop_filters import resting_sources
 from closedloop.eeg.derivations import derivations_of
-from closedloop.errors import listing
+from closedloop.errors import InputError, listing
+from closedloop.feedback.allocation import read_key
 from closedloop.maps.files import SourceVoxels
 from closedloop.maps.source_map import label
 from closedloop.progress import step
 from closedloop.protocol.describe import describe
 from closedloop.protocol.schema import Protocol
+from closedloop.reports.conditions import figures as condition_figures
+from closedloop.reports.conditions.analysis import analyse
 from closedloop.reports.html import percent, render, signed
 from closedloop.reports.session import loop_figures, signal_figures, source_figures
 from closedloop.reports.session.changes import history, map_parts
-from closedloop.reports.session.dose import stimulation_blocks
+from closedloop.reports.session.dose import condition_runs, is_open
 from closedloop.reports.session.drift import drift_figure, electrode_drifts
 from closedloop.reports.session.field import field_figure, session_field
 from closedloop.reports.session.findings import caveats, findings, has_samples
 from closedloop.reports.session.learning import FeedbackResult, by_condition
 from closedloop.reports.session.learning_figures import session_curve
 from closedloop.reports.session.locking import lockings
+from closedloop.reports.session.readouts import patterns_figure
 from closedloop.reports.study.cred_nf import LEFT_TO_THE_AUTHORS, checklist
 from closedloop.reports.style import as_png, style
 from closedloop.store.folder import SessionFolder
-from closedloop.store.reader import Session, read_table
+from closedloop.store.reader import Session, UnsealedSession, read_table
 
 _NOTABLE = [
     "fault",
@@ -39,6 +43,7 @@ _NOTABLE = [
     "channel",
     "operator",
     "baseline",
+    "rate",
     "change",
     "refused",
 ]
@@ -46,27 +51,51 @@ _MOST_EVENTS = 60
 _SHORTEST_SPECTRUM_S = 1.0
 
 
-def report(folder: str | Path) -> Path:
+def report(folder: str | Path, key: str | Path | None = None) -> Path:
     """Write the report of a session, finished or not, and return the path of that report.html.
 
     Args:
         folder: The session's folder.
+        key: The key of a study with blinded stimulation, once `closedloop unblind` has opened it.
+            The report then tells all, and is written in the session's `sealed` folder.
     """
-    write_report(Session(folder))
-    return SessionFolder(folder).report_file
+    session = open_session(folder, key)
+    write_report(session)
+    return session.files.report_file
+
+
+def open_session(folder: str | Path, key: str | Path | None) -> Session:
+    """Return the session, with what is sealed in it if its own key is given and has been opened."""
+    session = Session(folder)
+    if key is None:
+        return session
+    if not session.files.sealed_summary_file.exists():
+        raise InputError(f"{folder} has no blinded stimulation, so --key has no effect. Omit it.")
+    opened = read_key(Path(key))
+    if session.summary.get("key_id") != opened.id:
+        raise InputError(f"{folder} was not allocated by this key. Give its own, or omit --key.")
+    if not opened.opened:
+        raise InputError(
+            f"The key is still sealed. When the study is over: closedloop unblind {key}"
+        )
+    return UnsealedSession(folder)
 
 
 def write_report(session: Session) -> list[str]:
     """Write a session's report, and return its opening sentences."""
-    files = SessionFolder(session.folder)
+    files = session.files
     protocol = files.read_protocol()
+    shown = is_open(session, protocol)
+    if not shown and "key_id" not in session.summary:  # a rehearsal has nothing to hide
+        write_report(UnsealedSession(session.folder))
+    telling = shown and has_samples(session)
     calibration = calibration_of(files)
     band_hz = protocol.signal.band_hz
     figures: dict[str, Any] = {}
     # With another core busy, BLAS's threads wait for each other ten times as long as they work.
     with step("Writing the report", total=4) as advance, style(), threadpool_limits(1):
-        locks = lockings(session, protocol) if has_samples(session) else []
-        if has_samples(session):
+        locks = lockings(session, protocol) if telling else []
+        if telling:
             states = _states(session)
             spans = {
                 state: (a, b)
@@ -76,30 +105,35 @@ def write_report(session: Session) -> list[str]:
             spans = dict(sorted(spans.items(), key=lambda item: item[1]))
             figures["spectra"] = signal_figures.spectra(session, spans, band_hz) if spans else None
             figures["course"] = loop_figures.time_course(session, protocol, states)
-        drifts = electrode_drifts(session) if has_samples(session) else None
+        drifts = electrode_drifts(session) if telling else None
         figures["drift"] = drift_figure(drifts) if drifts else None
         advance()
         removed = calibration.removed(protocol.cleaning.bss_reg) if calibration else []
         if calibration:
+            figures["patterns"] = patterns_figure(session, protocol, calibration)
             figures["channels"] = signal_figures.channel_levels(calibration, band_hz)
             figures["components"] = (
                 signal_figures.components(calibration, removed, band_hz) if removed else None
             )
         advance()
         figures["rois"] = loop_figures.rois(protocol) if protocol.rois else None
-        figures |= {f"lock{lock.number}": loop_figures.phase_histograms(lock) for lock in locks}
+        figures |= {f"lock{lock.run.key}": loop_figures.phase_histograms(lock) for lock in locks}
+        if analysis := analyse(session, protocol) if telling else None:
+            analysis.save(files)
+            figures |= condition_figures.draw(analysis)
         advance()
         sources = resting_sources(calibration, protocol) if calibration else None
         resolutions = _resolutions(sources, figures) if sources else []
-        maps = _maps(session, protocol, figures)
-        field, field_caption = session_field(session, protocol), ""
+        maps = _maps(session, protocol, figures) if shown else {}
+        field, field_caption = session_field(session, protocol) if shown else None, ""
         if field:
             figures["field"], field_caption = field_figure(field, protocol)
         training = FeedbackResult.of(session)
         figures["learning"] = session_curve(training)
         images = {name: as_png(figure) for name, figure in figures.items() if figure}
 
-    opening = findings(session, protocol, calibration, locks, field, drifts)
+    tests = analysis.findings if analysis else []
+    opening = findings(session, protocol, calibration, locks, field, drifts, tests)
     notable = session.events[session.events.kind.isin(_NOTABLE)]
     reference = derivations_of(session.summary).reference  # which the protocol may leave to the cap
     referred = protocol.signal.model_copy(update={"reference": reference})
@@ -125,8 +159,10 @@ def write_report(session: Session) -> list[str]:
         events=list(notable.head(_MOST_EVENTS).itertuples()),
         more_events=max(0, len(notable) - _MOST_EVENTS),
         markers=int((session.events.kind == "marker").sum()),
-        stimulation=stimulation_blocks(session, protocol),
-        locks={lock.number: lock for lock in locks},
+        stimulation=condition_runs(session, protocol),
+        locks={lock.run.key: lock for lock in locks},
+        analysis=analysis,
+        ratings=list(session.ratings.itertuples()),
         outcomes=session.stimulation.outcome.value_counts().to_dict(),
     )
     files.report_file.write_text(page, encoding="utf-8")

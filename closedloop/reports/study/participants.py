@@ -7,16 +7,15 @@ from datetime import datetime
 from pathlib import Path
 
 import numpy as np
-from scipy import stats
 
 from closedloop.errors import InputError, listing
 from closedloop.feedback.allocation import REAL, SHAM, Key
 from closedloop.reports.session.learning import FeedbackResult, trend, trial_blocks
+from closedloop.reports.study.contrasts import Contrast, compare
 from closedloop.store.folder import sessions_under
 from closedloop.store.reader import Session
 
 EVERYONE = "everyone"
-_PERMUTATIONS = 20_000
 
 
 @dataclass(frozen=True)
@@ -38,17 +37,6 @@ class Trainee:
         return float(np.mean(values)) if values else math.nan
 
 
-@dataclass(frozen=True)
-class Contrast:
-    """One measure's mean in each group, and the test of real less sham."""
-
-    real: float
-    sham: float
-    low: float  # of the difference's 95% interval (Welch)
-    high: float
-    p: float  # two-sided, by permutation
-
-
 def find_sessions(folders: Iterable[str | Path]) -> list[Session]:
     """Open every session. Each folder is one, or holds some at any depth."""
     found: dict[Path, Session] = {}
@@ -59,55 +47,62 @@ def find_sessions(folders: Iterable[str | Path]) -> list[Session]:
     return list(found.values())
 
 
-def gather(sessions: list[Session], key: Key | None) -> dict[str, list[Trainee]]:
-    """Return the participants by group. They are in one while any session is still blinded."""
-    trained = [each for each in sessions if trial_blocks(each)]
-    if not trained:
-        raise InputError("None of these sessions has feedback. Give those of a feedback protocol.")
-    if nameless := [str(each.folder) for each in trained if not each.summary["participant"]]:
+def by_participant(sessions: list[Session]) -> dict[str, list[Session]]:
+    """Return each participant's sessions in order of time, under their id as it was first spelt."""
+    if nameless := [str(each.folder) for each in sessions if not each.summary["participant"]]:
         raise InputError(
             f"{listing(nameless, 3)} ran with no --participant, so whose it is is unknown. Leave "
             'it out, or set "participant" in its summary.json.'
         )
     people: dict[str, list[Session]] = {}
-    for session in sorted(trained, key=lambda s: datetime.fromisoformat(s.summary["started"])):
+    for session in sorted(sessions, key=_when):
         people.setdefault(_whose(session).strip().casefold(), []).append(session)
+    return {_whose(own[0]): own for _, own in sorted(people.items())}
 
-    groups_of = {name: {_group(each, key) for each in own} for name, own in people.items()}
-    blind = any(None in groups for groups in groups_of.values())
+
+def gather(sessions: list[Session], key: Key | None) -> dict[str, list[Trainee]]:
+    """Return the participants by group. They are in one while any session is still blinded.
+
+    In a crossover, a participant is in both, with the sessions of each.
+    """
+    if not (trained := [each for each in sessions if trial_blocks(each)]):
+        raise InputError(
+            "None of these sessions has feedback, or stimulation. Give those of a study's protocol."
+        )
+    people = by_participant(trained)
+    groups = {each: _group(each, key) for each in trained}
+    if None in groups.values():
+        groups = dict.fromkeys(groups, EVERYONE)
     gathered: dict[str, list[Trainee]] = {}
-    for name, own in sorted(people.items()):
-        if not blind and len(groups_of[name]) > 1:
-            raise InputError(
-                f"{own[0].summary['participant']} has both real and sham sessions, but groups are "
-                "compared between people. Report a crossover's periods one at a time."
-            )
-        trainee = Trainee(_whose(own[0]), [FeedbackResult.of(each) for each in own])
-        gathered.setdefault(EVERYONE if blind else str(*groups_of[name]), []).append(trainee)
+    for name, own in people.items():
+        for group in dict.fromkeys(groups[each] for each in own):
+            results = [FeedbackResult.of(each) for each in own if groups[each] == group]
+            gathered.setdefault(str(group), []).append(Trainee(name, results))
     return dict(sorted(gathered.items()))
 
 
 def contrast(groups: dict[str, list[Trainee]], measure: str) -> Contrast | None:
-    """Compare real with sham, if each group has two people or more with a value."""
-    samples = []
-    for group in (REAL, SHAM):
-        people = groups.get(group, [])
-        values = [p.change_z if measure == "change_z" else p.mean(measure) for p in people]
-        samples.append(np.array([value for value in values if math.isfinite(value)]))
-    real, sham = samples
-    if min(len(real), len(sham)) < 2 or not (np.ptp(real) or np.ptp(sham)):
-        return None
-    test = stats.permutation_test(
-        (real, sham),
-        lambda one, other, axis: one.mean(axis) - other.mean(axis),
-        n_resamples=_PERMUTATIONS,
-        random_state=0,
+    """Compare real with sham, if each has two people or more with a value."""
+    real, sham = ({each.name: each for each in groups.get(group, [])} for group in (REAL, SHAM))
+    real_first = [
+        name
+        for name in real.keys() & sham.keys()
+        if _when(real[name].sessions[0].session) < _when(sham[name].sessions[0].session)
+    ]
+    values = (
+        {name: p.change_z if measure == "change_z" else p.mean(measure) for name, p in arm.items()}
+        for arm in (real, sham)
     )
-    moments = [(each.mean(), each.var(ddof=1) / len(each), len(each) - 1) for each in samples]
-    variance = sum(part for _, part, _ in moments)
-    freedom = variance**2 / sum(part**2 / count for _, part, count in moments)
-    low, high = stats.t.interval(0.95, freedom, real.mean() - sham.mean(), math.sqrt(variance))
-    return Contrast(real.mean(), sham.mean(), low, high, float(test.pvalue))
+    return compare(next(values), next(values), real_first)
+
+
+def require_its_key(session: Session, key: Key) -> None:
+    if session.summary["key_id"] != key.id:
+        raise InputError(f"{session.folder} was allocated by another key. Give that, or omit it.")
+
+
+def _when(session: Session) -> tuple[datetime, int]:
+    return datetime.fromisoformat(session.summary["started"]), session.summary.get("period", 0)
 
 
 def _whose(session: Session) -> str:
@@ -118,6 +113,9 @@ def _group(session: Session, key: Key | None) -> str | None:
     summary = session.summary
     if summary["group"] or key is None:
         return str(summary["group"]) if summary["group"] else None
-    if summary["key_id"] != key.id:
-        raise InputError(f"{session.folder} was allocated by another key. Give that, or omit it.")
-    return key.groups()[key.listed(summary["participant"])] if key.opened else None
+    require_its_key(session, key)
+    return (
+        key.arm_of(key.listed(summary["participant"]), summary.get("period"))
+        if key.opened
+        else None
+    )

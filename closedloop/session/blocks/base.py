@@ -5,11 +5,13 @@ from typing import Any
 
 from closedloop.arrays import Array
 from closedloop.drivers.display import View
-from closedloop.eeg.stream import Chunk
+from closedloop.eeg.stream import Chunk, Event
 from closedloop.protocol.schema import Protocol
 from closedloop.protocol.tables.blocks import AnyBlock
 from closedloop.session.reading import Reading
 from closedloop.store.summary import BlockResults
+
+SETTLING = "settling"  # the hold while AC-REG learns
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,16 @@ class Activity:
 
     def pause(self) -> None:
         """Stop, for a pause or for good. If it goes on, `step` is simply called again."""
+
+    def press(self, key: str) -> None:
+        """Take a character that the participant or the operator has typed."""
+
+    def outcome(self) -> Event | None:
+        """Return the event with which the step should end early, once there is one."""
+        return None
+
+    def end(self, outcome: Event | None) -> None:
+        """Hear that the step is over, and by which event if it ended early."""
 
     def revise(self, block: AnyBlock, revision: Revision) -> None:
         """Follow a live change. `block` is its own, as it is now."""
@@ -83,6 +95,17 @@ class Together(Activity):
     def pause(self) -> None:
         for activity in self.activities:
             activity.pause()
+
+    def press(self, key: str) -> None:
+        for activity in self.activities:
+            activity.press(key)
+
+    def outcome(self) -> Event | None:
+        return next(filter(None, (each.outcome() for each in self.activities)), None)
+
+    def end(self, outcome: Event | None) -> None:
+        for activity in self.activities:
+            activity.end(outcome)
 
     def revise(self, block: AnyBlock, revision: Revision) -> None:
         for activity in self.activities:

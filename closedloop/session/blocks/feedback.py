@@ -8,11 +8,12 @@ from closedloop.arrays import Array
 from closedloop.drivers.display import Look, View
 from closedloop.eeg.stream import Chunk, Event
 from closedloop.feedback.allocation import SHAM
-from closedloop.feedback.reward import Inhibits
+from closedloop.feedback.prediction import is_far
+from closedloop.feedback.provisos import Provisos
 from closedloop.protocol.schedule import Step
 from closedloop.protocol.tables.blocks import AnyBlock
 from closedloop.protocol.tables.feedback import FeedbackBlock
-from closedloop.session.blocks.base import Activity, Revision
+from closedloop.session.blocks.base import SETTLING, Activity, Revision
 from closedloop.session.blocks.feedback_state import FeedbackState
 from closedloop.session.loop import Loop
 from closedloop.session.reading import Reading
@@ -42,7 +43,9 @@ class Feedback(Activity):
         self._control_name = protocol.control and protocol.control.biomarker
         self._control = state.rule(step, block, self._control_name) if self._control_name else None
         self._track = donor.track(step) if donor else None
-        self._inhibits = Inhibits(block.inhibit, state.calibrated)
+        self._provisos = self._new_provisos()
+        self._forecast = loop.rewards.get((step.number, step.condition if block.conditions else ""))
+        self._tally = state.tally(step)
         self._parts = [self._part()]
         self._look = Look.of(block)
         self._level = 0.5
@@ -54,7 +57,7 @@ class Feedback(Activity):
         was_rewarded = self._rewarded
         chunk_s = len(stored) / self._loop.rate_hz
         self._elapsed_s += chunk_s
-        inhibit = None if reading.hold else self._inhibits.broken(reading.values)
+        inhibit = self._provisos.update(reading.values, bool(reading.hold), chunk_s)
         own_hold = INHIBIT + inhibit if inhibit else None
         self._hold = reading.hold or own_hold
         held = bool(self._hold) or not math.isfinite(reading.values[self._name])
@@ -69,6 +72,8 @@ class Feedback(Activity):
             self._state.note_reward(chunk_s)
             if not (was_rewarded or self._state.protocol.blinded):
                 self._loop.log(Event(chunk.stop - 1, "reward", self._name))
+        if reading.hold != SETTLING:
+            self._watch_the_rate(chunk, chunk_s)
         return own_hold
 
     def revise(self, block: AnyBlock, revision: Revision) -> None:
@@ -76,11 +81,11 @@ class Feedback(Activity):
         if block != self._block or self._name in revision.refitted:
             self._parts.append(self._part())
         self._block = block
-        self._inhibits = Inhibits(block.inhibit, self._state.calibrated)
+        self._provisos = self._new_provisos()
         self._look = Look.of(block)
 
     def add_to(self, view: View) -> View:
-        notice = f"hold: {self._hold}" if self._hold else view.notice
+        notice = view.notice or (f"hold: {self._hold}" if self._hold else self._tally.advice)
         aim = f"{self._name} {self._block.direction}"
         if self._block.transfer:
             return replace(view, notice=notice, aim=aim)
@@ -120,13 +125,15 @@ class Feedback(Activity):
         }
         if not self._state.protocol.blinded:
             results["rewarded_share"] = self._rewarded_s / total_s
+        if self._forecast:
+            results["predicted_share"] = self._forecast.share
         if len(self._parts) > 1:
             results["parts"] = self._parts
         return results
 
     def _shown(self, values: dict[str, float], held: bool, chunk_s: float) -> tuple[float, bool]:
         """Update the real and the sham rule, and return this participant's level and reward."""
-        self._own.update(values[self._name], held, chunk_s)
+        self._own.update(values[self._name], held, chunk_s, self._provisos.met)
         real = sham = (self._own.level, self._own.rewarded)
         if self._control and self._control_name:
             self._control.update(values[self._control_name], held, chunk_s)
@@ -134,6 +141,26 @@ class Feedback(Activity):
         elif self._track:  # their own blinks must stop a sham too, or they would see through it
             sham = (self._level, False) if held else self._track.at(self._elapsed_s)
         return sham if self._state.allocation.group == SHAM else real
+
+    def _new_provisos(self) -> Provisos:
+        assert self._loop.pipeline.filters, "feedback follows a calibration"
+        return Provisos(self._block, self._loop.pipeline.filters.readouts, self._loop.rate_hz)
+
+    def _watch_the_rate(self, chunk: Chunk, chunk_s: float) -> None:
+        """Tell the operator of a rate far from what was asked, unless that could unblind them."""
+        if not self._forecast or self._state.protocol.control:
+            return
+        if (share := self._tally.add(chunk_s, self._rewarded)) is None:
+            return
+        asked = self._block.threshold_key == "success_percent"
+        expected = self._block.success_percent / 100 if asked else self._forecast.share
+        advice = None
+        if is_far(share, expected):
+            origin = "was asked for" if asked else "was predicted"
+            advice = f"rewarded {share:.0%} of the time so far, where {expected:.0%} {origin}"
+            if not self._tally.advice:
+                self._loop.log(Event(chunk.stop - 1, "rate", advice))
+        self._tally.advice = advice
 
     def _part(self) -> PartResults:
         """Return what holds from now until the next change."""

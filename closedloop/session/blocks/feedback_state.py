@@ -18,6 +18,25 @@ from closedloop.session.reading import Reading
 
 _POINTS_A_SECOND = 10
 _SHORTEST_BASELINE_S = 5.0
+_FIRST_JUDGED_S, _JUDGED_EVERY_S = 20.0, 10.0
+
+
+class RewardTally:
+    """Counts one condition's rewarded time over all its trials."""
+
+    def __init__(self) -> None:
+        self.advice: str | None = None  # for the operator, while the rate is amiss
+        self._elapsed_s = self._rewarded_s = 0.0
+        self._due_s = _FIRST_JUDGED_S
+
+    def add(self, elapsed_s: float, rewarded: bool) -> float | None:
+        """Count a chunk, and return the rewarded share so far whenever it is due to be judged."""
+        self._elapsed_s += elapsed_s
+        self._rewarded_s += elapsed_s * rewarded
+        if self._elapsed_s < self._due_s - elapsed_s / 2:
+            return None
+        self._due_s += _JUDGED_EVERY_S
+        return self._rewarded_s / self._elapsed_s
 
 
 class FeedbackState:
@@ -29,6 +48,7 @@ class FeedbackState:
         self._loop = loop
         self._rewarded_s = 0.0
         self._rules: dict[tuple[int, str, str], Reward] = {}
+        self._tallies: dict[tuple[int, str], RewardTally] = {}
         self._rested: list[dict[str, float]] = []
         self._resting = False
 
@@ -52,6 +72,9 @@ class FeedbackState:
             self._resting = True
         if not reading.hold:
             self._rested.append(reading.values)
+
+    def tally(self, step: Step) -> RewardTally:
+        return self._tallies.setdefault((step.number, step.condition), RewardTally())
 
     def rule(self, step: Step, block: FeedbackBlock, name: str) -> Reward:
         """Return the reward rule for a biomarker in this step, ready for a new trial."""

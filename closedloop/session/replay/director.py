@@ -7,6 +7,8 @@ from collections.abc import Iterable
 from closedloop.calibration.refit import Change
 from closedloop.eeg.stream import Event
 from closedloop.session.blocks.calibration import Calibrated, CalibrationRecording
+from closedloop.session.blocks.prompt import ANSWER
+from closedloop.session.blocks.stimulation.activity import FINISHED
 from closedloop.session.equipment import Equipment
 from closedloop.session.replay.log import ReplayLog
 from closedloop.session.steering.director import Ending
@@ -41,7 +43,7 @@ class ReplayDirector:
     def between_chunks(self, running: RunningStep) -> None:
         loop = running.loop
         self._serve_the_viewer(running)
-        while self._due and not running.skipped:
+        while self._due and not running.over:
             first = self._due[0]
             if (first.event.sample, first.states) > (loop.samples, len(loop.machine.visited)):
                 break
@@ -95,6 +97,8 @@ class ReplayDirector:
             supervisor.stop(event.value)
         elif event.kind == "operator" and event.value.startswith(SKIPPED):
             running.skip()
+        elif event.kind in (ANSWER, FINISHED):
+            running.finish(event)
         else:
             running.loop.log(event)
 
@@ -111,7 +115,7 @@ class ReplayDirector:
 
     def _orders(self, running: RunningStep) -> set[str]:
         operator = self._equipment.operator
-        for ignored in (operator.markers, operator.skips, operator.changes):
+        for ignored in (operator.markers, operator.skips, operator.changes, operator.typed):
             ignored.clear()
         running.supervisor.check_for_an_end()
         for trouble in filter(None, (display.trouble() for display in self._equipment.displays)):

@@ -14,7 +14,7 @@ from closedloop.store.summary import Summary
 from closedloop.store.tsv import unguarded
 
 _OF_THE_SOURCE = ("marker", "gap", "stall", "clock", "source")
-_BETWEEN_CHUNKS = ("fault", "operator", "change", "refused")
+_BETWEEN_CHUNKS = ("fault", "operator", "change", "refused", "answer", "finished")
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,10 @@ from typing import NamedTuple, Protocol
 
 from closedloop.background import in_background
 from closedloop.drivers.source import SourceEnded
+from closedloop.eeg.stream import Event
+from closedloop.protocol.tables.blocks import is_open_ended
 from closedloop.session.blocks.calibration import Calibrate, CalibrationRecording
+from closedloop.session.blocks.prompt import ANSWER
 from closedloop.session.equipment import Equipment
 from closedloop.session.steering.running_step import RunningStep
 from closedloop.store.summary import StepSummary
@@ -30,7 +33,7 @@ class Director(Protocol):
     paces_pauses: bool  # whether a recording is slowed to real time during a pause
 
     def between_chunks(self, running: RunningStep) -> None:
-        """Apply the pauses, resumptions, changes and skips that are due."""
+        """Apply the pauses, resumptions, changes, skips and early ends that are due."""
 
     def review(self, running: RunningStep) -> None:
         """Look for faults once more, after a step's last chunk."""
@@ -52,7 +55,10 @@ class OperatorDirector:
         self._operator = equipment.operator
         self._live = equipment.source.live
         self._calibrate = calibrate
+        self._displays = equipment.displays
         self.attended = equipment.operator.present
+        at_a_window = self._live and any(each.takes_keys for each in equipment.displays)
+        self._can_ask = self.attended or equipment.scripted or at_a_window
         # While a person decides, a recording must not race to its end.
         self.paces_pauses = self.attended and not self._live
 
@@ -64,6 +70,15 @@ class OperatorDirector:
         while operator.skips and not running.skipped:
             if operator.skips.popleft() == running.place:
                 running.skip()
+        for display in self._displays:
+            operator.typed.extend(display.typed())
+        while operator.typed and not running.outcome():
+            running.press(operator.typed.popleft())
+        outcome = running.outcome()
+        if running.asks and not self._can_ask:
+            outcome = Event(running.loop.samples, ANSWER)
+        if outcome and not running.over:
+            running.finish(outcome)
 
     def review(self, running: RunningStep) -> None:
         running.supervisor.review(running.step.block.kind == "stimulation")
@@ -88,6 +103,6 @@ class OperatorDirector:
     def ending(self, running: RunningStep) -> Ending:
         if running.paused_by:
             return Ending("aborted", running.paused_by)
-        if running.step.block.duration_s is None:
+        if is_open_ended(running.step.block):
             return Ending("done", COMPLETED)
         return Ending("aborted" if self._live else "done", _SOURCE_ENDED)

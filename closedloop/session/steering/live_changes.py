@@ -57,7 +57,8 @@ class LiveChanges:
         block = self.protocol.blocks[step.number - 1]
         if self.made and isinstance(block, FeedbackBlock) and step.block.kind == "feedback":
             return replace(step, block=block.variants()[step.condition])
-        return replace(step, block=block) if isinstance(block, StimulationBlock) else step
+        stimulating = isinstance(block, StimulationBlock) and step.block.kind == "stimulation"
+        return replace(step, block=block) if stimulating and not step.condition else step
 
     def _checked(self, change: Change) -> Protocol:
         key, refit = change.key, change.refit

@@ -12,10 +12,13 @@ from closedloop.eeg.stream import Event
 from closedloop.protocol.limits import MIN_CALIBRATION_S
 from closedloop.protocol.schedule import Step
 from closedloop.protocol.schema import Protocol
+from closedloop.protocol.tables.blocks import Prompt
+from closedloop.protocol.tables.stimulation import StimulationBlock
 from closedloop.session.blocks.base import Activity
 from closedloop.session.blocks.calibration import CalibrationRecording
 from closedloop.session.blocks.feedback_state import FeedbackState
 from closedloop.session.blocks.kinds import activities_of
+from closedloop.session.blocks.stimulation.state import StimulationState
 from closedloop.session.loop import Loop
 from closedloop.session.map_worker import MapWorker
 from closedloop.session.steering.live_changes import LiveChanges
@@ -34,6 +37,7 @@ class SessionState:
     supervisor: Supervisor
     changes: LiveChanges
     feedback: FeedbackState
+    stimulation: StimulationState
     seed: int
     save_summary: Callable[[], None]
 
@@ -49,7 +53,13 @@ class RunningStep:
         self.skipped = False
         self._session = session
         self._first_sample = self.loop.samples
-        self._block = activities_of(step, place, self.loop, session.feedback, session.seed)
+        self._block = activities_of(step, place, self.loop, session.feedback, session.stimulation)
+        self._outcome: Event | None = None
+        whole = self.protocol.blocks[step.number - 1]
+        self._sealed_notice: str | None = None
+        if self.protocol.seals_stimulation and isinstance(whole, StimulationBlock):
+            most = "" if whole.stimulus else f", at most {whole.highest_ma_pp:g} mA pp"
+            self._sealed_notice = f"blinded{most}; Space or Esc stops"
         self._begun = False
         self._paused_samples = 0
         self._still_by: str | None = None
@@ -61,6 +71,16 @@ class RunningStep:
     @property
     def paused_by(self) -> str | None:
         return self._still_by or self.supervisor.paused_by
+
+    @property
+    def over(self) -> bool:
+        """Whether it has ended before its time."""
+        return self.skipped or self._outcome is not None
+
+    @property
+    def asks(self) -> bool:
+        """Whether it waits for a person's key or answer."""
+        return isinstance(self.step.block, Prompt)
 
     @property
     def maps(self) -> MapWorker | None:
@@ -79,6 +99,7 @@ class RunningStep:
         if self.supervisor.paused_by or (self._begun and loop.machine.state != "paused"):
             return
         planned_s = None if self._begun else step.block.duration_s
+        self._keep_sealed()
         loop.go(step.block.kind, planned_s)
         if step.part and not self._begun:
             loop.log(Event(loop.samples, step.part, step.condition or "trial", planned_s or 0))
@@ -87,6 +108,7 @@ class RunningStep:
     def take_chunk(self, remaining_s: float) -> int:
         """Take one chunk through the loop, and return its length. A pause only records it."""
         if not self.supervisor.paused_by:
+            self._keep_sealed()
             return self.loop.step(self._block, remaining_s)
         count = self.loop.step(_IDLE, remaining_s)
         self._paused_samples += count
@@ -96,7 +118,10 @@ class RunningStep:
         if self.loop.equipment.displays:
             view = View(self.step.block.kind, remaining_s)
             view = _paused_view(self.paused_by) if self.paused_by else self._block.add_to(view)
-            self.loop.show(view, self.step.condition)
+            if self._sealed_notice and not self.paused_by:
+                notice = view.notice if self.asks else self._sealed_notice
+                view = replace(view, current_ma_pp=None, notice=notice)
+            self.loop.show(view, "" if self._sealed_notice else self.step.condition)
 
     def await_the_fit(self) -> None:
         """Record one more chunk after a calibration block, while that is being fitted."""
@@ -117,11 +142,32 @@ class RunningStep:
         """Stop its activities, and so any current, for a pause or for good."""
         self._block.pause()
 
+    def press(self, key: str) -> None:
+        if not self.paused_by:
+            self._block.press(key)
+
+    def outcome(self) -> Event | None:
+        """Return the event with which its activities would end it now, if any would."""
+        return None if self.paused_by else self._block.outcome()
+
+    def finish(self, outcome: Event) -> None:
+        """End it early, since its question is answered or its pulses are given."""
+        self._outcome = outcome
+        self.loop.log(outcome)
+
+    def end(self) -> None:
+        self.stop()
+        self._block.end(self._outcome)
+
     def change(self, change: Change) -> None:
         session = self._session
         if revision := session.changes.apply(change):
             self.step = session.changes.present(self.step)
             session.feedback.revise(revision)
+            if revision.refitted:
+                session.stimulation.judges.clear()
+            if revision.relearning:
+                session.stimulation.unsettle()
             self._block.revise(self.step.block, revision)
             session.save_summary()
 
@@ -142,7 +188,8 @@ class RunningStep:
         loop.log(Event(loop.samples, "operator", what))
 
     def results(self) -> BlockResults:
-        return self._block.results()
+        """Return its results so far, as the operator may see them."""
+        return {} if self._sealed_notice else self._block.results()
 
     def summary(self) -> StepSummary:
         step, rate_hz = self.step, self.loop.rate_hz
@@ -154,12 +201,16 @@ class RunningStep:
             "onset_s": self._first_sample / rate_hz,
             "duration_s": (self.loop.samples - self._first_sample) / rate_hz,
         }
-        summary.update(cast(StepSummary, self.results()))
+        summary.update(cast(StepSummary, self._block.results()))
         if self._paused_samples:
             summary["paused_s"] = self._paused_samples / rate_hz
         if self.skipped:
             summary["skipped"] = True
         return summary
+
+    def _keep_sealed(self) -> None:
+        if self._sealed_notice:
+            self.loop.seal()
 
 
 def _paused_view(reason: str) -> View:

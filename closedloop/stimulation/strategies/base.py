@@ -78,7 +78,9 @@ class StrategyBlock(StimulationBlock):
 
         `whose` says where the limit on frequency comes from, as in "the profile's".
         """
-        return Forecast(self.may_pulse, self.pulse_interval_s if self.may_pulse else None)
+        return Forecast(
+            self.may_pulse, self.pulse_interval_s if self.may_pulse else None, self.count
+        )
 
 
 def strategy_of(block: StimulationBlock) -> StrategyBlock:

@@ -2,6 +2,7 @@
 
 from closedloop.protocol.schema import Protocol
 from closedloop.protocol.tables.biomarkers import A_PHASE
+from closedloop.protocol.tables.stimulation import PULSE_KEYS
 from closedloop.stimulation.command import Request
 from closedloop.stimulation.strategies.aiming import describe_aim, draw_target_deg, phase_of
 from closedloop.stimulation.strategies.base import Forecast, Moment, Setup, Strategy, StrategyBlock
@@ -13,20 +14,27 @@ _MOST_CHUNKS_AHEAD = 1.2
 class PhaseTriggerStrategy(StrategyBlock):
     """A pulse, started between chunks at the moment that gives it its angle to the rhythm."""
 
-    reads = frozenset({"biomarker", "target_deg", "frequency_hz", "min_interval_s", "burst_cycles"})
+    reads = PULSE_KEYS | {
+        "biomarker",
+        "target_deg",
+        "frequency_hz",
+        "min_interval_s",
+        "burst_cycles",
+    }
     needs = A_PHASE
     current = "pulses"
 
     def describe(self, biomarker: str | None) -> str:
-        return (
-            f"in bursts of {self.burst_cycles} cycle(s) {describe_aim(self, biomarker)}, "
-            f"at least {self.min_interval_s:g} s apart"
+        pulses = (
+            f"{self.stimulus}s" if self.stimulus else f"in bursts of {self.burst_cycles} cycle(s)"
         )
+        aim = "at " * (self.target_deg == "random") + describe_aim(self, biomarker)
+        return f"{pulses} {aim}, at least {self.pulse_interval_s:g} s apart"
 
     def forecast(self, protocol: Protocol, max_frequency_hz: float, whose: str) -> Forecast:
         band_hz = protocol.stimulation_band_hz(self)
         longest_s = self.burst_cycles / band_hz[0] if band_hz else 0.0
-        return Forecast(True, self.min_interval_s, longest_burst_s=longest_s)
+        return Forecast(True, self.pulse_interval_s, self.count, longest_s)
 
     def start(self, setup: Setup) -> Strategy:
         return _TimedPulses(setup)

@@ -10,7 +10,7 @@ from closedloop.errors import InputError
 from closedloop.protocol.limits import MIN_FREQUENCY_HZ, WATCHDOG_S
 from closedloop.protocol.schema import Protocol
 from closedloop.protocol.tables.stimulation import StimulationBlock
-from closedloop.stimulation.command import Request
+from closedloop.stimulation.command import NOT_GIVEN, Request
 from closedloop.stimulation.strategies.base import (
     Forecast,
     Moment,
@@ -38,6 +38,7 @@ class ReplayStrategy(StrategyBlock):
 
     reads = frozenset({"session"})
     current = "unknown"
+    in_trials = False
 
     def describe(self, biomarker: str | None) -> str:
         return f"as commanded in {self.session}"
@@ -75,13 +76,14 @@ class _DonorCurrent(ScriptedCurrent):
         """`number` says which of the donor's stimulation blocks, from 0."""
         folder = SessionFolder(block.session or "")
         try:
-            blocks = folder.read_summary()["blocks"]
-            donor = [each for each in blocks if each["kind"] == "stimulation"][number]
+            steps = [each for each in folder.read_summary()["blocks"] if "strategy" in each]
+            wanted = sorted({each["number"] for each in steps})[number]
+            [donor] = [each for each in steps if each["number"] == wanted]
             rows = _read_rows(folder, donor["onset_s"], block)
         except (OSError, LookupError, TypeError, ValueError, ArithmeticError):
             raise InputError(
                 f"{folder} holds no stimulation block #{number + 1} to replay. Set session to the "
-                "folder of a session that has one."
+                "folder of a session that has one, unsealed and not cut into trials."
             ) from None
         if donor["duration_s"] < block.duration_s - 0.1:
             raise InputError(
@@ -160,7 +162,7 @@ def _read_rows(
             float(row["onset"]) - start_s, float(row["sent"]) - start_s, _request(row, block)
         )
         for row in folder.read_rows("stimulation")
-        if row["outcome"] not in ("skipped", "refused") or row["frequency_hz"] == "n/a"
+        if row["outcome"] not in NOT_GIVEN or row["frequency_hz"] == "n/a"
     ]
     kept = []
     next_stop_s = math.inf

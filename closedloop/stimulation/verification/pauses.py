@@ -50,6 +50,10 @@ class Pauses:
         self._flowed: list[bool] = []
         self.doubt: str | None = None
 
+    def restart(self) -> None:
+        """Drop a pause that a trial's end has cut short, and schedule them anew."""
+        self._next_s = self._open = None
+
     def muted(self, at_s: float, flowing: bool) -> bool:
         """Return whether the current should pause at `at_s`. Ask for every chunk, once settled."""
         if self._next_s is None or (at_s >= self._next_s and not self._open):

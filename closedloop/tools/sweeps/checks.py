@@ -73,8 +73,8 @@ def _runnable(given: Protocol) -> Protocol:
         raise InputError("Each run calibrates itself. Add a calibration block to the protocol.")
     steps = input_checks.steps_to_run(protocol, False, 1, 0)
     for seed in range(len(protocol.control.sessions) if protocol.control else 0):
-        assign_group(protocol, steps, None, seed)  # each seed takes the next donor
-    StimulationPlan(protocol, [each.block for each in steps])
+        assign_group(protocol, None, seed=seed)  # each seed takes the next donor
+    StimulationPlan(protocol, steps)
     return protocol
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from closedloop.protocol.schema import Protocol
 from closedloop.protocol.tables.stimulation import StimulationBlock
-from closedloop.reports.session.dose import stimulation_blocks
+from closedloop.reports.session.dose import condition_runs, delivered
 from closedloop.reports.session.learning import FeedbackResult, trial_blocks
 from closedloop.reports.session.locking import Locking, lockings
 from closedloop.store.folder import SessionFolder
@@ -54,10 +54,13 @@ def measures(cell: Cell) -> dict[str, Measure]:
     if protocol.feedback_blocks and getattr(cell.source, "learner", None):
         found["true_gain"] = Measure("Truly learnt (× the resting size)")
     for number, block in enumerate(protocol.blocks, 1):
-        if isinstance(block, StimulationBlock):
-            for name in _scored(protocol, block, simulated):
+        for label, variant in (
+            block.variants().items() if isinstance(block, StimulationBlock) else ()
+        ):
+            key, title = (f"{number}_{label}", f"{number} ({label})") if label else (number, number)
+            for name in _scored(protocol, variant, simulated):
                 each = _STIMULATION[name]
-                found[f"block{number}_{name}"] = Measure(f"Block {number}: {each.label}", each.kind)
+                found[f"block{key}_{name}"] = Measure(f"Block {title}: {each.label}", each.kind)
     for column, (number, name) in _means(protocol).items():
         unit = protocol.biomarkers[name].unit
         found[column] = Measure(f"Block {number}: mean {name}" + f" ({unit})" * bool(unit))
@@ -75,14 +78,13 @@ def score(session: Session) -> dict[str, Any]:
     if len(skills := summary.get("learnt", {})) == 1:  # up and down would cancel
         found["true_gain"] = math.exp(*skills.values())
 
-    locks = {each.number: each for each in lockings(session, protocol)}
-    for number, block, results in stimulation_blocks(session, protocol):
-        own = _locking(block, locks[number]) if number in locks else {}
-        if "lock_verified" in results:
-            own["verified"] = results["lock_verified"]
-        sent = _during(session.stimulation, [results])
-        own["bursts"] = (sent.burst_s.notna() & ~sent.outcome.isin(["refused", "skipped"])).sum()
-        found |= {f"block{number}_{name}": value for name, value in own.items()}
+    locks = {each.run.key: each for each in lockings(session, protocol)}
+    for run in condition_runs(session, protocol):
+        own = _locking(run.block, locks[run.key]) if run.key in locks else {}
+        if "lock_verified" in run.results:
+            own["verified"] = run.results["lock_verified"]
+        own["bursts"] = run.among(delivered(session)).burst_s.count()
+        found |= {f"block{run.key}_{name}": value for name, value in own.items()}
     for column, (number, name) in _means(protocol).items():
         if steps := [each for each in summary["blocks"] if each["number"] == number]:
             found[column] = _during(session.biomarkers, steps)[name].mean()

@@ -1,6 +1,7 @@
 """A stimulation block: biomarker → strategy → safety gate, with the loop's doubts in between."""
 
 import math
+import random
 from dataclasses import replace
 from typing import Any
 
@@ -8,38 +9,56 @@ import numpy as np
 
 from closedloop.arrays import Array
 from closedloop.drivers.display import View
-from closedloop.eeg.stream import Chunk
+from closedloop.eeg.stream import Chunk, Event
+from closedloop.protocol.schedule import Step
 from closedloop.protocol.schema import Protocol
 from closedloop.protocol.tables.blocks import AnyBlock
 from closedloop.protocol.tables.stimulation import StimulationBlock
-from closedloop.session.blocks.base import Activity, Revision
+from closedloop.session.blocks.base import SETTLING, Activity, Revision
 from closedloop.session.blocks.stimulation.command import Commander, Due
 from closedloop.session.blocks.stimulation.hold import HoldDecision
+from closedloop.session.blocks.stimulation.state import StimulationState
 from closedloop.session.blocks.stimulation.verdict import LockVerdict, verdict_of
 from closedloop.session.loop import Loop
 from closedloop.session.reading import Reading
+from closedloop.stimulation.pulse_schedule import PulseSchedule
 from closedloop.stimulation.strategies.base import Setup
 from closedloop.store.summary import BlockResults, PartResults
 
 _PULSES_SPENT = "the limit on pulses is reached"
-_SETTLING = "settling"
+FINISHED = "finished"
 
 
 class Stimulation(Activity):
-    """Joins a block's three parts: its commands, its decision to hold, and its verdict."""
+    """Joins a trial's commands, their schedule, its decision to hold, and its verdict."""
 
     def __init__(
-        self, block: StimulationBlock, protocol: Protocol, loop: Loop, seed: tuple[int, int]
+        self,
+        block: StimulationBlock,
+        step: Step,
+        protocol: Protocol,
+        state: StimulationState,
+        loop: Loop,
     ) -> None:
         assert loop.equipment.gate, "a session with stimulation is handed a gate"
         self._gate = loop.equipment.gate
         self._block = block
         self._loop = loop
-        self._seed = seed
+        self._step = step
+        self._state = state
         self._name = protocol.biomarker_of(block)
-        setup = self._setup(protocol)
-        self._commander = Commander(setup, self._gate, loop)
-        self._decision, self._verdict = self._new_part(setup, protocol)
+        state.enter(step.number)
+        setups = self._setups(protocol)
+        self._commander = Commander(block, setups, self._gate, loop, state.learnt_s)
+        self._pulses = PulseSchedule(block, random.Random(step.draw or 0))
+        loop.on_receipt = self._pulses.hear
+        if step.condition not in state.judges:
+            self._begin_a_part(setups, protocol)
+        self._decision, self._verdict = state.judges[step.condition]
+        self._decision.restart()
+        self._verdict.onset_s = loop.samples / loop.rate_hz
+        self.settling = False
+        self._settling_s = 0.0
         self._ended_parts: list[PartResults] = []
         self._notice: str | None = None
         self._unjudged: tuple[Due, bool] | None = None  # a command, and whether it counts
@@ -51,18 +70,22 @@ class Stimulation(Activity):
         due = commander.prepare(chunk, stored, self._value(reading))
         if due is None:
             return None
-        settling = due.moment.settling
+        self.settling = settling = due.moment.settling
         to_verify = not settling and decision.wants_a_pause(due.at_s, commander.flowing)
         commander.mute(due.moment, to_verify)
         # Interleaved, the EEG is read only while the current is off.
         deaf = bool(block.on_s and block.needs and not commander.muted)
         hold = decision.hold(reading.hold, settling)
-        request = None if deaf or (hold and block.needs) else commander.ask(due.moment)
+        request = None
+        if not (deaf or (hold and block.needs)) and self._pulses.allows(due.at_s, reading.values):
+            request = commander.ask(due.moment, self._step.condition or self._pulses.condition)
         if request:
             self._verdict.note(request)
             if decision.note(request):  # the first pulse meets the checks of all later ones
                 hold = decision.hold(reading.hold, settling)
-        commander.send(request, due, remaining_s, held=bool(hold and block.needs and not deaf))
+        held = bool(hold and block.needs and not deaf)
+        if pulse := commander.send(request, due, remaining_s, held):
+            self._pulses.note(pulse, self._gate.pulses.interval_s(block.pulse_interval_s))
 
         self._unjudged = (due, not settling and remaining_s > block.ramp_s)
         return self._explain(hold, settling)
@@ -74,6 +97,11 @@ class Stimulation(Activity):
             return
         due, counts = self._unjudged
         self._unjudged = None
+        self._settling_s += due.moment.chunk_s * (due.moment.settling and not self._ended_parts)
+        if self._commander.flowing:
+            self._state.note_flow(due.at_s, due.moment.chunk_s)
+        if not reading.hold:
+            self._pulses.observe(reading.values, due.moment.chunk_s)
         if (signals := reading.signals.get(self._name or "")) is not None:
             self._decision.observe(signals, chunk.time_s, due.since_ramp_s)
         if not counts:
@@ -87,23 +115,32 @@ class Stimulation(Activity):
     def pause(self) -> None:
         self._commander.stop()
 
+    def outcome(self) -> Event | None:
+        over = self._pulses.spent and self._pulses.is_over(self._loop.equipment.source.now())
+        return Event(self._loop.samples, FINISHED, "the count of pulses") if over else None
+
     def revise(self, block: AnyBlock, revision: Revision) -> None:
         """Current never runs on under settings that it didn't settle with."""
         assert isinstance(block, StimulationBlock)
         own = block != self._block or self._name in revision.refitted
         self._block = block
+        self._pulses.forget(revision.refitted)
         if not (own or revision.relearning):
             return
         self.pause()
+        self._state.unsettle()
         if self._name or block.needs:
             self._ended_parts.append(self._part())
-            setup = self._setup(revision.protocol)
-            self._commander.tune(setup)
-            self._decision, self._verdict = self._new_part(setup, revision.protocol)
+            setups = self._setups(revision.protocol)
+            self._commander.tune(block, setups)
+            self._decision, self._verdict = self._begin_a_part(setups, revision.protocol)
 
     def add_to(self, view: View) -> View:
         level = None if self._gate.delivers == "triggers" else self._gate.level_ma_pp
-        return replace(view, current_ma_pp=level, notice=self._notice or view.notice)
+        notice = self._notice or view.notice
+        if count := self._block.count:
+            notice = f"{self._pulses.given} of {count} pulses" + f"; {notice}" * bool(notice)
+        return replace(view, current_ma_pp=level, notice=notice)
 
     def gauges(self) -> dict[str, Any]:
         level = self._gate.level_ma_pp
@@ -115,31 +152,43 @@ class Stimulation(Activity):
             "strategy": self._block.strategy,
             "biomarker": self._name,
             "pauses_s": self._commander.pauses_s,
+            "settling_s": round(self._settling_s, 3),
         }
         results.update(verdict_of(parts))
         if self._ended_parts:
             results["parts"] = parts
         return results
 
-    def _setup(self, protocol: Protocol) -> Setup:
-        filters = self._loop.pipeline.filters
+    def _setups(self, protocol: Protocol) -> dict[str, Setup]:
+        """Return a setup for the trial's own condition, or for each that its pulses take."""
+        filters, step = self._loop.pipeline.filters, self._step
         readout = filters.readouts.measured[self._name] if filters and self._name else None
-        return Setup(
-            self._block,
-            self._block.frequency_hz or (readout.frequency_hz if readout else math.nan),
-            filters.readouts.baselines[self._name] if filters and self._name else np.empty(0),
-            readout.estimator if readout else None,
-            self._gate.burst_phase_deg,
-            np.random.default_rng(self._seed),
-            protocol.stimulation_number(self._block),
-        )
+        drawn = () if step.draw is None else (step.draw,)
+        chance = np.random.default_rng((self._state.seed, step.number, *drawn))
+        earlier = sum(each.kind == "stimulation" for each in protocol.blocks[: step.number - 1])
+        return {
+            label or step.condition: Setup(
+                block,
+                block.frequency_hz or (readout.frequency_hz if readout else math.nan),
+                filters.readouts.baselines[self._name] if filters and self._name else np.empty(0),
+                readout.estimator if readout else None,
+                self._gate.burst_phase_deg,
+                chance,
+                earlier,
+            )
+            for label, block in self._block.variants().items()
+        }
 
-    def _new_part(self, setup: Setup, protocol: Protocol) -> tuple[HoldDecision, LockVerdict]:
+    def _begin_a_part(
+        self, setups: dict[str, Setup], protocol: Protocol
+    ) -> tuple[HoldDecision, LockVerdict]:
+        """Begin to gather evidence, which the later trials of this condition go on with."""
         onset_s = self._loop.samples / self._loop.rate_hz
-        return (
+        judges = self._state.judges[self._step.condition] = (
             HoldDecision(self._block, protocol, self._loop.pipeline),
-            LockVerdict(setup, protocol.follows_phase(self._block), onset_s),
+            LockVerdict(next(iter(setups.values())), protocol.follows_phase(self._block), onset_s),
         )
+        return judges
 
     def _part(self) -> PartResults:
         return self._verdict.results(self._decision.evidence())
@@ -152,8 +201,8 @@ class Stimulation(Activity):
         pulsed = self._decision.pulsed
         if pulsed and self._gate.pulses.spent:
             hold = _PULSES_SPENT
-        if settling and not (hold and pulsed):
-            self._notice = _SETTLING
-            return hold or _SETTLING
+        if settling and not (hold and pulsed) and self._gate.delivers != "triggers":
+            self._notice = SETTLING
+            return hold or SETTLING
         self._notice = f"hold: {hold}" if hold else None
         return hold

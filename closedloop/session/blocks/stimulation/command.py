@@ -1,14 +1,17 @@
 """A stimulation block's commands: when current may start, what is asked for, and its pauses."""
 
 import math
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from closedloop.arrays import Array
+from closedloop.biomarkers.base import PhaseEstimator
 from closedloop.eeg.stream import Chunk, Event
+from closedloop.protocol.limits import MIN_TRIGGER_INTERVAL_S
 from closedloop.protocol.tables.stimulation import StimulationBlock
 from closedloop.session.blocks.stimulation.current_checks import CurrentChecks
 from closedloop.session.loop import Loop
-from closedloop.stimulation.command import Request
+from closedloop.stimulation.command import Command, Intent, Receipt, Request
 from closedloop.stimulation.gate import STALE_S, SafetyGate
 from closedloop.stimulation.interleave import Interleave
 from closedloop.stimulation.strategies.base import Moment, ScriptedCurrent, Setup, strategy_of
@@ -22,20 +25,29 @@ class Due(NamedTuple):
     """The next command's time on the source's clock, and what the strategy is told of it."""
 
     at_s: float
-    since_ramp_s: float
+    since_ramp_s: float  # with the settling that earlier trials have done
     moment: Moment
 
 
 class Commander:
     """Takes a strategy's requests to the safety gate. It makes no judgement of the biomarker."""
 
-    def __init__(self, setup: Setup, gate: SafetyGate, loop: Loop) -> None:
-        block = setup.block
+    def __init__(
+        self,
+        block: StimulationBlock,
+        setups: Mapping[str, Setup],
+        gate: SafetyGate,
+        loop: Loop,
+        learnt_s: Callable[[float], float],
+    ) -> None:
+        """`setups` are by condition. `learnt_s` tells how much settling is done by a time."""
         equipment = loop.equipment
         self._gate = gate
         self._loop = loop
         self._now = equipment.source.now
-        ceiling_ma = block.current_ma_pp / 2 if equipment.recorded else None
+        self._learnt_s = learnt_s
+        self._highest_ma_pp = block.highest_ma_pp
+        ceiling_ma = self._highest_ma_pp / 2 if equipment.recorded else None
         self._checks = CurrentChecks(loop.pipeline, equipment.layout, ceiling_ma)
         self._interleave = _interleave_of(block)
         self._first_sample = loop.samples
@@ -43,19 +55,23 @@ class Commander:
         self._ramp_began_s = self._waiting_since_s = math.inf
         self.muted = False
         self.pauses_s: list[list[float]] = []  # start and stop, from the block's onset
-        self.tune(setup)
+        self.tune(block, setups)
 
     @property
     def flowing(self) -> bool:
         """Whether over half of the block's current is commanded."""
-        return self._gate.level_ma_pp > self._block.current_ma_pp / 2
+        return self._gate.level_ma_pp > self._highest_ma_pp / 2
 
-    def tune(self, setup: Setup) -> None:
-        """Start the strategy anew, as after a change of its settings or of its biomarker."""
-        self._block = setup.block
-        self._strategy = strategy_of(setup.block).start(setup)
-        self._script = self._strategy if isinstance(self._strategy, ScriptedCurrent) else None
-        self._asked_hz = setup.frequency_hz
+    def tune(self, block: StimulationBlock, setups: Mapping[str, Setup]) -> None:
+        """Start the strategies anew, as after a change of their settings or of the biomarker."""
+        self._block = block
+        self._setups = setups
+        self._strategies = {
+            label: strategy_of(setup.block).start(setup) for label, setup in setups.items()
+        }
+        self._condition, first = next(iter(self._strategies.items()))
+        self._script = first if isinstance(first, ScriptedCurrent) else None
+        self._asked_hz = setups[self._condition].frequency_hz
 
     def prepare(self, chunk: Chunk, stored: Array, value: float) -> Due | None:
         """Return when the next command is due, or None if no current may flow with this chunk."""
@@ -87,14 +103,25 @@ class Commander:
             self._log_pause(muted and not self.muted, moment.ahead_s)
         self.muted = muted
 
-    def ask(self, moment: Moment) -> Request | None:
-        if request := self._strategy(moment):
+    def ask(self, moment: Moment, condition: str) -> Request | None:
+        self._condition = condition
+        if request := self._strategies[condition](moment):
             self._asked_hz = request.frequency_hz
         return request
 
-    def send(self, request: Request | None, due: Due, remaining_s: float, held: bool) -> None:
+    def send(
+        self, request: Request | None, due: Due, remaining_s: float, held: bool
+    ) -> Command | None:
+        """Pass a request to the gate, and return the pulse that this gave or withheld, if any."""
+        gate = self._gate
+        intent = self._intent(due)
+        sham = self._block.pulse_by_pulse and not self._setups[self._condition].block.current_ma_pp
+        if sham and request and request.burst_s and not (held or self.muted or gate.pulses.spent):
+            return self._withhold(request, due, intent)
         left_s = remaining_s - due.moment.chunk_s - due.moment.ahead_s
-        self._gate.step(request, due.at_s, left_s, held, self.muted)
+        given = gate.pulses.given
+        gate.step(request, due.at_s, left_s, held, self.muted, intent)
+        return gate.last_command if gate.pulses.given > given else None
 
     def catch_up(self, chunk: Chunk) -> None:
         if fault := self._checks.catch_up(self._gate, chunk):
@@ -105,15 +132,38 @@ class Commander:
         self._gate.end()
         self._ramp_began_s = self._waiting_since_s = math.inf
 
+    def _intent(self, due: Due) -> Intent:
+        setup = self._setups[self._condition]
+        block, phase = setup.block, setup.estimator
+        if not isinstance(phase, PhaseEstimator):
+            return Intent(self._condition, math.nan, due.at_s, math.nan, math.nan)
+        aims = block.aims and (block.may_pulse or not due.moment.settling)
+        target_deg = block.target_deg if aims and block.target_deg != "random" else math.nan
+        rhythm = (phase.predict(due.moment.ahead_s), phase.frequency_hz)
+        drawn = aims and block.target_deg == "random"
+        return Intent(self._condition, target_deg, due.at_s, *rhythm, drawn)
+
+    def _withhold(self, request: Request, due: Due, intent: Intent) -> Command:
+        """Log a sham pulse as it would have been given. The device hears nothing of it."""
+        gate = self._gate
+        burst_s = MIN_TRIGGER_INTERVAL_S if gate.delivers == "triggers" else request.burst_s
+        at_s, phase_rad = due.at_s + request.wait_s, math.radians(gate.burst_phase_deg)
+        pulse = Command(at_s, 0.0, request.frequency_hz, phase_rad, 0.0, burst_s, intent)
+        self._loop.record_receipts([Receipt(pulse, self._now(), "withheld")])
+        return pulse
+
     def _begin(self, chunk: Chunk) -> bool:
         """Start the ramp, once any backlog of samples has been worked off."""
         block = self._block
         now_s = self._now()
         self._waiting_since_s = min(self._waiting_since_s, now_s)
         if now_s - chunk.time_s < FRESH_S:
-            self._gate.begin(block.current_ma_pp, block.ramp_s, block.pulse_interval_s)
+            self._gate.begin(self._highest_ma_pp, block.ramp_s, block.pulse_interval_s)
             self._checks.restart()
-            self._ramp_began_s = min(self._ramp_began_s, now_s)  # a donor's stop unsettles nothing
+            as_if_s = now_s - min(self._learnt_s(now_s), block.settle_s)
+            self._ramp_began_s = min(
+                self._ramp_began_s, as_if_s
+            )  # a donor's stop unsettles nothing
             self._waiting_since_s = math.inf
         elif now_s - self._waiting_since_s > _PATIENCE_WITH_BACKLOG_S:
             self._gate.trip(

@@ -5,6 +5,7 @@ The checks follow from what the strategy reads and asks for, so a lab's own gets
 
 from closedloop.arrays import Array
 from closedloop.biomarkers.base import PhaseEstimator
+from closedloop.biomarkers.estimators.waves import WavePhase
 from closedloop.dsp.band_spectrum import MIN_PROMINENCE, NO_RHYTHM, SHORTEST_S, BandSpectrum
 from closedloop.protocol.schema import Protocol
 from closedloop.protocol.tables.stimulation import StimulationBlock
@@ -36,6 +37,8 @@ class HoldDecision:
         self._phase: PhaseEstimator | None = None
         self._rhythm: RhythmWatch | None = None
         self._resting_prominence = 0.0
+        self._absent = "weak rhythm"
+        self._doubts = True
         # Where the description can't tell, the strategy shows these by what it asks for.
         self.pulsed = block.current == "pulses"
         self._continuous = block.current == "continuous"
@@ -48,7 +51,10 @@ class HoldDecision:
         band_hz = biomarker.band_hz if biomarker.has_band else protocol.signal.band_hz
         spectrum = BandSpectrum(band_hz, protocol.signal.band_hz, pipeline.rate_hz)
         least_prominence = 0.0
-        if isinstance(readout.estimator, PhaseEstimator):
+        if isinstance(readout.estimator, WavePhase):  # each wave is its own evidence of a rhythm
+            self._phase = readout.estimator
+            self._absent = f"no {biomarker.wave}"
+        elif isinstance(readout.estimator, PhaseEstimator):
             forecast = pipeline.filters.forecasts[name]
             self._resting_prominence = forecast.prominence
             doubtful = not (forecast.has_rhythm or self.pulsed)
@@ -57,13 +63,15 @@ class HoldDecision:
             self._rhythm = pipeline.rhythms[name]
             self._rhythm.judge()
         self._evidence = Evidence(readout, spectrum, pipeline.rate_hz, least_prominence)
+        # Sleep's waves are many times a waking calibration's, and a sound leaves no artifact.
+        self._doubts = not (biomarker.wave and block.stimulus)
         if protocol.pauses_to_verify(block):
             self._pauses = Pauses(readout.frequency_hz, pipeline.rate_hz, readout.rows.shape[1])
 
     @property
     def doubt(self) -> str | None:
         """Why the biomarker may be the artifact, or noise, by the evidence so far."""
-        of_evidence = self._evidence.doubt if self._evidence else None
+        of_evidence = self._evidence.doubt if self._evidence and self._doubts else None
         return of_evidence or (self._pauses.doubt if self._pauses else None)
 
     def hold(self, of_the_eeg: str | None, settling: bool) -> str | None:
@@ -77,7 +85,12 @@ class HoldDecision:
         if self.pulsed and self._rhythm and not self._rhythm.present:
             return NO_RHYTHM
         least = _MIN_CONFIDENCE_FOR_A_PULSE if self.pulsed else _MIN_CONFIDENCE
-        return "weak rhythm" if self._phase and not self._phase.confidence >= least else None
+        return self._absent if self._phase and not self._phase.confidence >= least else None
+
+    def restart(self) -> None:
+        """Go on in a new trial, with the evidence of the earlier ones."""
+        if self._pauses:
+            self._pauses.restart()
 
     def note(self, request: Request) -> bool:
         """Learn what kind of current the strategy gives, and return whether it begins to pulse."""

@@ -16,7 +16,7 @@ class LockVerdict:
     """Keeps count over one part of a block, and judges it afterwards. It affects no command."""
 
     def __init__(self, setup: Setup, follows_phase: bool, onset_s: float) -> None:
-        self._onset_s = onset_s
+        self.onset_s = onset_s
         self._frequency_hz = setup.frequency_hz
         self._follows_phase = follows_phase
         self.locking = setup.block.locks  # whether there is a lock to judge
@@ -40,7 +40,7 @@ class LockVerdict:
 
     def results(self, evidence: dict[str, float] | None) -> PartResults:
         """Return the part's results, given the evidence on its biomarker."""
-        results: PartResults = {"onset_s": self._onset_s, "settled": self._settled > 0}
+        results: PartResults = {"onset_s": self.onset_s, "settled": self._settled > 0}
         if math.isfinite(self._frequency_hz):
             results["frequency_hz"] = self._frequency_hz
         if evidence is None:

@@ -1,55 +1,25 @@
-"""`start`: a session that runs beside a lab's own script, which does the drawing."""
+"""The script's side of `start`."""
 
 import math
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 
-from closedloop.drivers.display import Display, View
-from closedloop.drivers.operator import Operator
-from closedloop.drivers.window.flips import Flips
+from closedloop.drivers.display import View
 from closedloop.eeg.readers.files import EegInput
-from closedloop.launch.host import Host, Opening, Watchers
 from closedloop.launch.new_session import RunFlags, conduct
+from closedloop.launch.script.host import ScriptHost
+from closedloop.launch.script.process import SessionProcess
 from closedloop.protocol.base import Settings
 from closedloop.reports.session.page import report as write_report
-from closedloop.store.folder import SessionFolder
-
-
-class _ScriptHost(Host, Display):
-    """Stands between the session's thread, which leaves views here, and the script's."""
-
-    draws = True
-
-    def __init__(self, out: Path) -> None:
-        self.script = Operator()  # the script is the operator
-        self.flips = Flips()
-        self.view = View("setup")
-        self.begun = threading.Event()
-        self.ended = threading.Event()
-        self._flips_file = SessionFolder(out).table("flips")
-
-    def operator(self, real_current: bool, cleanup: ExitStack) -> Operator:
-        return self.script
-
-    def watch(self, opening: Opening) -> Watchers:
-        return Watchers(self)
-
-    def show(self, view: View) -> None:
-        self.view = view
-        self.begun.set()
-
-    def close(self) -> dict[str, float]:
-        self.ended.set()
-        return self.flips.conclude(self._flips_file)
 
 
 class LiveSession:
     """A running session, as `start` gives it to the lab's script."""
 
-    def __init__(self, host: _ScriptHost) -> None:
+    def __init__(self, host: ScriptHost | SessionProcess) -> None:
         self._host = host
         self._drawn = host.view
         self._flipped_s = math.nan
@@ -71,14 +41,26 @@ class LiveSession:
         Args:
             text: The marker's text.
         """
-        self._host.script.markers.append(str(text))
+        self._host.obey("mark", str(text))
+
+    def answer(self, number: int | None = None) -> None:
+        """Answer the question that the view is `asking`, or end a wait.
+
+        Args:
+            number: One of the question's numbers. None declines it, and any other is ignored.
+        """
+        self._host.obey("answer", "-" if number is None else str(number))
+
+    def stop(self) -> None:
+        """Stop any current and pause the session, as the stop key does. Only a person resumes."""
+        self._host.obey("stop")
 
     def flipped(self) -> None:
         """Say that the view that was last asked for has reached the screen, to have that timed."""
         now_s = time.perf_counter()
         view = self._drawn
         if view.level is not None and math.isfinite(self._flipped_s):
-            self._host.flips.add(view.onset_s, now_s - view.taken_s, now_s - self._flipped_s)
+            self._host.obey("flip", (view.onset_s, now_s - view.taken_s, now_s - self._flipped_s))
         self._flipped_s = now_s
 
 
@@ -91,13 +73,19 @@ def start(
     calibration: EegInput | None = None,
     head: str | Path | None = None,
     electrodes: str | Path | None = None,
+    stimulator: Settings | None = None,
+    port: str | None = None,
     participant: str | None = None,
+    yes: bool = False,
+    bench: bool = False,
     seed: int = 0,
+    period: int | None = None,
     report: bool = True,
 ) -> Iterator[LiveSession]:
-    """Run a session in a thread, in real time, for as long as the `with` block lasts.
+    """Run a session beside a script, in real time, for as long as the `with` block lasts.
 
-    It drives no real stimulator, since the script's own work could delay a stop.
+    With a real stimulator it is armed and stopped in the terminal, as by `run`. It then has a
+    process of its own, so that the script's work can't delay a stop.
 
     Args:
         protocol: A bundled protocol's name, a TOML file, or a dictionary with the same keys.
@@ -108,20 +96,39 @@ def start(
             the protocol's calibration block.
         head: A folder from `make_head`. By default, sources lie in the template head.
         electrodes: A file of measured electrode positions.
-        participant: The participant's id, for their group.
+        stimulator: The stimulator's profile: a bundled name, a TOML file or a dictionary.
+        port: The stimulator's serial port. Without one, commands go to an emulator.
+        participant: The participant's id, for their group, order of trials, daily total and cap.
+        yes: Whether to arm a real stimulator without asking in the terminal.
+        bench: Whether to allow a real port with replayed or simulated EEG, and nobody connected.
         seed: The seed of the simulation, the ICA and the trials' order.
+        period: Which of the participant's periods in a crossover this session belongs to, from 1.
         report: Whether to write report.html at the end.
 
     Yields:
         The running session, from which the script takes what to draw.
     """
-    host = _ScriptHost(Path(out))
-    flags = RunFlags(calibration, head, electrodes, participant=participant, seed=seed)
+    host = SessionProcess() if port else ScriptHost(Path(out))
+    flags = RunFlags(
+        calibration,
+        head,
+        electrodes,
+        stimulator,
+        port,
+        participant,
+        yes,
+        bench,
+        seed=seed,
+        period=period,
+    )
     errors: list[BaseException] = []
 
     def work() -> None:
         try:
-            conduct(protocol, source, Path(out), host, flags)
+            if isinstance(host, SessionProcess):
+                host.conduct(protocol, source, Path(out), flags)
+            else:
+                conduct(protocol, source, Path(out), host, flags)
         except BaseException as error:
             errors.append(error)
         finally:
@@ -135,7 +142,7 @@ def start(
         if not errors:
             yield LiveSession(host)
     finally:
-        host.script.orders.append("quit")
+        host.obey("quit")
         thread.join()
     if errors:
         raise errors[0]

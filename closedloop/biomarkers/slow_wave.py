@@ -1,0 +1,58 @@
+"""The slow waves of sleep: each is detected by its trough, and then followed to its up-state."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+from scipy.signal import butter
+
+from closedloop.arrays import Array, Band
+from closedloop.biomarkers.base import Estimator, MeasuredBiomarker, Training
+from closedloop.biomarkers.estimators.waves import WavePhase
+from closedloop.biomarkers.phase import AnalyticPhase
+from closedloop.dsp.filters import Filter
+from closedloop.protocol.base import BandHz, Positive
+
+_TOP_HZ = 4.0
+# From the end of a trough, the up-state of the slowest wave has come by then.
+_FOLLOWED_S = 0.8
+
+
+class SlowWaveBiomarker(MeasuredBiomarker):
+    """The phase of a slow wave whose trough has passed a threshold (after Ngo et al. 2013)."""
+
+    reads = frozenset({"band_hz"})
+    gives = "phase"
+    wave = "slow wave"
+    measured_in = "degrees"
+    channels_as = "mean"
+
+    band_hz: BandHz = (0.5, 2)
+    threshold_uv: Annotated[Positive, Field(le=400)] = 40  # below zero
+
+    def describe(self, band: str, passed_hz: Band) -> str:
+        return f"{band} phase of slow waves with a trough below −{self.threshold_uv:g} µV"
+
+    def check_keys(self) -> None:
+        if self.regions:
+            raise ValueError("a slow wave is detected by its size in µV. Give channels, not an roi")
+
+    def fit(self, training: Training) -> Estimator:
+        phase = AnalyticPhase(training)
+        return WavePhase(phase, _Troughs(self.threshold_uv, training.rate_hz))
+
+
+class _Troughs:
+    """Tells whether the low-passed signal has just been below the threshold."""
+
+    def __init__(self, threshold_uv: float, rate_hz: float) -> None:
+        self._threshold_uv = threshold_uv
+        self._low_pass = Filter(butter(2, _TOP_HZ, fs=rate_hz, output="sos"))
+        self._followed = round(_FOLLOWED_S * rate_hz)
+        self._left = 0
+
+    def __call__(self, samples: Array) -> bool:
+        self._left -= len(samples)
+        if len(below := np.flatnonzero(self._low_pass(samples) < -self._threshold_uv)):
+            self._left = self._followed - (len(samples) - 1 - int(below[-1]))
+        return self._left > 0

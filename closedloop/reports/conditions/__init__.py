@@ -1,0 +1,1 @@
+"""A session's stimulation by condition: the rhythm, the phase achieved, and the responses."""

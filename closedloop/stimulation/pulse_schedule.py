@@ -1,0 +1,119 @@
+"""Which pulse of a block comes next, and when it may: by its count, its interval and the EEG."""
+
+import math
+import random
+from collections import deque
+from collections.abc import Mapping
+
+import numpy as np
+
+from closedloop.protocol.schedule import in_rounds
+from closedloop.protocol.tables.stimulation import StimulationBlock
+from closedloop.stimulation.command import Command, Intent, Receipt
+
+_SAMPLED_EVERY_S = 0.05
+_MEMORY_S = 60.0
+_FEWEST_S = 3.0
+_RANKED_EVERY_S = 0.5
+# The block goes on this long after its last pulse, so that the response to that is recorded.
+_AFTER_THE_LAST_S = 0.5
+
+
+class RunningRange:
+    """Tells whether a biomarker lies between two percentiles of its last minute in the block.
+
+    The calibration has no say, since it may be from another day, or with the eyes open.
+    """
+
+    def __init__(self, percentiles: tuple[float, float]) -> None:
+        self._percentiles = percentiles
+        self._recent: deque[float] = deque(maxlen=round(_MEMORY_S / _SAMPLED_EVERY_S))
+        self._unsampled_s = self._unranked_s = 0.0
+        self._bounds = (math.nan, math.nan)
+
+    def holds(self, value: float) -> bool:
+        return self._bounds[0] <= value <= self._bounds[1]
+
+    def add(self, value: float, elapsed_s: float) -> None:
+        if not math.isfinite(value):
+            return
+        self._unsampled_s += elapsed_s
+        self._unranked_s += elapsed_s
+        while self._unsampled_s >= _SAMPLED_EVERY_S:
+            self._unsampled_s -= _SAMPLED_EVERY_S
+            self._recent.append(value)
+        if self._unranked_s >= _RANKED_EVERY_S and len(self._recent) * _SAMPLED_EVERY_S > _FEWEST_S:
+            self._unranked_s = 0.0
+            lowest, highest = self._percentiles
+            low, high = np.percentile(self._recent, self._percentiles).tolist()
+            self._bounds = (low if lowest else -math.inf, high if highest < 100 else math.inf)
+
+
+class PulseSchedule:
+    """Deals out a block's conditions in shuffled rounds, and keeps its pulses apart.
+
+    It only ever holds a pulse back. The safety gate's own limits hold beside it.
+    """
+
+    def __init__(self, block: StimulationBlock, chance: random.Random) -> None:
+        self._block = block
+        self._chance = chance
+        self._labels = list(block.variants())
+        self._next: deque[str] = deque()
+        self._unconfirmed: deque[tuple[Intent | None, str]] = deque(maxlen=8)
+        self._due_s = self._over_s = -math.inf
+        self.ranges: dict[str, RunningRange] = {}
+        self.forget(list(block.when or ()))
+        self.given = 0
+
+    @property
+    def condition(self) -> str:
+        """The label of the next pulse."""
+        if not self._next:
+            self._next += in_rounds(self._labels, self._block.order != "fixed", self._chance)
+        return self._next[0]
+
+    @property
+    def spent(self) -> bool:
+        return self.given >= (self._block.count or math.inf)
+
+    def is_over(self, now_s: float) -> bool:
+        return self.spent and now_s >= self._over_s
+
+    def allows(self, at_s: float, values: Mapping[str, float]) -> bool:
+        if self.spent or at_s < self._due_s:
+            return False
+        return all(each.holds(values[name]) for name, each in self.ranges.items())
+
+    def observe(self, values: Mapping[str, float], elapsed_s: float) -> None:
+        """Take the biomarkers of a chunk that isn't held."""
+        for name, each in self.ranges.items():
+            each.add(values[name], elapsed_s)
+
+    def forget(self, refitted: list[str]) -> None:
+        """Rank these biomarkers anew, since their values now mean something else."""
+        when = self._block.when or {}
+        self.ranges |= {name: RunningRange(when[name]) for name in refitted if name in when}
+
+    def note(self, pulse: Command, least_interval_s: float) -> None:
+        """Count a pulse that has gone out, or was withheld, and draw the wait until the next.
+
+        A wait is never under `least_interval_s`, so that it is the same after a sham as after any.
+        """
+        self._unconfirmed.append((pulse.intent, self.condition))
+        self._next.popleft()
+        self.given += 1
+        self._over_s = pulse.at_s + (pulse.burst_s or 0) + _AFTER_THE_LAST_S
+        if self._block.interval_s or self._block.conditions or not pulse.current_ma_pp:
+            drawn_s = self._chance.uniform(*self._block.interval_s or (0, 0))
+            self._due_s = pulse.at_s + max(drawn_s, least_interval_s)
+
+    def hear(self, receipt: Receipt) -> None:
+        """A pulse that the device turns out not to have given is owed again."""
+        if receipt.outcome not in ("skipped", "refused"):
+            return
+        for intent, label in list(self._unconfirmed):
+            if intent is receipt.command.intent and receipt.command.burst_s:
+                self._unconfirmed.remove((intent, label))
+                self._next.appendleft(label)
+                self.given -= 1
