@@ -21,9 +21,9 @@ class Inhibit:
     It is smoothed, and once broken it stays so for as long as the smoothing, so it can't flicker.
     """
 
-    def __init__(self, limit: float, spread: float, smooth_s: float) -> None:
+    def __init__(self, limit: float, release: float, smooth_s: float) -> None:
         self._limit = limit
-        self._release = limit - _HYSTERESIS * min(spread, abs(limit)) * bool(smooth_s)
+        self._release = release
         self._smooth_s = smooth_s
         self._value = math.nan
         self._broken_s = 0.0
@@ -46,9 +46,14 @@ class Provisos:
             resting = readouts.baselines[name]
             if block.inhibit_s:
                 resting = _smoothed(readouts.courses[name], block.inhibit_s, rate_hz)
-            limit = block.inhibit_uv.get(name)
-            limit = float(np.percentile(resting, block.inhibit[name])) if limit is None else limit
-            self.inhibits[name] = Inhibit(limit, float(resting.std()), block.inhibit_s)
+            margin = _HYSTERESIS * float(resting.std()) * bool(block.inhibit_s)
+            if name in block.inhibit:  # about as much of the time is lost as the percentile says
+                release = float(np.percentile(resting, block.inhibit[name]))
+                limit = release + margin
+            else:
+                limit = block.inhibit_uv[name]
+                release = limit - min(margin, _HYSTERESIS * abs(limit))
+            self.inhibits[name] = Inhibit(limit, release, block.inhibit_s)
         self.bands = {
             name: Reward(_as_a_block(band, block), readouts.baselines[name])
             for name, band in block.also.items()

@@ -5,48 +5,14 @@ import random
 from collections import deque
 from collections.abc import Mapping
 
-import numpy as np
-
+from closedloop.arrays import Array
 from closedloop.protocol.schedule import in_rounds
 from closedloop.protocol.tables.stimulation import StimulationBlock
 from closedloop.stimulation.command import Command, Intent, Receipt
+from closedloop.stimulation.running_range import RunningRange
 
-_SAMPLED_EVERY_S = 0.05
-_MEMORY_S = 60.0
-_FEWEST_S = 3.0
-_RANKED_EVERY_S = 0.5
 # The block goes on this long after its last pulse, so that the response to that is recorded.
 _AFTER_THE_LAST_S = 0.5
-
-
-class RunningRange:
-    """Tells whether a biomarker lies between two percentiles of its last minute in the block.
-
-    The calibration has no say, since it may be from another day, or with the eyes open.
-    """
-
-    def __init__(self, percentiles: tuple[float, float]) -> None:
-        self._percentiles = percentiles
-        self._recent: deque[float] = deque(maxlen=round(_MEMORY_S / _SAMPLED_EVERY_S))
-        self._unsampled_s = self._unranked_s = 0.0
-        self._bounds = (math.nan, math.nan)
-
-    def holds(self, value: float) -> bool:
-        return self._bounds[0] <= value <= self._bounds[1]
-
-    def add(self, value: float, elapsed_s: float) -> None:
-        if not math.isfinite(value):
-            return
-        self._unsampled_s += elapsed_s
-        self._unranked_s += elapsed_s
-        while self._unsampled_s >= _SAMPLED_EVERY_S:
-            self._unsampled_s -= _SAMPLED_EVERY_S
-            self._recent.append(value)
-        if self._unranked_s >= _RANKED_EVERY_S and len(self._recent) * _SAMPLED_EVERY_S > _FEWEST_S:
-            self._unranked_s = 0.0
-            lowest, highest = self._percentiles
-            low, high = np.percentile(self._recent, self._percentiles).tolist()
-            self._bounds = (low if lowest else -math.inf, high if highest < 100 else math.inf)
 
 
 class PulseSchedule:
@@ -55,7 +21,9 @@ class PulseSchedule:
     It only ever holds a pulse back. The safety gate's own limits hold beside it.
     """
 
-    def __init__(self, block: StimulationBlock, chance: random.Random) -> None:
+    def __init__(
+        self, block: StimulationBlock, chance: random.Random, baselines: Mapping[str, Array]
+    ) -> None:
         self._block = block
         self._chance = chance
         self._labels = list(block.variants())
@@ -63,7 +31,7 @@ class PulseSchedule:
         self._unconfirmed: deque[tuple[Intent | None, str]] = deque(maxlen=8)
         self._due_s = self._over_s = -math.inf
         self.ranges: dict[str, RunningRange] = {}
-        self.forget(list(block.when or ()))
+        self.rank_anew(baselines)
         self.given = 0
 
     @property
@@ -90,10 +58,11 @@ class PulseSchedule:
         for name, each in self.ranges.items():
             each.add(values[name], elapsed_s)
 
-    def forget(self, refitted: list[str]) -> None:
-        """Rank these biomarkers anew, since their values now mean something else."""
-        when = self._block.when or {}
-        self.ranges |= {name: RunningRange(when[name]) for name in refitted if name in when}
+    def rank_anew(self, baselines: Mapping[str, Array]) -> None:
+        """Forget what these biomarkers read so far, and begin from their calibration's values."""
+        for name, percentiles in (self._block.when or {}).items():
+            if name in baselines:
+                self.ranges[name] = RunningRange(percentiles, baselines[name])
 
     def note(self, pulse: Command, least_interval_s: float) -> None:
         """Count a pulse that has gone out, or was withheld, and draw the wait until the next.

@@ -13,7 +13,7 @@ def measure(subject, calibrated_on, seed):
     if subject == "mu":
         whole = mu_recording()
         rest, raw = whole.copy().crop(tmax=40), whole.copy().crop(tmin=40)
-        return gated_pulses(raw, rest, "C3", (2, 3), seed=seed)
+        return gated_pulses(raw, rest, "C3", (1, 2), seed=seed)
     # A minute of EEG has room for 60 pulses only if they are close together.
     raw, rest = eegmmidb(subject, EYES_CLOSED), eegmmidb(subject, calibrated_on)
     return gated_pulses(raw, rest, "POz", (0.2, 0.4), seed=seed)

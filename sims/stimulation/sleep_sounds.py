@@ -20,8 +20,7 @@ def main():
         ("On another person, awake", awake, "slow-wave"),
         ("A plain phase biomarker", asleep, "phase"),
     ):
-        times_s, phases, holds = sounds_on_slow_waves(raw, rest, kind)
-        print(holds)
+        times_s, phases = sounds_on_slow_waves(raw, rest, kind)
         turns, since_s = np.exp(1j * phases), times_s[:, None] - troughs_s
         marked = ((since_s > 0) & (since_s < 1.2)).any(axis=1).mean()
         errors_deg = np.angle(turns.mean(), deg=True), np.abs(np.angle(turns, deg=True)).mean()

@@ -78,6 +78,5 @@ def sounds_on_slow_waves(raw, calibration, kind="slow-wave", **keys):
     protocol = {"signal": {"band_hz": [0.25, 30]}, "biomarkers": {"wave": wave}, "blocks": [block]}
     with session(protocol, raw, calibration=calibration) as ran:
         times_s = ran.stimulation.onset[ran.stimulation.outcome == "unconfirmed"].to_numpy()
-        holds = ran.quality.hold.value_counts(normalize=True, dropna=False).to_dict()
     rhythm = analytic(raw.get_data()[0], (0.5, 2), raw.info["sfreq"])
-    return times_s, np.interp(times_s, raw.times, np.unwrap(np.angle(rhythm))), holds
+    return times_s, np.interp(times_s, raw.times, np.unwrap(np.angle(rhythm)))

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from closedloop.feedback.reward import Inhibits, Reward
+from closedloop.feedback.reward import Reward
 from closedloop.protocol.tables.feedback import FeedbackBlock
 
 BASELINE, LATER = np.random.default_rng(0).normal(10, 2, (2, 5000))
@@ -36,6 +36,6 @@ def test_nothing_is_rewarded_in_a_hold():
     assert not rewarded([20] * 5, held=True).any()
 
 
-def test_an_inhibit_acts_above_its_percentile():
-    inhibits = Inhibits({"jaw": 95}, {"jaw": np.arange(101)})
-    assert [inhibits.broken({"jaw": value}) for value in (94, 96)] == [None, "jaw"]
+@pytest.mark.parametrize(("direction", "expected"), [("up", [0, 1]), ("down", [1, 0])])
+def test_a_threshold_in_microvolts_ignores_the_baseline(direction, expected):
+    assert list(rewarded([2.9, 3.1], threshold_uv=3, direction=direction)) == expected

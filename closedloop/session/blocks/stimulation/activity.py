@@ -50,7 +50,7 @@ class Stimulation(Activity):
         state.enter(step.number)
         setups = self._setups(protocol)
         self._commander = Commander(block, setups, self._gate, loop, state.learnt_s)
-        self._pulses = PulseSchedule(block, random.Random(step.draw or 0))
+        self._pulses = PulseSchedule(block, random.Random(step.draw or 0), self._baselines)
         loop.on_receipt = self._pulses.hear
         if step.condition not in state.judges:
             self._begin_a_part(setups, protocol)
@@ -124,7 +124,7 @@ class Stimulation(Activity):
         assert isinstance(block, StimulationBlock)
         own = block != self._block or self._name in revision.refitted
         self._block = block
-        self._pulses.forget(revision.refitted)
+        self._pulses.rank_anew({name: self._baselines[name] for name in revision.refitted})
         if not (own or revision.relearning):
             return
         self.pause()
@@ -159,6 +159,11 @@ class Stimulation(Activity):
             results["parts"] = parts
         return results
 
+    @property
+    def _baselines(self) -> dict[str, Array]:
+        filters = self._loop.pipeline.filters
+        return filters.readouts.baselines if filters else {}
+
     def _setups(self, protocol: Protocol) -> dict[str, Setup]:
         """Return a setup for the trial's own condition, or for each that its pulses take."""
         filters, step = self._loop.pipeline.filters, self._step
@@ -170,7 +175,7 @@ class Stimulation(Activity):
             label or step.condition: Setup(
                 block,
                 block.frequency_hz or (readout.frequency_hz if readout else math.nan),
-                filters.readouts.baselines[self._name] if filters and self._name else np.empty(0),
+                self._baselines.get(self._name or "", np.empty(0)),
                 readout.estimator if readout else None,
                 self._gate.burst_phase_deg,
                 chance,
