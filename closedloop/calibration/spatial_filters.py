@@ -85,7 +85,7 @@ def _csp(first: Array, second: Array) -> Array:
     from mne.decoding import CSP
 
     classes = np.repeat([0, 1], [len(first), len(second)])
-    filters = CSP(reg=0.01).fit(np.concatenate([first, second]), classes).filters_
+    filters = CSP().fit(np.concatenate([first, second]), classes).filters_
     power, other = (np.mean((filters @ each) ** 2, axis=(0, 2)) for each in (first, second))
     return np.asarray(filters[np.argmax(power / other)])
 

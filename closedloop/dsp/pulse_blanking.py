@@ -66,7 +66,7 @@ class PulseBlanker:
         received = self._received.samples
         change = np.abs(sample - received[0])[:-1]
         if self._mirror is None:
-            if not np.any(change > _BEGINS * self._usual):
+            if self._watch_left <= 0 or not np.any(change > _BEGINS * self._usual):
                 return np.asarray(sample - self._offset)
             self._mirror = self._passed.samples[::-1].copy()
             self._blanked = self._quiet_for = 0

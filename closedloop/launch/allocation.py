@@ -45,7 +45,7 @@ def assign_group(
         enrolment["group"] = None
     if period:
         enrolment["period"] = period
-    if whose:
+    if whose and any(getattr(each, "order", "") == "per-participant" for each in protocol.blocks):
         enrolment["shuffled_by"] = whose
     donor = None
     if control and control.sessions:

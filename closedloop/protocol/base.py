@@ -25,7 +25,8 @@ from closedloop.protocol.toml_files import locate, read_toml
 _LOWEST_EDGE_HZ = 1e-4
 # Keys share their units, so a looser likeness would take any two in seconds for a slip of the pen.
 _LIKENESS_OF_KEYS = 0.75
-# A saved protocol spells out every default, idle or not. Nobody writes so many by hand.
+# A saved protocol spells out every default, idle or not. Nobody writes so many by hand, nor an
+# empty list or table.
 _IDLE_KEYS_OF_A_SAVED_COPY = 3
 
 
@@ -89,7 +90,8 @@ class Table(BaseModel):
     def refuse_idle_keys(self, keys: Iterable[str], kind: str) -> None:
         """Refuse any of `keys` that is written, since its writer would expect an effect."""
         written = sorted(self.model_fields_set.intersection(keys))
-        saved = sum(map(self.is_usual, written)) >= _IDLE_KEYS_OF_A_SAVED_COPY
+        saved = any(getattr(self, key) in ((), {}) for key in self.model_fields_set)
+        saved |= sum(map(self.is_usual, written)) >= _IDLE_KEYS_OF_A_SAVED_COPY
         for key in written:
             if getattr(self, key) is not None and not (saved and self.is_usual(key)):
                 raise ValueError(f'{key} has no effect on "{kind}". Remove it')

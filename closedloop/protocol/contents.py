@@ -13,7 +13,7 @@ from closedloop.protocol.tables.blocks import AnyBlock, Block, feedback_in
 from closedloop.protocol.tables.feedback import Control, FeedbackBlock, Screen
 from closedloop.protocol.tables.maps import Inverse, Map
 from closedloop.protocol.tables.pads import MAX_PADS, Pad, check_pads
-from closedloop.protocol.tables.questions import Question, RatingBlock
+from closedloop.protocol.tables.questions import RatingBlock, RatingQuestion
 from closedloop.protocol.tables.responses import Response
 from closedloop.protocol.tables.rois import NAMED, Roi
 from closedloop.protocol.tables.safety import Safety
@@ -54,7 +54,7 @@ class ProtocolContents(Document):
         return [variant for block in blocks for variant in block.variants().values()]
 
     @property
-    def questions(self) -> list[Question]:
+    def questions(self) -> list[RatingQuestion]:
         """Every question that is asked, in a block of its own or after trials."""
         own = (each.asked for each in self.blocks if isinstance(each, RatingBlock))
         after_trials = (each.questions for each in self.blocks if isinstance(each, InTrials))

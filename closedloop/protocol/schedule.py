@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from closedloop.protocol.schema import Protocol
 from closedloop.protocol.tables.blocks import AnyBlock, RestBlock
 from closedloop.protocol.tables.feedback import FeedbackBlock
-from closedloop.protocol.tables.questions import Question, RatingBlock
+from closedloop.protocol.tables.questions import RatingBlock, RatingQuestion
 from closedloop.protocol.tables.stimulation import StimulationBlock
 
 
@@ -83,7 +83,7 @@ def _trials(
             yield from _asked(block.questions, trial, None)
 
 
-def _asked(questions: Iterable[Question], of: Step, limit_s: float | None) -> Iterator[Step]:
+def _asked(questions: Iterable[RatingQuestion], of: Step, limit_s: float | None) -> Iterator[Step]:
     for question in questions:
         block = RatingBlock(kind="rating", duration_s=limit_s, questions=(question,))
         yield replace(of, block=block, part=None)

@@ -163,7 +163,8 @@ class Loop:
             self.log(Event(self.samples, "channel", f"{name} repaired: {reason}"))
         for note in filters.readouts.notes:
             self.log(Event(self.samples, "band", note))
-        self.rewards = forecast_rewards(self._protocol, filters, self.rate_hz)
+        if not self._protocol.blinded:  # beside the participant's screen, a rate could tell
+            self.rewards = forecast_rewards(self._protocol, filters, self.rate_hz)
         for forecast in (*map(str, filters.forecasts.values()), *describe_rewards(self.rewards)):
             self.log(Event(self.samples, "forecast", forecast))
             tell(f"Forecast: {forecast}.")

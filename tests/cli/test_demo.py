@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import subprocess
 import sys
 import zipfile
@@ -30,4 +31,4 @@ def test_the_wheel_runs_the_demo_away_from_the_checkout(tmp_path):
 
 @pytest.mark.parametrize("name", bundled("protocol"))
 def test_every_bundled_protocol_is_valid_and_described(name):
-    assert "1. Calibration for" in closedloop.check(name)
+    assert re.search(r"^[12]\. Calibration for", closedloop.check(name), re.M)

@@ -110,9 +110,9 @@ def _open(screen: dict[str, Any]) -> Any:
     )
 
 
-def _pass_on_keys(shared: Any) -> None:
+def _pass_on_keys(shared: Any, asking: bool) -> None:
     """Other keys are left alone, since a lab's own display may read them."""
-    for key in event.getKeys(["escape", *(_KEYS if shared["asking"] else ())]):
+    for key in event.getKeys(["escape", *(_KEYS if asking else ())]):
         if key == "escape":
             shared["stops"] += 1
         else:
@@ -140,7 +140,7 @@ def main(folder: Path) -> None:
                 flip.add(shown["onset_s"], flipped_s - shown["taken_s"], flipped_s - last_s)
                 log.write(flip.values)
             shared["flips"] += 1
-            _pass_on_keys(shared)
+            _pass_on_keys(shared, bool(shown["asking"]))
             time.sleep(max(0.0, last_s + _FASTEST_FRAME_S - flipped_s))
             last_s = flipped_s
 

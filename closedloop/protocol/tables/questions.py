@@ -10,7 +10,7 @@ Point = Annotated[int, Field(strict=True, ge=0, le=100)]
 Label = Annotated[str, Field(min_length=1, max_length=80)]
 
 
-class Question(Table):
+class RatingQuestion(Table):
     """A question that is answered by a number: a point on a scale, or one of some choices."""
 
     name: Annotated[str, Field(pattern=r"^\w{1,60}$")]
@@ -46,12 +46,12 @@ class Question(Table):
         return self
 
 
-Questions = Annotated[tuple[Question, ...], Field(max_length=100)]
+Questions = Annotated[tuple[RatingQuestion, ...], Field(max_length=100)]
 
 
-def _sensation(name: str, what: str) -> Question:
+def _sensation(name: str, what: str) -> RatingQuestion:
     text = f"During the stimulation, how strongly did you notice {what}?"
-    return Question(name=name, text=text, scale=(0, 4), ends=("not at all", "very strongly"))
+    return RatingQuestion(name=name, text=text, scale=(0, 4), ends=("not at all", "very strongly"))
 
 
 # The sensations are among those that Fertonani et al. (2015) and Antal et al. (2017) ask about.
@@ -66,12 +66,14 @@ FORMS = {
         _sensation("tiredness", "tiredness"),
     ),
     "group": (
-        Question(
+        RatingQuestion(
             name="group",
             text="Do you believe that today's session was the real one, or the placebo?",
             choices=("Real", "Placebo", "I don't know"),
         ),
-        Question(name="sure", text="How sure are you?", scale=(0, 10), ends=("a guess", "certain")),
+        RatingQuestion(
+            name="sure", text="How sure are you?", scale=(0, 10), ends=("a guess", "certain")
+        ),
     ),
 }
 
@@ -93,7 +95,7 @@ class RatingBlock(Table):
     questions: Questions = ()
 
     @property
-    def asked(self) -> list[Question]:
+    def asked(self) -> list[RatingQuestion]:
         return [*(each for form in self.forms for each in FORMS[form]), *self.questions]
 
     @model_validator(mode="after")

@@ -104,7 +104,7 @@ class StimulationBlock(InTrials):
     when: Annotated[dict[str, tuple[Rank, Rank]], Field(min_length=1)] | None = None
     stimulus: Literal["trigger", "sound"] | None = None  # None for whatever the stimulator gives
 
-    target_deg: Target = 0
+    target_deg: Target = 0.0
     verify: bool = True
     min_interval_s: Annotated[Number, Field(ge=0.05)] = 1
     burst_cycles: Cycles = 3
@@ -252,16 +252,14 @@ class StimulationBlock(InTrials):
 
     @field_validator("feedback", mode="before")
     @classmethod
-    def _of_kind_feedback(cls, given: Any) -> Any:
-        return {"kind": "feedback", **given} if isinstance(given, Mapping) else given
-
-    @field_validator("feedback")
-    @classmethod
-    def _lasts_as_the_trial(cls, feedback: FeedbackBlock | None) -> FeedbackBlock | None:
-        for key in sorted({"duration_s", *TRIAL_KEYS}) if feedback else ():
-            if feedback and not feedback.is_usual(key):
+    def _lasts_as_the_trial(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping):
+            return given
+        usual = FeedbackBlock(kind="feedback").model_dump(mode="json")
+        for key in sorted({"duration_s", *TRIAL_KEYS}.intersection(given)):
+            if given[key] not in (usual[key], ()):
                 raise ValueError(f"it follows the stimulation's trials. Move {key} to that block")
-        return feedback
+        return {"kind": "feedback", **given}
 
     @model_serializer(mode="wrap")
     def _without_idle_keys(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:

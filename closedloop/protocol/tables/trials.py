@@ -15,7 +15,7 @@ TRIAL_KEYS = frozenset({"repeats", "conditions", "order", "cue_s", "rest_s", "qu
 MOST_CONDITIONS = 50
 
 
-class Labelled(Protocol):
+class AnyCondition(Protocol):
     """What any kind of condition has."""
 
     label: str
@@ -35,7 +35,7 @@ class InTrials(Table):
     def rest_range_s(self) -> tuple[float, float]:
         return self.rest_s if isinstance(self.rest_s, tuple) else (self.rest_s, self.rest_s)
 
-    def check_trials(self, conditions: Sequence[Labelled]) -> None:
+    def check_trials(self, conditions: Sequence[AnyCondition]) -> None:
         """Raise ValueError, with a remedy, if these keys don't go together."""
         if len({each.label for each in conditions}) < len(conditions):
             raise ValueError("two conditions have one label. Give each its own")

@@ -8,7 +8,7 @@ from scipy.stats import rankdata
 from closedloop.arrays import Array
 
 FEWEST_RESPONSES = 6
-_PERMUTATIONS = 5000
+_PERMUTATIONS, _AT_ONCE = 5000, 250
 _SAME_ANGLE = 0.98  # a phase-locking value over this leaves nothing to compare
 
 
@@ -40,7 +40,7 @@ def dependence_on_phase(angles_deg: Array, values: Array, doses: Array) -> Phase
             continue
         turns[own] -= turns[own].mean()
         ranks[own] = rankdata(values[own]) / (own.sum() + 1) - 0.5
-        sums += np.array([chance.permutation(ranks[own]) @ turns[own] for _ in sums])
+        sums += _shuffled_sums(ranks[own], turns[own], chance)
     if (count := int(np.count_nonzero(turns))) < FEWEST_RESPONSES or not ranks.any():
         return None
     found = ranks @ turns
@@ -52,3 +52,9 @@ def dependence_on_phase(angles_deg: Array, values: Array, doses: Array) -> Phase
         float(np.angle(found, deg=True)),
         (as_large + 1) / (_PERMUTATIONS + 1),
     )
+
+
+def _shuffled_sums(ranks: Array, turns: Array, chance: np.random.Generator) -> Array:
+    copies = np.tile(ranks, (_AT_ONCE, 1))
+    rounds = range(_PERMUTATIONS // _AT_ONCE)
+    return np.concatenate([chance.permuted(copies, axis=1) @ turns for _ in rounds])

@@ -6,7 +6,7 @@ from closedloop.drivers.display import View
 from closedloop.drivers.operator import BACKSPACE, ENTER
 from closedloop.eeg.stream import Event
 from closedloop.progress import tell
-from closedloop.protocol.tables.questions import Question
+from closedloop.protocol.tables.questions import RatingQuestion
 from closedloop.session.blocks.base import Activity
 from closedloop.session.loop import Loop
 
@@ -37,7 +37,7 @@ class Waiting(Activity):
 class Asking(Activity):
     """Shows a question until one of its numbers is typed, and records that in ratings.tsv."""
 
-    def __init__(self, question: Question, place: int, loop: Loop) -> None:
+    def __init__(self, question: RatingQuestion, place: int, loop: Loop) -> None:
         self._question = question
         self._place = place
         self._loop = loop

@@ -61,6 +61,7 @@ def show(screen, folder):
         shown = {"level": level, "rewarded": (level or 0) > 0.5, "look": looks.get(name)}
         window.show(View("feedback", **shown, **others, taken_s=time.perf_counter()))
 
+    show.typed = window.typed
     yield show
     assert window.trouble() is None
     timing = window.close()
@@ -124,6 +125,20 @@ def test_instruction_and_score_come_and_go(screen, show):
     show("none")
     wait_for(lambda: not (has_text(slice(130)) or has_text(slice(640, None))), 30)
     assert screen.share_of(BLUE) == 0 < screen.share_of(INK)
+
+
+def test_a_question_has_the_screen_to_itself_and_takes_keys(screen, show):
+    def has_text(rows):
+        return (screen.pixels()[rows, 200:-200].min(axis=2) > 200).any()
+
+    screen.press("3")  # before the question, and so no answer
+    show("none", instruction="How was it?\n\nFrom 0 to 10\n\nType", asking=True)
+    wait_for(lambda: has_text(slice(250, 330)) and not has_text(slice(130)), 30)
+    typed = []
+    for key in ("7", "x", "BackSpace", "Return"):
+        screen.press(key)
+    wait_for(lambda: typed.extend(show.typed()) or "\n" in typed, 30)
+    assert typed == ["7", "\b", "\n"]
 
 
 def test_a_screen_that_is_not_there_is_refused(screen):

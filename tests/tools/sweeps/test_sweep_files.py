@@ -65,7 +65,7 @@ SIM = {"sources": ["sim:small.toml"]}
     [
         ({"format": 2}, "reads format 1", "Upgrade"),
         ({"seed": 3}, "unknown key 'seed'", "'seeds'?"),
-        ({"port": "COM3"}, "unknown key 'port'", "Did you mean"),
+        ({"port": "COM3"}, "unknown key 'port'", "Choose from"),
         ({"sources": ["lsl:amp"]}, "only runs dry", "Give a recording"),
         ({"sources": ["brainflow:synthetic"]}, "only runs dry", "Give a recording"),
         ({"sources": ["gone.edf"]}, "no recording", "Check the path"),
