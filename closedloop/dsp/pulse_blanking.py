@@ -22,7 +22,10 @@ _AT_A_RAIL = 20.0  # the same, for a channel that stands still this far from whe
 
 
 class PulseBlanker:
-    """Passes on samples × channels, with the last as the stimulation reference, less artifacts."""
+    """Passes on samples × channels, with the last as the stimulation reference, less artifacts.
+
+    `spans` gets the first sample of each stretch that was replaced, and the one after its last.
+    """
 
     def __init__(self, channels: int, rate_hz: float) -> None:
         self._lag = max(1, round(_LAG_S * rate_hz))
@@ -37,6 +40,7 @@ class PulseBlanker:
         self._mirror: Array | None = None  # what takes the artifact's place, while one lasts
         self._blanked = self._quiet_for = 0
         self._is_a_burst = False
+        self.spans: list[tuple[int, int]] = []
 
     def __call__(self, raw: Array, expected: bool) -> tuple[Array, bool]:
         """Return the chunk, and whether any was replaced. `expected` is true around a trigger."""
@@ -83,4 +87,6 @@ class PulseBlanker:
             self._is_a_burst = bool(np.ptp(received[:, -1]) > 100 * np.ptp(self._mirror[:, -1]))
             self._mirror = None
             self._watch_left = 0
+        if self._mirror is None:
+            self.spans.append((self._received.count - self._blanked, self._received.count))
         return stand_in

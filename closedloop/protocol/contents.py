@@ -87,6 +87,14 @@ class ProtocolContents(Document):
         return {*filter(None, map(self.biomarker_of, blocks)), *self.with_inputs(fed_back)}
 
     @property
+    def first_after_calibrating(self) -> int:
+        """The number of the block to go on from, once a calibration has been recorded apart."""
+        kinds = [block.kind for block in self.blocks]
+        if "calibration" not in kinds:
+            return 1
+        return 1 + next(at for at, kind in enumerate(kinds) if kind in ("rating", "calibration"))
+
+    @property
     def needs_sources(self) -> bool:
         return bool(self.rois or self.maps)
 

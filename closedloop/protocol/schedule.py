@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from closedloop.protocol.schema import Protocol
-from closedloop.protocol.tables.blocks import AnyBlock, RestBlock
+from closedloop.protocol.tables.blocks import AnyBlock, Prompt, RestBlock
 from closedloop.protocol.tables.feedback import FeedbackBlock
 from closedloop.protocol.tables.questions import RatingBlock, RatingQuestion
 from closedloop.protocol.tables.stimulation import StimulationBlock
@@ -45,8 +45,12 @@ def schedule(
 
 
 def until_calibrated(steps: list[Step]) -> list[Step]:
-    """Return the steps up to the end of the calibration block, which must be among them."""
-    return steps[: [step.block.kind for step in steps].index("calibration") + 1]
+    """Return the steps up to the end of the calibration block, which must be among them.
+
+    Waits and questions are left to the session that goes on from this calibration.
+    """
+    last = [step.block.kind for step in steps].index("calibration")
+    return [step for step in steps[: last + 1] if not isinstance(step.block, Prompt)]
 
 
 def in_rounds(labels: Iterable[str], shuffled: bool, chance: random.Random) -> list[str]:

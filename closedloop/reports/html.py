@@ -18,6 +18,7 @@ def percent(share: float) -> str:
 
 
 def spelt(value: float, form: str = ".3g") -> str:
+    form = ".0f" if form == ".3g" and abs(value) >= 100 else form  # and not 1e+03
     return format(value, form) if math.isfinite(value) else "–"
 
 

@@ -123,11 +123,7 @@ class Pipeline:
         events: list[Event] = []
         raw = self._gather(stored, commanded, events)
         if self._blanker:
-            raw, blanked = self._blanker(raw, self._expected)
-            self._expected = False
-            if blanked:
-                self._hold_until = 0  # its reason is recorded, whatever hold came before
-                self.hold(PULSE_ARTIFACT)
+            raw = self._blank(self._blanker, raw, events)
         filtered = self._band_pass(raw)
         reference = self.reference(raw[:, -1], filtered[:, -1])
         raw, eeg = raw[:, :-1], filtered[:, :-1]
@@ -187,6 +183,16 @@ class Pipeline:
             for name, readout in filters.readouts.measured.items()
             if isinstance(readout.estimator, WavePhase)
         }
+
+    def _blank(self, blanker: PulseBlanker, raw: Array, events: list[Event]) -> Array:
+        raw, blanked = blanker(raw, self._expected)
+        self._expected = False
+        if blanked:
+            self.hold(PULSE_ARTIFACT)
+        while blanker.spans:
+            start, stop = blanker.spans.pop(0)
+            events.append(Event(start, "blank", PULSE_ARTIFACT, (stop - start) / self.rate_hz))
+        return raw
 
     def _new_waves(self) -> list[Event]:
         before = self._detected

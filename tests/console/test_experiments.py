@@ -22,7 +22,8 @@ def test_a_crossovers_session_shows_no_eeg_under_current_and_takes_an_answer(ope
     operator.go("Start")
     run = operator.console.run
     operator.wait(lambda: "at most 1 mA pp" in operator.words())
-    assert not (run.board.eeg.isVisible() or run.board.current.widget.isVisible())
+    assert not run.board.eeg.isVisible()
+    assert not run.board.current.widget.isVisible()
     operator.wait(lambda: "How much?" in operator.words() and run.board.eeg.isVisible())
     assert "trial: sealed" in operator.log()
     operator.type(run.answer, 6, enter=True)

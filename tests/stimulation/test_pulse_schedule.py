@@ -75,6 +75,8 @@ def test_the_artifact_reaches_neither_the_cleaned_eeg_nor_the_estimators(tms):
     given = pulses_of(tms).query("condition != 'sham'")
     holds = tms.quality.hold[tms.quality.onset.searchsorted(given.onset + 0.3)]
     assert set(holds) == {"the artifact of a pulse"}
+    blanks = tms.events[tms.events.kind == "blank"]
+    assert blanks.onset.to_numpy() == pytest.approx(given.onset, abs=0.005)
     assert not tms.summary["faults"]
 
 

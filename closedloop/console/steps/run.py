@@ -116,12 +116,11 @@ class RunPage(StepPage):
     def _brief(self) -> None:
         booking = self.desk.booking
         protocol = load(Protocol, booking.protocol)
-        kinds = [block.kind for block in protocol.blocks]
-        done = kinds.index("calibration") + 1 if "calibration" in kinds else 0
         lines = [
             f"{number}. {describe_block(block, protocol)}"
             for number, block in enumerate(protocol.blocks, 1)
-        ][done:]
+            if number >= protocol.first_after_calibrating and block.kind != "calibration"
+        ]
         if protocol.stimulation_blocks:
             real = f"The stimulator is on {booking.port}. You will be asked to arm it."
             lines.append(real if booking.port else "This is a dry run: no current will flow.")

@@ -93,8 +93,7 @@ def record_calibration(link: Link, booking: Booking, out: Path) -> Fitted:
 
 def run_session(link: Link, booking: Booking, out: Path) -> list[str]:
     """Run the blocks after the calibration, and return the report's opening sentences."""
-    blocks = [block.kind for block in Protocol.model_validate(booking.protocol).blocks]
-    first = blocks.index("calibration") + 1 if "calibration" in blocks else 1
+    first = Protocol.model_validate(booking.protocol).first_after_calibrating
     _conduct(link, booking, out, from_block=first)
     return _report(link, out)
 

@@ -21,6 +21,7 @@ _LOSSES_S = 8.0
 _WATCHED = [0, 2]
 # The current is level once its peak has not risen by this factor for this long.
 _STILL_RISING, _LEVEL_S = 1.25, 1.5
+_WEAK = 0.5  # of the peak's power
 _QUICK = 4  # the tracker behind which the distortion is fitted
 # An error counts as its square up to about this many resting variances, and then ever less.
 _OUTLIER = 4.0
@@ -91,7 +92,9 @@ class ArtifactLearning:
 
         waveforms = anchor.innovations @ waveforms
         signals = np.hstack([anchor.innovations @ eeg @ self.modes.filters, waveforms[:, MAIN:]])
-        errors = self._trackers.update(waveforms[:, :MAIN], signals, self._shape, elapsed_s)
+        # The ramps between trials must not make the trackers forget how much full current tells.
+        weight = min(1.0, strength / _WEAK)
+        errors = self._trackers.update(waveforms[:, :MAIN], signals, self._shape, elapsed_s, weight)
         if self._hops > _FOUND:
             self._weigh(self._undistorted(errors), strength)
         # Powers that were fitted on a weaker current would be far off on a stronger.

@@ -35,16 +35,19 @@ class Trackers:
         self._doubt: Array | None = None  # P
         self._hops = 0
 
-    def update(self, waveforms: Array, signals: Array, shape: Array, elapsed_s: float) -> Array:
+    def update(
+        self, waveforms: Array, signals: Array, shape: Array, elapsed_s: float, weight: float = 1.0
+    ) -> Array:
         """Take a hop's innovations, and return the errors made on it (speeds × samples × signals).
 
-        `shape` is Q but for its size, and `elapsed_s` the time since the last update.
+        `shape` is Q but for its size, and `elapsed_s` the time since the last update. The hop
+        counts by `weight` towards the `information`.
         """
         gram = waveforms.T @ waveforms
         self._hops += 1
         newest = float(gram[0, 0]) / self._hop_s + 1e-100
         self.information += (newest - self.information) * max(
-            self._hop_s / _INFORMATION_S, 1 / self._hops
+            weight * self._hop_s / _INFORMATION_S, 1 / self._hops
         )
         walks = 1 / (MEMORIES_S**2 * self.information)
         doubt = _WIDE_OPEN / newest * np.eye(MAIN) if self._doubt is None else self._doubt

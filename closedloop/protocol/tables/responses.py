@@ -9,7 +9,16 @@ from closedloop.protocol.base import NonNegative, Table, Text
 # Each response is a further column of trials.tsv, beside these.
 TRIAL_COLUMNS = (
     *("onset", "duration", "block", "condition", "is_pulse", "given", "target_deg"),
-    *("estimated_deg", "achieved_deg", "plv", "interpolated", "before", "during", "after"),
+    *(
+        "estimated_deg",
+        "achieved_deg",
+        "plv",
+        "interpolated",
+        "before",
+        "during",
+        "in_pauses",
+        "after",
+    ),
 )
 Delay = Annotated[NonNegative, Field(le=60)]
 # A motor evoked potential in the hand begins about 20 ms after the pulse.

@@ -21,7 +21,7 @@ from closedloop.store.folder import SessionFolder
 from closedloop.store.reader import Session
 from closedloop.store.tsv import TableFile, seconds
 
-TIMES = ("before", "during", "after")
+TIMES = ("before", "during", "in_pauses", "after")
 _SIGNIFICANT = 0.05
 
 
@@ -35,7 +35,7 @@ class ConditionSummary:
     target_deg: float | str | None
     achieved_deg: float
     plv: float
-    means: dict[str, float]  # of the rhythm at each of its three times, and of each response
+    means: dict[str, float]  # of the rhythm at each of its `TIMES`, and of each response
 
     @property
     def count(self) -> int:
@@ -66,13 +66,19 @@ class ConditionAnalysis:
         return list(self.tests)
 
     @property
+    def times(self) -> dict[str, str]:
+        """The heading of each time at which the rhythm is known."""
+        known = (each for each in TIMES if self.trials[each].notna().any())
+        return {each: each.replace("_", " ").capitalize() for each in known}
+
+    @property
     def interpolated(self) -> int:
         return int(self.trials.interpolated.sum())
 
     @property
     def findings(self) -> list[str]:
         pulsed = (each for each in self.by_condition if each.rows.is_pulse.all() and each.plv >= 0)
-        landed = [f"{each.name} {each.achieved_deg:+.0f}° (PLV {each.plv:.2f})" for each in pulsed]
+        landed = [f"{each.name} {each.achieved_deg:+z.0f}° (PLV {each.plv:.2f})" for each in pulsed]
         how = ", as estimated across their artifacts," * bool(self.interpolated)
         lines = [f"In hindsight{how} the pulses landed at: {', '.join(landed)}."] * bool(landed)
         return lines + [self._verdict(name, test) for name, test in self.tests.items()]
@@ -102,7 +108,7 @@ class ConditionAnalysis:
             numbers += f"; not corrected for the {len(self.tests)} responses"
         if test.p >= _SIGNIFICANT:
             return f"No dependence of '{name}' on the phase was found ({numbers})."
-        largest = f"is largest near {test.preferred_deg:+.0f}°"
+        largest = f"is largest near {test.preferred_deg:+z.0f}°"
         return f"'{name}' depends on the phase, and {largest} ({numbers})."
 
 

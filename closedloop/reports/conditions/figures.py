@@ -5,7 +5,7 @@ from itertools import cycle
 import numpy as np
 from matplotlib.figure import Figure
 
-from closedloop.reports.conditions.analysis import TIMES, ConditionAnalysis, ConditionSummary
+from closedloop.reports.conditions.analysis import ConditionAnalysis, ConditionSummary
 from closedloop.reports.conditions.trials import resultant
 from closedloop.reports.style import BLUE, GREEN, GREY, ORANGE, RED, new_figure
 
@@ -16,7 +16,7 @@ _ONE_ANGLE = 0.9  # of the phase-locking value, for a condition's mean to have a
 
 def draw(analysis: ConditionAnalysis) -> dict[str, Figure | None]:
     shown = list(zip(analysis.by_condition, cycle(_COLOURS)))[: len(_COLOURS)]
-    figures = {"achieved": _achieved(shown), "rhythm": _rhythm(shown)}
+    figures = {"achieved": _achieved(shown), "rhythm": _rhythm(shown, analysis.times)}
     return figures | {f"response {name}": _response(shown, name) for name in analysis.responses}
 
 
@@ -40,19 +40,23 @@ def _achieved(shown: list[tuple[ConditionSummary, str]]) -> Figure | None:
     return figure
 
 
-def _rhythm(shown: list[tuple[ConditionSummary, str]]) -> Figure | None:
-    if not any(each.rows[list(TIMES)].notna().any(axis=None) for each, _ in shown):
+def _rhythm(shown: list[tuple[ConditionSummary, str]], times: dict[str, str]) -> Figure | None:
+    if not times:
         return None
     figure = new_figure(2.8, 6.0)
     axes = figure.subplots()
     for number, (each, colour) in enumerate(shown):
-        sizes = each.rows[list(TIMES)].astype(float)
-        at = np.arange(len(TIMES)) + 0.06 * (number - (len(shown) - 1) / 2)
+        sizes = each.rows[list(times)].astype(float)
+        at = np.arange(len(times)) + 0.06 * (number - (len(shown) - 1) / 2)
         axes.errorbar(
-            at, sizes.mean(), sizes.sem().fillna(0), fmt="o-", color=colour, label=each.name
+            at, sizes.mean(), sizes.sem().fillna(0), fmt="o", color=colour, label=each.name
         )
-    axes.set_xticks(range(len(TIMES)), [each.capitalize() for each in TIMES])
-    axes.set(ylabel="The rhythm's amplitude", xlim=(-0.4, 2.4), ylim=(0, 1.1 * axes.get_ylim()[1]))
+    axes.set_xticks(range(len(times)), list(times.values()))
+    axes.set(
+        ylabel="The rhythm's amplitude",
+        xlim=(-0.5, len(times) - 0.5),
+        ylim=(0, 1.1 * axes.get_ylim()[1]),
+    )
     figure.legend(loc="outside right center")
     return figure
 

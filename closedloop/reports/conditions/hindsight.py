@@ -8,13 +8,15 @@ from closedloop.arrays import Array
 from closedloop.calibration.calibration import load_calibration
 from closedloop.dsp.analytic import expected_cosine, ridge, true_analytic
 from closedloop.dsp.filters import Filter, loop_sections
-from closedloop.dsp.pulse_blanking import PULSE_ARTIFACT
-from closedloop.dsp.quality import HOLD_S
+from closedloop.eeg.derivations import derivations_of
 from closedloop.protocol.schema import Protocol
 from closedloop.reports.session.readouts import biomarker_weights
+from closedloop.stimulation.gate import MUTE_FADE_S
 from closedloop.store.reader import Session
 
 _SAMPLES_A_READ = 50_000
+# From the start of a pause until the current has faded, and a late amplifier has shown that.
+_FADED_S = MUTE_FADE_S + 0.03
 _SIDE_CYCLES = 5
 _POINTS_A_SIDE = 50
 _MOST_EXAMPLES = 20_000
@@ -28,6 +30,8 @@ class Hindsight:
 
     def __init__(self, session: Session, protocol: Protocol, name: str) -> None:
         clean, weights = session.clean, biomarker_weights(session, protocol, name)
+        self._session = session
+        self._weights = weights
         self.band_hz = protocol.biomarkers[name].band_hz
         self._rate_hz = rate_hz = session.summary["rate_hz"]
         starts = range(0, clean.n_times, _SAMPLES_A_READ)
@@ -39,7 +43,8 @@ class Hindsight:
         # The loop's filter, run backwards, takes back the delay that it caused.
         backwards = Filter(loop_sections(protocol.signal.band_hz, line_hz, rate_hz))
         self._analytic = true_analytic(backwards(self._causal[::-1])[::-1], self.band_hz, rate_hz)
-        self._gaps_s = _blanked_spans(session)
+        blanks = session.events[session.events.kind == "blank"]
+        self._gaps_s = np.column_stack([blanks.onset, blanks.onset + blanks.duration])
 
     def gap_after(self, onset_s: float) -> tuple[float, float] | None:
         """Return the start and stop of a pulse's artifact, if it left one."""
@@ -52,6 +57,41 @@ class Hindsight:
         if not 0 <= start < stop <= len(self._analytic):
             return math.nan
         return float(np.linalg.norm(self._analytic[start:stop], axis=1).mean())
+
+    def amplitude_in_pauses(
+        self, pauses_s: list[tuple[float, float]], free_s: list[tuple[float, float]]
+    ) -> float:
+        """Return the amplitude in short pauses of the current, from EEG that nothing has cleaned.
+
+        So short a look reads a little off, so it is scaled by looks as short within `free_s`,
+        stretches with no current in which the amplitude is known.
+        """
+        looks_s = [(start + _FADED_S, stop) for start, stop in pauses_s]
+        length_s = float(np.median([stop - start for start, stop in looks_s or [(0, 0)]]))
+        if length_s < 1 / self.band_hz[1] or not free_s:
+            return math.nan
+        starts_s = (start for start, stop in looks_s if stop - start > 0.9 * length_s)
+        in_pauses = [self._look(each, 0.9 * length_s) for each in starts_s]
+        starts_s = (
+            at for start, stop in free_s for at in np.arange(start, stop - length_s, length_s)
+        )
+        outside = [self._look(each, 0.9 * length_s) for each in starts_s]
+        known = np.average(
+            [self.amplitude(*each) for each in free_s], weights=np.ptp(free_s, axis=1)
+        )
+        return float(known * np.mean(in_pauses) / np.mean(outside)) if outside else math.nan
+
+    def _look(self, start_s: float, length_s: float) -> float:
+        """Return the size of the sinusoid that best fits a short stretch of the recording."""
+        summary, start = self._session.summary, round(start_s * self._rate_hz)
+        columns = [at for at, kind in enumerate(summary["channels"].values()) if kind == "eeg"]
+        stored = self._session.files.read_samples("raw", len(self._session.raw.ch_names))
+        recorded = np.nan_to_num(stored[start : start + round(length_s * self._rate_hz), columns])
+        recorded = np.pad(1e-6 * recorded, ((0, 0), (0, len(self._weights) - len(columns))))
+        signals = derivations_of(summary).from_recorded(recorded) @ self._weights
+        turns = 2 * np.pi * np.mean(self.band_hz) * np.arange(len(signals)) / self._rate_hz
+        shapes = np.column_stack([np.cos(turns), np.sin(turns), np.ones(len(turns)), turns])
+        return float(np.linalg.norm(np.linalg.lstsq(shapes, signals)[0][:2]))
 
     def phases(self, times_s: Array) -> Array:
         """Return the first signal's phase in radians at these times."""
@@ -89,12 +129,3 @@ class Hindsight:
         around = np.append(signal, np.zeros(lags[-1] + 1))[at[:, None].clip(0, len(signal)) + lags]
         found = around @ weights
         return np.angle(found) + turned, expected_cosine(np.abs(found) ** 2 / error_power)
-
-
-def _blanked_spans(session: Session) -> Array:
-    """Return the start and stop of each stretch that was replaced, which its hold outlasts."""
-    onsets_s = session.quality.onset.to_numpy()
-    held = np.concatenate([[0], session.quality.hold.eq(PULSE_ARTIFACT).to_numpy(int), [0]])
-    starts, stops = np.flatnonzero(np.diff(held)).reshape(-1, 2).T
-    start_s = onsets_s[np.maximum(starts - 1, 0)]
-    return np.column_stack([start_s, np.maximum(onsets_s[stops - 1] - HOLD_S, start_s) + 0.05])

@@ -99,13 +99,12 @@ def _trials(
             before_s = max(last_s + _RINGING_S, start_s - _BESIDE_A_TRIAL_S), start_s
             after_s = stop_s + _RINGING_S, min(next_s, stop_s + _BESIDE_A_TRIAL_S)
             during_s = settled_s, stop_s - run.block.ramp_s
-            for key, (first_s, until_s) in {
-                "before": before_s,
-                "during": during_s,
-                "after": after_s,
-            }.items():
-                if until_s - first_s >= _LEAST_S:
-                    row[key] = rhythm.amplitude(first_s, until_s)
+            times_s = {"before": before_s, "during": during_s, "after": after_s}
+            times_s = {key: each for key, each in times_s.items() if each[1] - each[0] >= _LEAST_S}
+            row |= {key: rhythm.amplitude(*each) for key, each in times_s.items()}
+            pauses_s = [(start_s + a, start_s + b) for a, b in step.get("pauses_s", ())]
+            free_s = [each for key, each in times_s.items() if key != "during"]
+            row["in_pauses"] = rhythm.amplitude_in_pauses(pauses_s, free_s)
         rows.append(row)
     return rows
 

@@ -161,7 +161,7 @@ def _stimulation(session: Session, run: ConditionRun, lock: Locking | None) -> s
     if lock:
         text += f"; PLV {lock.own.plv:.2f} by its own estimate"
     if lock and lock.true:
-        text += f", {lock.true.plv:.2f} against the true rhythm (at {lock.true.mean_deg:+.0f}°)"
+        text += f", {lock.true.plv:.2f} against the true rhythm (at {lock.true.mean_deg:+z.0f}°)"
     if "lock_verified" in results:
         text += (
             "; the lock is verified" if results["lock_verified"] else "; the lock is NOT verified"

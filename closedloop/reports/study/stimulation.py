@@ -18,7 +18,8 @@ from closedloop.reports.study.participants import by_participant, require_its_ke
 from closedloop.reports.style import BLUE, GREY, new_figure
 from closedloop.store.reader import Session, UnsealedSession
 
-_AFTER, _DURING = "Rhythm after, against before (dB)", "Rhythm during, against before (dB)"
+# The rhythm during current is left out: cleaning lowers it, which would pass for an effect.
+_TIMES = {"after": "Rhythm after / before (dB)", "in_pauses": "Rhythm in pauses / before (dB)"}
 _COLUMNS = ["participant", "visit", "condition", "measure", "value"]
 _MOST_DRAWN = 4
 _SIGNIFICANT = 0.05
@@ -118,7 +119,7 @@ class StimulationStudy:
         ]
         analysis = analyse(session, protocol) if has_samples(session) else None
         for each in analysis.by_condition if analysis else ():
-            for measure, time in ((_AFTER, "after"), (_DURING, "during")):
+            for time, measure in _TIMES.items():
                 ratios = each.rows[time].astype(float) / each.rows.before.astype(float)
                 yield each.name, measure, float((20 * np.log10(ratios[ratios > 0])).mean())
             yield from ((each.name, name, each.means[name]) for name in protocol.responses)

@@ -80,6 +80,8 @@ def test_the_analysis_gives_the_rhythm_around_each_trial(trials):
     assert table.after.to_numpy() == pytest.approx(after, rel=0.15)
     during = [sizes[round(250 * (at + 1)) : round(250 * (at + 13))].mean() for at in table.onset]
     assert table.during.to_numpy() == pytest.approx(during, rel=0.3)  # AC-REG takes some of it
+    locked = table.condition != "sham"
+    assert (table.in_pauses / during)[locked].mean() == pytest.approx(1, abs=0.12)
 
 
 def test_with_nobody_there_nothing_waits_and_no_answer_is_made_up(tmp_path):

@@ -54,6 +54,11 @@ class Stimulation(Activity):
         loop.on_receipt = self._pulses.hear
         if step.condition not in state.judges:
             self._begin_a_part(setups, protocol)
+        elif state.judges[step.condition][0].doubt:
+            # AC-REG learns only under current, so a doubt that was carried over could never clear.
+            anew = HoldDecision(block, protocol, loop.pipeline)
+            state.judges[step.condition] = anew, state.judges[step.condition][1]
+            state.unsettle()
         self._decision, self._verdict = state.judges[step.condition]
         self._decision.restart()
         self._verdict.onset_s = loop.samples / loop.rate_hz
@@ -70,7 +75,8 @@ class Stimulation(Activity):
         due = commander.prepare(chunk, stored, self._value(reading))
         if due is None:
             return None
-        self.settling = settling = due.moment.settling
+        settling = due.moment.settling
+        self.settling = settling and self._gate.delivers != "triggers"  # those leave AC-REG idle
         to_verify = not settling and decision.wants_a_pause(due.at_s, commander.flowing)
         commander.mute(due.moment, to_verify)
         # Interleaved, the EEG is read only while the current is off.
@@ -88,7 +94,7 @@ class Stimulation(Activity):
             self._pulses.note(pulse, self._gate.pulses.interval_s(block.pulse_interval_s))
 
         self._unjudged = (due, not settling and remaining_s > block.ramp_s)
-        return self._explain(hold, settling)
+        return self._explain(hold)
 
     def catch_up(self, chunk: Chunk, reading: Reading) -> None:
         """Weigh the chunk's evidence. A doubt that it raises holds the next chunk's command."""
@@ -201,12 +207,12 @@ class Stimulation(Activity):
     def _value(self, reading: Reading) -> float:
         return reading.values[self._name] if self._name else math.nan
 
-    def _explain(self, hold: str | None, settling: bool) -> str | None:
+    def _explain(self, hold: str | None) -> str | None:
         """Set the operator's notice, and return the hold that is recorded for this chunk."""
         pulsed = self._decision.pulsed
         if pulsed and self._gate.pulses.spent:
             hold = _PULSES_SPENT
-        if settling and not (hold and pulsed) and self._gate.delivers != "triggers":
+        if self.settling and not (hold and pulsed):
             self._notice = SETTLING
             return hold or SETTLING
         self._notice = f"hold: {hold}" if hold else None
