@@ -47,11 +47,25 @@ def _fastica(algorithm: str) -> Callable[[Array, int], Array]:
     return rotation
 
 
+class _LogCosh:
+    """Picard's usual density. Its own goes through numexpr row by row, which is far slower."""
+
+    def log_lik(self, sources: Array) -> Array:
+        sizes = np.abs(sources)
+        return np.asarray(sizes + np.log1p(np.exp(-2 * sizes)))
+
+    def score_and_der(self, sources: Array) -> tuple[Array, Array]:
+        score = np.tanh(sources)
+        return score, 1 - score**2
+
+
 def _picard(white: Array, seed: int) -> Array:
     from picard import picard
 
     _, unmixing, _ = picard(
         white.T,
+        _LogCosh(),
+        check_fun=False,
         ortho=False,
         extended=False,
         whiten=False,

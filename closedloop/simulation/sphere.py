@@ -1,5 +1,7 @@
 """The simulator's own head: concentric spheres, so that the inverse never meets its own model."""
 
+from functools import cache
+
 import mne
 import numpy as np
 
@@ -25,5 +27,9 @@ def sphere_gain(electrodes: Array, dipoles: Array) -> Array:
     directions = unit(dipoles - CENTRE + 1e-9)
     fraction = np.linalg.norm(dipoles - CENTRE, axis=1) / inner_skull_radii(directions)
     inside = directions * _RADIUS_M * np.clip(0.9 * fraction, _DEEPEST, _SHALLOWEST)[:, None]
-    sphere = mne.make_sphere_model(r0=(0, 0, 0), head_radius=_RADIUS_M, verbose="error")
-    return forward_gain(on_sphere(electrodes), inside, sphere)
+    return forward_gain(on_sphere(electrodes), inside, _spheres())
+
+
+@cache
+def _spheres() -> mne.bem.ConductorModel:
+    return mne.make_sphere_model(r0=(0, 0, 0), head_radius=_RADIUS_M, verbose="error")
