@@ -12,7 +12,7 @@ from serial.tools.list_ports import comports
 from closedloop.drivers.operator import ask, has_terminal, listening
 from closedloop.drivers.paced import WallClock
 from closedloop.drivers.stimulators.alarms import LiveAlarms
-from closedloop.drivers.stimulators.registry import delivers, driver_of
+from closedloop.drivers.stimulators.registry import delivers, driver_of, plays_sound
 from closedloop.drivers.stimulators.serial_line import SerialLine, open_port
 from closedloop.errors import InputError
 from closedloop.launch.stimulator import connection, dose_limits
@@ -21,6 +21,7 @@ from closedloop.protocol.profile import Profile
 from closedloop.protocol.tables.safety import Safety
 from closedloop.stimulation.command import DeviceFault
 from closedloop.tools.hardware.loop_delay import measure_delay
+from closedloop.tools.hardware.sound_check import play_sounds
 from closedloop.tools.hardware.steady_current import deliver, steady
 
 _LISTEN_S = 2.0
@@ -53,8 +54,13 @@ def check_device(
     profile = load(Profile, stimulator)
     if save and (save.exists() or not save.absolute().parent.is_dir()):
         raise InputError(f"{save} exists, or its folder doesn't. Give --save a new file's name.")
+    if (sound := plays_sound(profile)) and (resistor_ohm or loopback):
+        raise InputError(
+            "A sound card has no gain to check, and its delay must be measured with a microphone. "
+            "Leave out --resistor-ohm and --source."
+        )
     try:
-        yield _test_line(profile, port)
+        yield play_sounds(profile, port, WallClock()) if sound else _test_line(profile, port)
         if resistor_ohm:
             profile, finding = _check_gain(profile, port, resistor_ohm, yes)
             yield finding

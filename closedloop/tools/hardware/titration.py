@@ -84,7 +84,10 @@ def _nothing_saved(person: Participant) -> str:
 
 def _check(profile: Profile, frequency_hz: float) -> None:
     if delivers(profile) == "triggers":
-        raise InputError("A trigger box can't set the current. Titrate on the stimulator itself.")
+        raise InputError(
+            "A trigger box can't set the current, nor can a sound card. Titrate on the "
+            "stimulator itself."
+        )
     lowest_hz = 1 / limits.MAX_BURST_S if delivers(profile) == "bursts" else limits.MIN_FREQUENCY_HZ
     if not lowest_hz <= frequency_hz <= profile.max_frequency_hz:
         raise InputError(f"Give --frequency-hz of {lowest_hz:.2f} to {profile.max_frequency_hz:g}.")

@@ -12,6 +12,8 @@ from closedloop.drivers.stimulators.sound import SoundPlayer
 from closedloop.protocol.base import load
 from closedloop.protocol.profile import Profile
 from closedloop.stimulation.command import Command, DeviceFault
+from closedloop.tools.hardware.device_check import check_device
+from closedloop.tools.hardware.sound_check import play_sounds
 from tests.kit.experiments import PULSES, dry_run
 
 RATE_HZ, LATENCY_S = 48_000, 0.031
@@ -42,13 +44,19 @@ class Card:
 
 
 @pytest.fixture
-def rig(monkeypatch):
-    cards, clock = [], SimpleNamespace(now_s=0.0)
+def cards(monkeypatch):
+    cards = []
     module = SimpleNamespace(
         query_devices=lambda *_: {"default_samplerate": RATE_HZ},
         OutputStream=lambda *given, **keys: cards.append(Card(*given, **keys)) or cards[-1],
     )
     monkeypatch.setitem(sys.modules, "sounddevice", module)
+    return cards
+
+
+@pytest.fixture
+def rig(cards):
+    clock = SimpleNamespace(now_s=0.0)
     profile = load(Profile, {"driver": "sound", "latency_ms": 7, "options": {"volume": 0.3}})
     player = SoundPlayer("default", profile, lambda: clock.now_s)
     player.open()
@@ -87,6 +95,15 @@ def test_a_card_that_stops_asking_is_a_fault(rig):
     clock.now_s = 0.6
     with pytest.raises(DeviceFault, match="stopped playing"):
         player.poll()
+
+
+def test_the_device_check_plays_three_sounds_and_measures_nothing_else(cards):
+    clock = SimpleNamespace(now_s=0.0, now=lambda: clock.now_s)
+    clock.sleep = lambda duration_s: cards[0].play(clock, clock.now_s + duration_s)
+    assert "played 3 of 3" in play_sounds(load(Profile, "sound"), "default", clock)
+    assert np.count_nonzero(cards[0].played) / RATE_HZ == pytest.approx(0.15, abs=0.001)
+    with pytest.raises(closedloop.InputError, match="Leave out --resistor-ohm"):
+        next(check_device("sound", "default", 1000, None, None, True))
 
 
 def test_a_missing_card_is_refused_before_the_session(tmp_path):
