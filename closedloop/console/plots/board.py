@@ -18,7 +18,7 @@ _BLINDED = (
 )
 _SEALED = (
     "The stimulation is blinded. While it lasts, and for 5 s after, the EEG and the current are "
-    "recorded but not shown. A fault still stops it and is shown here, and so does Esc."
+    "recorded but not shown. Esc still stops it, and so does a fault, which is shown here."
 )
 
 

@@ -47,7 +47,7 @@ class RunPage(StepPage):
         self.word.setMaximumWidth(260)
         self.question = text(role="heading")
         self.answer = line(hint="The answer, then Enter")
-        self.answer.setMaximumWidth(260)
+        self.answer.setFixedWidth(260)
         self.answer.returnPressed.connect(self._answer)
         self._prompt = row((self.question, 1), self.answer)
         self._prompt.hide()
