@@ -2,8 +2,10 @@
 
 from closedloop.biomarkers.base import Estimator, MeasuredBiomarker, Training
 from closedloop.built_in import BIOMARKERS
+from closedloop.errors import InputError
 from closedloop.plugins import Plugins, find
 from closedloop.protocol.tables.biomarkers import SHARED_BIOMARKER_KEYS
+from closedloop.protocol.tables.unsupported import unsupported_design
 
 
 class LabBiomarker(MeasuredBiomarker):
@@ -18,8 +20,20 @@ class LabBiomarker(MeasuredBiomarker):
     def has_span(self) -> bool:
         return self.span_s is not None
 
+    def check_keys(self) -> None:
+        if not (self.regions or self.labels or self.spatial_filter):
+            try:  # a kind that doesn't exist is the likelier mistake than its missing place
+                self.plugins()
+            except InputError as error:
+                raise ValueError(str(error).removesuffix(".")) from None
+
     def plugins(self) -> Plugins:
-        return {("biomarker", self.kind): find("biomarker", self.kind, BIOMARKERS)}
+        try:
+            return {("biomarker", self.kind): find("biomarker", self.kind, BIOMARKERS)}
+        except InputError:
+            if why := unsupported_design(self.kind):
+                raise InputError(f"There is no biomarker '{self.kind}'. {why}.") from None
+            raise
 
     def fit(self, training: Training) -> Estimator:
         estimator: Estimator = find("biomarker", self.kind, BIOMARKERS)(training)

@@ -35,6 +35,8 @@ def protocol(*blocks, **tables):
         (protocol(PULSES | {"paired_isi_ms": 3}), "Paired pulses and trains are not supported"),
         (protocol(PULSES | {"strategy": "tRNS"}), "Random-noise stimulation is not supported"),
         (protocol(PULSES | {"sleep_stage": "N3"}), "Sleep staging is not supported"),
+        (protocol(FEEDBACK, biomarkers={"a": {"kind": "sleep-stage"}}), "Sleep staging is not"),
+        (protocol(FEEDBACK, biomarkers={"a": {"kind": "Expression"}}), "Did you mean 'expression'"),
         (protocol(LOCK | {"display": "bar"}), r"It goes under \[blocks.feedback\]"),
         (protocol(LOCK | {"washout_s": 9}), "unknown key 'washout_s'. Choose from"),
         (protocol(LOCK | {"repets": 2}), "Did you mean 'repeats'"),
