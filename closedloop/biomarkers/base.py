@@ -54,6 +54,21 @@ class MeasuredBiomarker(Biomarker):
         """Return its estimator for one person."""
 
 
+class WaveBiomarker(MeasuredBiomarker):
+    """A kind that detects single waves at channels, as in sleep, and gives their phase."""
+
+    reads = frozenset({"band_hz"})
+    gives = "phase"
+    measured_in = "degrees"
+    channels_as = "mean"
+
+    def check_keys(self) -> None:
+        if self.regions:
+            raise ValueError(
+                f"a {self.wave} is detected by its size in µV. Give channels, not an roi"
+            )
+
+
 class PhaseEstimator(ABC):
     """An estimator whose value is a phase in degrees, with 0 at the positive peak."""
 

@@ -5,7 +5,7 @@ from closedloop.built_in import BIOMARKERS
 from closedloop.errors import InputError
 from closedloop.plugins import Plugins, find
 from closedloop.protocol.tables.biomarkers import SHARED_BIOMARKER_KEYS
-from closedloop.protocol.tables.unsupported import unsupported_design
+from closedloop.protocol.tables.unsupported import lab_code
 
 
 class LabBiomarker(MeasuredBiomarker):
@@ -28,12 +28,7 @@ class LabBiomarker(MeasuredBiomarker):
                 raise ValueError(str(error).removesuffix(".")) from None
 
     def plugins(self) -> Plugins:
-        try:
-            return {("biomarker", self.kind): find("biomarker", self.kind, BIOMARKERS)}
-        except InputError:
-            if why := unsupported_design(self.kind):
-                raise InputError(f"There is no biomarker '{self.kind}'. {why}.") from None
-            raise
+        return lab_code("biomarker", self.kind, BIOMARKERS)
 
     def fit(self, training: Training) -> Estimator:
         estimator: Estimator = find("biomarker", self.kind, BIOMARKERS)(training)

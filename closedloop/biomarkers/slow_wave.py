@@ -7,7 +7,7 @@ from pydantic import Field
 from scipy.signal import butter
 
 from closedloop.arrays import Array, Band
-from closedloop.biomarkers.base import Estimator, MeasuredBiomarker, Training
+from closedloop.biomarkers.base import Estimator, Training, WaveBiomarker
 from closedloop.biomarkers.estimators.waves import WavePhase
 from closedloop.biomarkers.phase import AnalyticPhase
 from closedloop.dsp.filters import Filter
@@ -18,24 +18,16 @@ _TOP_HZ = 4.0
 _FOLLOWED_S = 0.8
 
 
-class SlowWaveBiomarker(MeasuredBiomarker):
+class SlowWaveBiomarker(WaveBiomarker):
     """The phase of a slow wave whose trough has passed a threshold (after Ngo et al. 2013)."""
 
-    reads = frozenset({"band_hz"})
-    gives = "phase"
     wave = "slow wave"
-    measured_in = "degrees"
-    channels_as = "mean"
 
     band_hz: BandHz = (0.5, 2)
     threshold_uv: Annotated[Positive, Field(le=400)] = 40  # below zero
 
     def describe(self, band: str, passed_hz: Band) -> str:
         return f"{band} phase of slow waves with a trough below −{self.threshold_uv:g} µV"
-
-    def check_keys(self) -> None:
-        if self.regions:
-            raise ValueError("a slow wave is detected by its size in µV. Give channels, not an roi")
 
     def fit(self, training: Training) -> Estimator:
         phase = AnalyticPhase(training)

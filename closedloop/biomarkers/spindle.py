@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from closedloop.arrays import Array, Band
-from closedloop.biomarkers.base import Estimator, MeasuredBiomarker, Training
+from closedloop.biomarkers.base import Estimator, Training, WaveBiomarker
 from closedloop.biomarkers.estimators.waves import WavePhase
 from closedloop.biomarkers.phase import AnalyticPhase
 from closedloop.dsp.filters import Filter, narrow_band
@@ -18,14 +18,10 @@ _SHORTEST_S = 0.25
 _TIMES_THE_MEDIAN = 2.5
 
 
-class SpindleBiomarker(MeasuredBiomarker):
+class SpindleBiomarker(WaveBiomarker):
     """The phase of a burst in the sigma band that has stayed over a threshold for 0.25 s."""
 
-    reads = frozenset({"band_hz"})
-    gives = "phase"
     wave = "spindle"
-    measured_in = "degrees"
-    channels_as = "mean"
 
     band_hz: BandHz = (11, 16)
     threshold_uv: Annotated[Positive, Field(le=400)] | None = None
@@ -34,10 +30,6 @@ class SpindleBiomarker(MeasuredBiomarker):
         usual = f"{_TIMES_THE_MEDIAN:g} times the calibration's median"
         size = f"{self.threshold_uv:g} µV" if self.threshold_uv else usual
         return f"{band} phase of spindles with an amplitude over {size}"
-
-    def check_keys(self) -> None:
-        if self.regions:
-            raise ValueError("a spindle is detected by its size in µV. Give channels, not an roi")
 
     def fit(self, training: Training) -> Estimator:
         resting = _Envelope(self.band_hz, training.rate_hz)(training.cleaned)

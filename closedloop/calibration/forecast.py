@@ -70,9 +70,8 @@ def followed_phases(protocol: Protocol) -> list[str]:
     """Return the phase biomarkers that some block's current follows."""
     blocks = filter(protocol.follows_phase, protocol.stimulation_blocks)
     names = dict.fromkeys(filter(None, map(protocol.biomarker_of, blocks)))
-    return [
-        name for name in names if not protocol.biomarkers[name].wave
-    ]  # those come later, asleep
+    # Waves come later, in sleep, so the calibration says nothing of them.
+    return [name for name in names if not protocol.biomarkers[name].wave]
 
 
 def forecast_lock(name: str, readout: Readout, protocol: Protocol, stages: Stages) -> LockForecast:

@@ -9,7 +9,6 @@ from closedloop.feedback.groups import Allocation
 from closedloop.feedback.yoked_sham import Donor
 from closedloop.protocol.schedule import schedule
 from closedloop.protocol.schema import Protocol
-from closedloop.protocol.tables.stimulation import StimulationBlock
 from closedloop.store.summary import Enrolment
 
 EVERY_CONDITION = "every condition"
@@ -59,10 +58,8 @@ def arms_of(protocol: Protocol) -> list[str]:
     """Return the arms of which a session is in one. There are none if each has every condition."""
     if not protocol.seals_stimulation:
         return [REAL, SHAM]
-    allocated = (each for each in protocol.blocks if protocol.is_allocated(each))
-    return next(
-        (list(each.variants()) for each in allocated if isinstance(each, StimulationBlock)), []
-    )
+    allocated = filter(protocol.is_allocated, protocol.whole_stimulation_blocks)
+    return next((list(each.variants()) for each in allocated), [])
 
 
 def key_of(protocol: Protocol) -> Key | None:

@@ -141,7 +141,7 @@ def check_feedback(protocol: ProtocolContents) -> None:
 
 def check_stimulation(protocol: ProtocolContents) -> None:
     blocks, safety = protocol.stimulation_blocks, protocol.safety
-    whole = [block for block in protocol.blocks if isinstance(block, StimulationBlock)]
+    whole = protocol.whole_stimulation_blocks
     if len({block.stimulus for block in blocks}) > 1:
         raise ValueError(
             "two kinds of stimulus in one session are not supported. Give every stimulation block "
@@ -178,7 +178,7 @@ def check_stimulation(protocol: ProtocolContents) -> None:
 def check_blinding(protocol: ProtocolContents) -> None:
     if not protocol.seals_stimulation:
         return
-    whole = [block for block in protocol.blocks if isinstance(block, StimulationBlock)]
+    whole = protocol.whole_stimulation_blocks
     if not (blocks := [block for block in whole if len(block.conditions) > 1]):
         raise ValueError("control.stimulation needs a stimulation block with conditions. Add some")
     allocated = filter(protocol.is_allocated, whole)

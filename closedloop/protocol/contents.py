@@ -42,9 +42,14 @@ class ProtocolContents(Document):
     blocks: Annotated[tuple[Block, ...], Field(min_length=1, max_length=limits.MAX_BLOCKS)]
 
     @property
+    def whole_stimulation_blocks(self) -> list[StimulationBlock]:
+        """The stimulation blocks as they are written, each with all its conditions."""
+        return [block for block in self.blocks if isinstance(block, StimulationBlock)]
+
+    @property
     def stimulation_blocks(self) -> list[StimulationBlock]:
         """The stimulation blocks, once for each of their conditions."""
-        blocks = (block for block in self.blocks if isinstance(block, StimulationBlock))
+        blocks = self.whole_stimulation_blocks
         return [variant for block in blocks for variant in block.variants().values()]
 
     @property
@@ -142,8 +147,7 @@ class ProtocolContents(Document):
 
     def stimulation_number(self, block: StimulationBlock) -> int:
         """Return its place among the stimulation blocks, from 0. Two blocks may be equal."""
-        whole = (each for each in self.blocks if isinstance(each, StimulationBlock))
-        return [each is block for each in whole].index(True)
+        return [each is block for each in self.whole_stimulation_blocks].index(True)
 
     def stimulation_band_hz(self, block: StimulationBlock) -> tuple[float, float] | None:
         """Return the frequencies that the block's current may have, if the protocol tells."""

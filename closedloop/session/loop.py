@@ -26,7 +26,7 @@ from closedloop.session.reading import Reading
 from closedloop.session.recorder import Recorder
 from closedloop.session.states import StateMachine
 from closedloop.session.timing import Timing
-from closedloop.stimulation.command import Command, Receipt
+from closedloop.stimulation.command import FAILED, Command, Receipt
 from closedloop.stimulation.gate import STALE_S
 from closedloop.store.sealing import told_value
 
@@ -186,7 +186,7 @@ class Loop:
             origin_s = self.newest.time_s - (self.newest.stop - 1) / self.rate_hz
             for receipt in receipts:
                 self.recorder.receipt(receipt, origin_s)
-                if receipt.command.burst_s and receipt.outcome not in ("skipped", "refused"):
+                if receipt.command.burst_s and receipt.outcome not in FAILED:
                     sample = round((receipt.command.at_s - origin_s) * self.rate_hz)
                     self.log(Event(sample, "pulse", _spell_pulse(receipt.command)))
                 if self.on_receipt:

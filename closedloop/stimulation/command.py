@@ -8,8 +8,9 @@ from closedloop.protocol.limits import MAX_SOUND_S, MAX_STIMULATION_S
 
 # Continuous current and bursts; bursts only; or bare triggers, whose current is set elsewhere.
 Delivers = Literal["waveforms", "bursts", "triggers"]
-# The outcomes of a command that surely never acted.
-NOT_GIVEN = ("skipped", "refused", "withheld")
+# The outcomes of a command that failed to act, and of any that surely never did.
+FAILED = ("skipped", "refused")
+NOT_GIVEN = (*FAILED, "withheld")
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from closedloop.arrays import Array
 from closedloop.protocol.schedule import in_rounds
 from closedloop.protocol.tables.stimulation import StimulationBlock
-from closedloop.stimulation.command import Command, Intent, Receipt
+from closedloop.stimulation.command import FAILED, Command, Intent, Receipt
 from closedloop.stimulation.running_range import RunningRange
 
 # The block goes on this long after its last pulse, so that the response to that is recorded.
@@ -79,7 +79,7 @@ class PulseSchedule:
 
     def hear(self, receipt: Receipt) -> None:
         """A pulse that the device turns out not to have given is owed again."""
-        if receipt.outcome not in ("skipped", "refused"):
+        if receipt.outcome not in FAILED:
             return
         for intent, label in list(self._unconfirmed):
             if intent is receipt.command.intent and receipt.command.burst_s:

@@ -1,6 +1,10 @@
 """Designs that users ask for and that we don't offer, known by the words in their keys."""
 
 import re
+from collections.abc import Iterable
+
+from closedloop.errors import InputError
+from closedloop.plugins import Family, Plugins, find
 
 # Each pattern is tried on the words of a key or a name that the protocol's tables don't know.
 _DESIGNS = {
@@ -36,3 +40,13 @@ def unsupported_design(name: str) -> str | None:
     words = " ".join(re.findall(r"[a-z]+", name.casefold()))
     found = (why for pattern, why in _DESIGNS.items() if re.search(rf"\b({pattern})\b", words))
     return next(found, None)
+
+
+def lab_code(family: Family, name: str, built_in: Iterable[str]) -> Plugins:
+    """Return a lab's own kind. If there is none of that name, say why where the name tells."""
+    try:
+        return {(family, name): find(family, name, built_in)}
+    except InputError:
+        if why := unsupported_design(name):
+            raise InputError(f"There is no {family} '{name}'. {why}.") from None
+        raise

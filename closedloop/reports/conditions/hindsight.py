@@ -1,6 +1,7 @@
 """A biomarker's rhythm as it is known afterwards, from the cleaned EEG on both sides."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -71,27 +72,30 @@ class Hindsight:
         if length_s < 1 / self.band_hz[1] or not free_s:
             return math.nan
         starts_s = (start for start, stop in looks_s if stop - start > 0.9 * length_s)
-        in_pauses = [self._look(each, 0.9 * length_s) for each in starts_s]
+        in_pauses = self._looks(starts_s, 0.9 * length_s)
         starts_s = (
             at for start, stop in free_s for at in np.arange(start, stop - length_s, length_s)
         )
-        outside = [self._look(each, 0.9 * length_s) for each in starts_s]
+        outside = self._looks(starts_s, 0.9 * length_s)
         known = np.average(
             [self.amplitude(*each) for each in free_s], weights=np.ptp(free_s, axis=1)
         )
         return float(known * np.mean(in_pauses) / np.mean(outside)) if outside else math.nan
 
-    def _look(self, start_s: float, length_s: float) -> float:
-        """Return the size of the sinusoid that best fits a short stretch of the recording."""
-        summary, start = self._session.summary, round(start_s * self._rate_hz)
+    def _looks(self, starts_s: Iterable[float], length_s: float) -> list[float]:
+        """Return the size of the sinusoid that best fits each short stretch of the recording."""
+        summary, length = self._session.summary, round(length_s * self._rate_hz)
         columns = [at for at, kind in enumerate(summary["channels"].values()) if kind == "eeg"]
         stored = self._session.files.read_samples("raw", len(self._session.raw.ch_names))
-        recorded = np.nan_to_num(stored[start : start + round(length_s * self._rate_hz), columns])
-        recorded = np.pad(1e-6 * recorded, ((0, 0), (0, len(self._weights) - len(columns))))
-        signals = derivations_of(summary).from_recorded(recorded) @ self._weights
-        turns = 2 * np.pi * np.mean(self.band_hz) * np.arange(len(signals)) / self._rate_hz
-        shapes = np.column_stack([np.cos(turns), np.sin(turns), np.ones(len(turns)), turns])
-        return float(np.linalg.norm(np.linalg.lstsq(shapes, signals)[0][:2]))
+        derivations, sizes = derivations_of(summary), []
+        for start in (round(each * self._rate_hz) for each in starts_s):
+            recorded = np.nan_to_num(stored[start : start + length, columns])
+            recorded = np.pad(1e-6 * recorded, ((0, 0), (0, len(self._weights) - len(columns))))
+            signals = derivations.from_recorded(recorded) @ self._weights
+            turns = 2 * np.pi * np.mean(self.band_hz) * np.arange(len(signals)) / self._rate_hz
+            shapes = np.column_stack([np.cos(turns), np.sin(turns), np.ones(len(turns)), turns])
+            sizes.append(float(np.linalg.norm(np.linalg.lstsq(shapes, signals)[0][:2])))
+        return sizes
 
     def phases(self, times_s: Array) -> Array:
         """Return the first signal's phase in radians at these times."""

@@ -12,6 +12,7 @@ from closedloop.protocol.tables.responses import TRIAL_COLUMNS
 from closedloop.reports.conditions.hindsight import Hindsight
 from closedloop.reports.session.dose import ConditionRun, condition_runs, delivered
 from closedloop.reports.session.locking import steady_spans
+from closedloop.stimulation.command import FAILED
 from closedloop.store.reader import Session
 
 # Around a pulse, each of the three times is two cycles of the rhythm, and no less than this.
@@ -31,7 +32,7 @@ def trial_table(session: Session, protocol: Protocol) -> pd.DataFrame:
             rhythms[name] = Hindsight(session, protocol, name)
         rhythm, has_phase = rhythms.get(name), bool(biomarker and biomarker.gives_phase)
         logged = run.among(session.stimulation)
-        pulses = logged[logged.burst_s.notna() & ~logged.outcome.isin(["skipped", "refused"])]
+        pulses = logged[logged.burst_s.notna() & ~logged.outcome.isin(FAILED)]
         own = _pulses(pulses, rhythm, has_phase)
         if not (own or run.block.pulse_by_pulse):
             own = _trials(session, run, rhythm, has_phase)

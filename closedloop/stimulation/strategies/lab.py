@@ -1,11 +1,10 @@
 """A lab's own strategy, from `closedloop.register` or from an entry point."""
 
 from closedloop.built_in import STRATEGIES
-from closedloop.errors import InputError
 from closedloop.plugins import Plugins, find
 from closedloop.protocol.tables.biomarkers import A_LEVEL, Need
 from closedloop.protocol.tables.stimulation import SHARED_STRATEGY_KEYS
-from closedloop.protocol.tables.unsupported import unsupported_design
+from closedloop.protocol.tables.unsupported import lab_code
 from closedloop.stimulation.strategies.base import Setup, Strategy, StrategyBlock
 
 
@@ -20,12 +19,7 @@ class LabStrategy(StrategyBlock):
     current = "unknown"
 
     def plugins(self) -> Plugins:
-        try:
-            return {("strategy", self.strategy): find("strategy", self.strategy, STRATEGIES)}
-        except InputError:
-            if why := unsupported_design(self.strategy):
-                raise InputError(f"There is no strategy '{self.strategy}'. {why}.") from None
-            raise
+        return lab_code("strategy", self.strategy, STRATEGIES)
 
     def start(self, setup: Setup) -> Strategy:
         strategy: Strategy = find("strategy", self.strategy, STRATEGIES)(setup)

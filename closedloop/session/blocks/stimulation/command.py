@@ -161,9 +161,8 @@ class Commander:
             self._gate.begin(self._highest_ma_pp, block.ramp_s, block.pulse_interval_s)
             self._checks.restart()
             as_if_s = now_s - min(self._learnt_s(now_s), block.settle_s)
-            self._ramp_began_s = min(
-                self._ramp_began_s, as_if_s
-            )  # a donor's stop unsettles nothing
+            # A donor's stop unsettles nothing.
+            self._ramp_began_s = min(self._ramp_began_s, as_if_s)
             self._waiting_since_s = math.inf
         elif now_s - self._waiting_since_s > _PATIENCE_WITH_BACKLOG_S:
             self._gate.trip(
