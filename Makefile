@@ -1,14 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-windows test-lowest lint
+.PHONY: demo docs test test-windows test-lowest lint
 
 demo:
 	$(PYTHON) install.py --no-demo
 	$(BIN)/closedloop demo $(FLAGS)
 
+# Builds the manual in build/manual. A broken link or a page that the menu lacks is an error.
+docs:
+	$(PYTHON) install.py --no-demo dev
+	$(BIN)/mkdocs build --strict
+
 # Three workers for two cores, since the tests of live sessions mostly wait.
-test: lint
+test: lint docs
 	$(BIN)/python -m compileall -q closedloop  # once, and not in every process that a test starts
 	$(BIN)/pytest -n 3 --dist loadfile
 

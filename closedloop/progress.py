@@ -1,9 +1,10 @@
 """Progress bars for long steps. They are silent until the command line turns them on."""
 
 import ctypes
+import os
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from itertools import count
 from typing import TextIO
@@ -27,6 +28,13 @@ def is_terminal(stream: TextIO | None) -> bool:
     return True
 
 
+def line_width() -> int:
+    """Return how many characters fit on a line of stderr, with no wrap in any terminal."""
+    with suppress(OSError, ValueError):
+        return (os.get_terminal_size(sys.stderr.fileno()).columns or 80) - 1
+    return 79
+
+
 def relay_progress(listener: Listener) -> None:
     _listener.set(listener)
 
@@ -40,7 +48,8 @@ def tell(message: str) -> bool:
     if listener := _listener.get():
         listener(message, None, None)
     elif _shown.get():
-        print(message, file=sys.stderr, flush=True)
+        over_the_status = f"{' ' * line_width()}\r" if is_terminal(sys.stderr) else ""
+        print(over_the_status + message, file=sys.stderr, flush=True)
     return bool(listener) or _shown.get()
 
 

@@ -46,6 +46,7 @@ EXTRA_TESTS = {
     "console": ["tests/console/test_steps.py::test_six_steps_on_the_simulator"],
     "display": [
         "tests/drivers/window/test_displays.py::test_size_is_the_level_and_colour_the_reward",
+        "tests/drivers/window/test_media_files.py",
         "tests/drivers/stimulators/test_sound.py",
     ],
     "export": [
@@ -106,8 +107,8 @@ def use_the_command_line(python):
     with tempfile.TemporaryDirectory() as scratch:
         command = (python, "-m", "closedloop")
         quietly = {"cwd": scratch, "stdout": subprocess.PIPE, "text": True}
-        listed = run(*command, "--help", **quietly).stdout.partition("Commands:")[2]
-        names = re.findall(r"^  (\S+)", listed, re.M)
+        listed = run(*command, "--help", **quietly).stdout
+        names = re.findall(r"e\.g\. closedloop (\S+)", listed)
         assert "demo" in names, listed
         for name in names:
             run(*command, name, "--help", **quietly)

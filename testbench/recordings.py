@@ -1,4 +1,4 @@
-"""The public recordings are found and read here. docs/studies.md lists them."""
+"""The public recordings are found and read here. docs/architecture.md lists them."""
 
 import os
 import sys
@@ -14,7 +14,7 @@ EYES_OPEN, EYES_CLOSED, FISTS = 1, 2, (3, 7, 11)
 
 def data(relative):
     if not (DATA / relative).exists():
-        print(f"Skipped: {DATA / relative} is absent. See docs/studies.md.")
+        print(f"Skipped: {DATA / relative} is absent. See docs/architecture.md.")
         sys.exit(0)
     return DATA / relative
 

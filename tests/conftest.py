@@ -2,6 +2,7 @@ import atexit
 import os
 import shutil
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -24,3 +25,19 @@ if os.name == "nt" and not liblsl_accepts(_scratch / "lsl.cfg"):
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="module")
+def precedence():
+    """Run a module, and all that it starts, ahead of the other workers, where the system allows.
+
+    A live session that other tests starve of processor time rightly stops its current.
+    """
+    if os.name == "nt":  # where a session raises its own priority
+        yield
+        return
+    usual = os.getpriority(os.PRIO_PROCESS, 0)
+    with suppress(PermissionError):
+        os.setpriority(os.PRIO_PROCESS, 0, usual - 5)
+    yield
+    os.setpriority(os.PRIO_PROCESS, 0, usual)

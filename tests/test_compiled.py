@@ -9,7 +9,7 @@ import pytest
 from numba.core import event
 
 from closedloop import compiled
-from closedloop.dsp.quality import exceeds
+from closedloop.dsp.quality.flags import exceeds
 from closedloop.session.runner import SessionRunner
 from tests.kit.machine import ROOT
 from tests.kit.simulated import simulate

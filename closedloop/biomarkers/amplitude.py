@@ -10,7 +10,7 @@ from closedloop.biomarkers.base import (
     MeasuredBiomarker,
     Training,
 )
-from closedloop.dsp.analytic import RunningTaps
+from closedloop.dsp.analytic import ESTIMATORS, RunningTaps
 from closedloop.dsp.online_taps import OnlineTaps
 from closedloop.protocol.tables.biomarkers import (
     BAND_KEYS,
@@ -27,14 +27,32 @@ _MEMORY_S = 60.0
 
 
 class AmplitudeBiomarker(MeasuredBiomarker):
-    """The size of a rhythm, with the least delay that its band allows."""
+    """The size of a rhythm, which is its envelope, with the least delay that its band allows. A
+    sine reads as half of its peak-to-peak size. Several channels give their root mean square.
+    """
 
     reads = BAND_KEYS | {"estimator"}
     measured_in = SIGNAL_UNIT
     channels_as = "rms"
 
     estimator: Literal["fitted", "echt", "autoregressive"] = "fitted"
-    keeps_fitting: bool = True  # only "fitted" can
+    """How the envelope is estimated at the newest sample. `"fitted"` is a filter that is learnt
+    from this participant's EEG. `"echt"` is the endpoint-corrected Hilbert transform, and
+    `"autoregressive"` forecasts the signal first.
+    """
+
+    keeps_fitting: bool = True
+    """Whether the `"fitted"` estimator goes on learning after the calibration. It is refitted every
+    2 s with a minute of memory, and never on EEG that has an artifact or is under current. A
+    session that saved no such key is replayed without it.
+    """
+
+    @property
+    def account(self) -> str:
+        refitted = f", and refitted every {_REFIT_EVERY_S:g} s on clean EEG"
+        refitted *= self.estimator == "fitted" and self.keeps_fitting
+        pooled = " Over several channels it was the root mean square." * (len(self.channels) > 1)
+        return f"Amplitude was the envelope from {ESTIMATORS[self.estimator]}{refitted}.{pooled}"
 
     def fit(self, training: Training) -> Estimator:
         return AmplitudeEstimator(training, self.keeps_fitting)

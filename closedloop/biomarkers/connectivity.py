@@ -38,7 +38,10 @@ _WORDS = {
 
 
 class ConnectivityBiomarker(MeasuredBiomarker):
-    """The coupling between two or more places, or among the nodes of one network."""
+    """The coupling between two to six `rois` or `channels`, or among the peaks of a network that is
+    given as `roi`. It has no sign, and is the mean over all pairs. Short spans put chance well
+    above zero, so compare it with a baseline.
+    """
 
     reads = BAND_KEYS | {"span_s", "measure"}
     usual_span_s = 2.0
@@ -65,6 +68,17 @@ class ConnectivityBiomarker(MeasuredBiomarker):
             raise ValueError(
                 f"this band needs a longer window. Set span_s to {shortest_s:g} or more"
             )
+
+    @property
+    def account(self) -> str:
+        cited = {
+            "imaginary-coherence": "the absolute imaginary coherency (Nolte et al., 2004)",
+            "wpli": "the weighted phase lag index (Vinck et al., 2011)",
+            "plv": "the phase-locking value (Lachaux et al., 1999)",
+            "envelope-correlation": "orthogonalised envelope correlation (Hipp et al., 2012)",
+        }
+        segments = f", from segments of {self.segment_s:.2g} s that overlapped by 75%"
+        return f"Coupling was {cited[self.measure]}{segments * (self.measure in _SPECTRAL)}."
 
     def fit(self, training: Training) -> Estimator:
         rate_hz = training.rate_hz

@@ -10,7 +10,7 @@ from closedloop.biomarkers.base import (
     MeasuredBiomarker,
     Training,
 )
-from closedloop.biomarkers.estimators.band_power import BandPower, divided
+from closedloop.biomarkers.estimators.band_power import BandPower, divided, power_account
 from closedloop.protocol.tables.biomarkers import (
     BAND_KEYS,
 )
@@ -19,7 +19,9 @@ _SHORTEST_REST_S = 1.0
 
 
 class ErdBiomarker(MeasuredBiomarker):
-    """The change of a band's power from the calibration, or from the latest rest."""
+    """Event-related desynchronisation (ERD): the percent change of a band's power from the
+    calibration, or from the latest rest. A negative value is desynchronisation.
+    """
 
     reads = BAND_KEYS | {"span_s", "baseline"}
     measured_in = "%"
@@ -28,6 +30,13 @@ class ErdBiomarker(MeasuredBiomarker):
     def describe(self, band: str, passed_hz: Band) -> str:
         before = "the calibration" if self.baseline == "calibration" else "the latest rest"
         return f"percent change of {band} power from {before}"
+
+    @property
+    def account(self) -> str:
+        return (
+            f"{power_account(self.memory_s)} Its percent change measured event-related "
+            "desynchronisation (Pfurtscheller & Lopes da Silva, 1999)."
+        )
 
     def fit(self, training: Training) -> Estimator:
         return ErdEstimator(training)

@@ -26,14 +26,29 @@ _LATEST_MARKER_S = 2.0
 
 
 class EvokedBiomarker(MeasuredBiomarker):
-    """How much each trial's response looks like that to the first of its markers."""
+    """The probability that the latest trial's evoked response is that to the first of its
+    `markers`. A linear discriminant learns this from the calibration, and is refused if its
+    cross-validated area under the ROC curve is below 0.6.
+    """
 
     reads = frozenset({"markers", "window_s"})
+    requires = ("markers",)
     gives = "probability"
     measured_in = "probability"
 
     def describe(self, band: str, passed_hz: Band) -> str:
         return f"decoded response to '{self.markers[0]}'"
+
+    @property
+    def account(self) -> str:
+        first_ms, last_ms = (1000 * each for each in self.window_s)
+        other = f"'{self.markers[1]}'" if len(self.markers) > 1 else "the EEG between trials"
+        return (
+            "A shrinkage linear discriminant (Blankertz et al., 2011) was trained on the "
+            f"calibration to tell '{self.markers[0]}' from {other}, by the baseline-corrected mean "
+            f"amplitude in bins of about {1000 * _BIN_S:g} ms from {first_ms:g} to {last_ms:g} ms, "
+            "and gave a probability for each trial."
+        )
 
     def fit(self, training: Training) -> Estimator:
         return EvokedEstimator(training)

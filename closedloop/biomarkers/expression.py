@@ -4,7 +4,7 @@ from closedloop.protocol.tables.biomarkers import Biomarker
 
 
 class ExpressionBiomarker(Biomarker):
-    """The value of a `formula`, which the loop applies once the biomarkers above it are known."""
+    """Arithmetic on the biomarkers above it, such as a difference. It reads no EEG itself."""
 
     reads = frozenset({"formula"})
     requires = ("formula",)

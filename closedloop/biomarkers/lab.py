@@ -9,9 +9,11 @@ from closedloop.protocol.tables.unsupported import lab_code
 
 
 class LabBiomarker(MeasuredBiomarker):
-    """Describes every kind that isn't built in: a level in a band, which may read any key.
+    """A biomarker that your lab has registered. It gives a level in a band, and may read any key
+    but `markers`.
 
-    The lab's code is looked for only when it is to run, so its sessions open on any computer.
+    This class describes every kind that isn't built in. The lab's code is looked for only when it
+    is to run, so its sessions open on any computer.
     """
 
     reads = SHARED_BIOMARKER_KEYS - {"markers"}
@@ -29,6 +31,14 @@ class LabBiomarker(MeasuredBiomarker):
 
     def plugins(self) -> Plugins:
         return lab_code("biomarker", self.kind, BIOMARKERS)
+
+    @property
+    def account(self) -> str:
+        options = ", ".join(f"{key} = {value}" for key, value in self.options.items())
+        return (
+            f"The measure '{self.kind}' was computed by the laboratory's own code"
+            f"{f' ({options})' * bool(options)}."
+        )
 
     def fit(self, training: Training) -> Estimator:
         estimator: Estimator = find("biomarker", self.kind, BIOMARKERS)(training)

@@ -2,12 +2,14 @@
 
 from closedloop.arrays import Array, Band
 from closedloop.biomarkers.base import Estimator, MeasuredBiomarker, Training
-from closedloop.biomarkers.estimators.band_power import BandPower, divided
+from closedloop.biomarkers.estimators.band_power import BandPower, divided, power_account
 from closedloop.protocol.tables.biomarkers import BAND_KEYS
 
 
 class LateralityBiomarker(MeasuredBiomarker):
-    """How much more power the first place has than the second, from −1 to 1."""
+    """The asymmetry of a band's power between two `rois` or `channels`. It is (A − B) / (A + B),
+    from −1 to 1, where A is the first.
+    """
 
     reads = BAND_KEYS | {"span_s"}
     most_places = 2
@@ -15,6 +17,13 @@ class LateralityBiomarker(MeasuredBiomarker):
 
     def describe(self, band: str, passed_hz: Band) -> str:
         return f"laterality of {band} power"
+
+    @property
+    def account(self) -> str:
+        return (
+            f"{power_account(self.memory_s)} Laterality was (A − B) / (A + B), where A is the "
+            "power at the first place and B that at the second."
+        )
 
     def fit(self, training: Training) -> Estimator:
         return LateralityEstimator(training)

@@ -20,7 +20,9 @@ _PROMINENCE = 1.5
 
 
 class PeakFrequencyBiomarker(MeasuredBiomarker):
-    """The frequency at which a band has most power, over the last `span_s`."""
+    """The frequency of a band's spectral peak, such as the individual alpha frequency. Power is
+    multiplied by frequency first, so that the 1/f slope doesn't pull the peak down.
+    """
 
     reads = frozenset({"band_hz", "span_s"})
     measured_in = "Hz"
@@ -29,6 +31,13 @@ class PeakFrequencyBiomarker(MeasuredBiomarker):
 
     def describe(self, band: str, passed_hz: Band) -> str:
         return f"peak frequency within {band}"
+
+    @property
+    def account(self) -> str:
+        return (
+            "The peak frequency was the maximum of Welch's spectrum of the latest "
+            f"{self.memory_s:g} s, multiplied by frequency to offset the 1/f slope."
+        )
 
     def fit(self, training: Training) -> Estimator:
         spectrum = _Spectrum(self.band_hz, training.rate_hz, min(_SEGMENT_S, self.memory_s))

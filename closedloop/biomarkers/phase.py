@@ -14,7 +14,7 @@ from closedloop.biomarkers.base import (
     Training,
 )
 from closedloop.biomarkers.estimators.lab_phase import LabPhase
-from closedloop.dsp.analytic import RunningTaps, expected_cosine, mean_frequency
+from closedloop.dsp.analytic import ESTIMATORS, RunningTaps, expected_cosine, mean_frequency
 from closedloop.dsp.online_taps import OnlineTaps
 from closedloop.plugins import Plugins, find
 
@@ -24,7 +24,9 @@ _MEMORY_S = 20.0
 
 
 class PhaseBiomarker(MeasuredBiomarker):
-    """The phase of a rhythm, by one of our estimators or by one that a lab has registered."""
+    """The phase of a rhythm, with 0° at its positive peak. It is that of the channels' mean, or of
+    a region's current along the rhythm's main axis, where outwards is positive.
+    """
 
     reads = frozenset({"band_hz", "estimator"})
     gives = "phase"
@@ -42,6 +44,15 @@ class PhaseBiomarker(MeasuredBiomarker):
         if self.estimator in _OUR_ESTIMATORS:
             return {}
         return {("biomarker", self.estimator): find("biomarker", self.estimator, _OUR_ESTIMATORS)}
+
+    @property
+    def account(self) -> str:
+        how = ESTIMATORS.get(self.estimator, f"the laboratory's own estimator '{self.estimator}'")
+        refitted = f", and refitted every {_REFIT_EVERY_S:g} s" * (self.estimator == "fitted")
+        of = " of the channels' mean" * (len(self.channels) > 1)
+        if self.regions:
+            of = " of the source current along the rhythm's main axis, taken as positive outwards"
+        return f"Phase was estimated by {how}{refitted}, with 0° at the positive peak{of}."
 
     def fit(self, training: Training) -> Estimator:
         if self.estimator in _OUR_ESTIMATORS:

@@ -2,12 +2,12 @@
 
 from closedloop.arrays import Band
 from closedloop.biomarkers.base import Estimator, MeasuredBiomarker, Training
-from closedloop.biomarkers.estimators.band_power import PowerRatio
+from closedloop.biomarkers.estimators.band_power import PowerRatio, power_account
 from closedloop.protocol.tables.biomarkers import BAND_KEYS
 
 
 class RatioBiomarker(MeasuredBiomarker):
-    """The power in `band_hz` over that in `over_hz`."""
+    """The power in `band_hz` divided by that in `over_hz`, such as theta over beta."""
 
     reads = BAND_KEYS | {"over_hz", "span_s"}
     requires = ("over_hz",)
@@ -18,6 +18,10 @@ class RatioBiomarker(MeasuredBiomarker):
     def why_constant(self, proportional: bool, passed_hz: Band) -> str | None:
         by_itself = self.band_hz == (self.over_hz or passed_hz) and not self.around_peak_hz
         return "it divides a band's power by itself" if by_itself else None
+
+    @property
+    def account(self) -> str:
+        return power_account(self.memory_s)
 
     def fit(self, training: Training) -> Estimator:
         return PowerRatio(training)

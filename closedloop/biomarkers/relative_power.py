@@ -2,12 +2,12 @@
 
 from closedloop.arrays import Band
 from closedloop.biomarkers.base import Estimator, MeasuredBiomarker, Training
-from closedloop.biomarkers.estimators.band_power import PowerRatio
+from closedloop.biomarkers.estimators.band_power import PowerRatio, power_account
 from closedloop.protocol.tables.biomarkers import BAND_KEYS
 
 
 class RelativePowerBiomarker(MeasuredBiomarker):
-    """The power in `band_hz`, as a share of that in `over_hz` or in the loop's whole band."""
+    """The power in `band_hz`, as a share of that in `over_hz` or in all of `signal.band_hz`."""
 
     reads = BAND_KEYS | {"over_hz", "span_s"}
 
@@ -17,6 +17,10 @@ class RelativePowerBiomarker(MeasuredBiomarker):
     def why_constant(self, proportional: bool, passed_hz: Band) -> str | None:
         by_itself = self.band_hz == (self.over_hz or passed_hz) and not self.around_peak_hz
         return "it divides a band's power by itself" if by_itself else None
+
+    @property
+    def account(self) -> str:
+        return power_account(self.memory_s)
 
     def fit(self, training: Training) -> Estimator:
         return PowerRatio(training)

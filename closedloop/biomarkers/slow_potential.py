@@ -19,7 +19,10 @@ _LEVEL_S = 0.5
 
 
 class SlowPotentialBiomarker(MeasuredBiomarker):
-    """The EEG's level with no high-pass, against its mean over `span_s` before each trial."""
+    """A slow cortical potential: the EEG's mean over the last half second, less its mean over the
+    `span_s` before the trial. It skips the band-pass, and so needs a DC amplifier. In a region,
+    outwards is positive. It has no value under current, or just after a channel's repair.
+    """
 
     reads = frozenset({"span_s"})
     measured_in = SIGNAL_UNIT
@@ -30,6 +33,13 @@ class SlowPotentialBiomarker(MeasuredBiomarker):
 
     def describe(self, band: str, passed_hz: Band) -> str:
         return f"slow potential, against {self.memory_s:g} s before each trial,"
+
+    @property
+    def account(self) -> str:
+        return (
+            "The slow potential bypassed the band-pass, and was the mean of the latest "
+            f"{_LEVEL_S:g} s."
+        )
 
     def fit(self, training: Training) -> Estimator:
         return SlowPotentialEstimator(training)

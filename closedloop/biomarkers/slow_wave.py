@@ -10,6 +10,7 @@ from closedloop.arrays import Array, Band
 from closedloop.biomarkers.base import Estimator, Training, WaveBiomarker
 from closedloop.biomarkers.estimators.waves import WavePhase
 from closedloop.biomarkers.phase import AnalyticPhase
+from closedloop.dsp.analytic import ESTIMATORS
 from closedloop.dsp.filters import Filter
 from closedloop.protocol.base import BandHz, Positive
 
@@ -19,15 +20,31 @@ _FOLLOWED_S = 0.8
 
 
 class SlowWaveBiomarker(WaveBiomarker):
-    """The phase of a slow wave whose trough has passed a threshold (after Ngo et al. 2013)."""
+    """The phase of a slow wave of sleep in the mean of `channels`, with its up-state at 0°. A wave
+    is detected by its trough and followed for 0.8 s (after Ngo et al. 2013). Lower
+    `signal.band_hz`, turn `cleaning.bss_reg` off and refer to the mastoids, as the protocol
+    `slow-wave-sound` does.
+    """
 
     wave = "slow wave"
 
     band_hz: BandHz = (0.5, 2)
-    threshold_uv: Annotated[Positive, Field(le=400)] = 40  # below zero
+    """The band of the slow waves, as its lower and upper edge. It must lie within `signal.band_hz`.
+    """
+
+    threshold_uv: Annotated[Positive, Field(le=400)] = 40
+    """How far below zero a trough must reach to count as a slow wave."""
 
     def describe(self, band: str, passed_hz: Band) -> str:
         return f"{band} phase of slow waves with a trough below −{self.threshold_uv:g} µV"
+
+    @property
+    def account(self) -> str:
+        return (
+            f"A slow wave was detected by its trough in the EEG below {_TOP_HZ:g} Hz (after Ngo et "
+            "al., 2013). Its phase, with 0° at the up-state, was then followed for "
+            f"{_FOLLOWED_S:g} s by {ESTIMATORS['fitted']}."
+        )
 
     def fit(self, training: Training) -> Estimator:
         phase = AnalyticPhase(training)

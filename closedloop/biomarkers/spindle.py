@@ -10,6 +10,7 @@ from closedloop.arrays import Array, Band
 from closedloop.biomarkers.base import Estimator, Training, WaveBiomarker
 from closedloop.biomarkers.estimators.waves import WavePhase
 from closedloop.biomarkers.phase import AnalyticPhase
+from closedloop.dsp.analytic import ESTIMATORS
 from closedloop.dsp.filters import Filter, narrow_band
 from closedloop.protocol.base import BandHz, Positive
 
@@ -19,17 +20,31 @@ _TIMES_THE_MEDIAN = 2.5
 
 
 class SpindleBiomarker(WaveBiomarker):
-    """The phase of a burst in the sigma band that has stayed over a threshold for 0.25 s."""
+    """The phase of a sleep spindle in the mean of `channels`. A spindle is detected once its
+    amplitude has stayed over a threshold for 0.25 s.
+    """
 
     wave = "spindle"
 
     band_hz: BandHz = (11, 16)
+    """The band of the spindles, as its lower and upper edge. It must lie within `signal.band_hz`.
+    """
+
     threshold_uv: Annotated[Positive, Field(le=400)] | None = None
+    """The amplitude that a spindle must exceed. Left out, it is 2.5 times the calibration's median.
+    """
 
     def describe(self, band: str, passed_hz: Band) -> str:
         usual = f"{_TIMES_THE_MEDIAN:g} times the calibration's median"
         size = f"{self.threshold_uv:g} µV" if self.threshold_uv else usual
         return f"{band} phase of spindles with an amplitude over {size}"
+
+    @property
+    def account(self) -> str:
+        return (
+            "A spindle was detected once its amplitude had stayed that high for "
+            f"{_SHORTEST_S:g} s. Its phase was then followed by {ESTIMATORS['fitted']}."
+        )
 
     def fit(self, training: Training) -> Estimator:
         resting = _Envelope(self.band_hz, training.rate_hz)(training.cleaned)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from closedloop.arrays import Array
-from closedloop.calibration.components import Verdict
+from closedloop.calibration.judging.components import Verdict
 from closedloop.eeg.stream import Montage
 from closedloop.eeg.wiring import Wiring
 from closedloop.errors import InputError

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from closedloop.arrays import Array, Band
-from closedloop.calibration.bad_channels import find_bad_channels, least_correlations
 from closedloop.calibration.calibration import Calibration, RestingEeg
-from closedloop.calibration.components import Verdict, judge
-from closedloop.calibration.iclabel import judge_by_iclabel
-from closedloop.dsp.channel_watch import MAX_BAD_FRACTION
+from closedloop.calibration.guided import CLEARLY_MUSCLE, CUED_MUSCLE, at_rest, during, rises_on_cue
+from closedloop.calibration.judging.bad_channels import find_bad_channels, least_correlations
+from closedloop.calibration.judging.components import EYES, Verdict, judge
+from closedloop.calibration.judging.iclabel import judge_by_iclabel
 from closedloop.dsp.decompositions import decompose
 from closedloop.dsp.filters import Filter, find_line, loop_sections
+from closedloop.dsp.quality.channel_watch import MAX_BAD_FRACTION
 from closedloop.dsp.repair import Repair, scalp_covariance
 from closedloop.eeg.labels import same_channel
 from closedloop.eeg.lookup import find_channel
@@ -21,6 +22,7 @@ from closedloop.eeg.wiring import FEWEST_TO_SEPARATE
 from closedloop.errors import InputError, listing
 from closedloop.progress import step
 from closedloop.protocol.schema import Protocol
+from closedloop.protocol.tables.blocks import MUSCLE_CUES
 
 _UPHEAVAL_RATIO = 6.0
 
@@ -41,9 +43,10 @@ def fit(resting: RestingEeg, protocol: Protocol, seed: int) -> Calibration:
     """Find the mains frequency, the bad channels and the artifact components of resting EEG."""
     band_hz = protocol.signal.band_hz
     rate_hz = resting.rate_hz
+    rest, every = at_rest(resting), decimation(band_hz, rate_hz)
     with step("Calibrating", total=3) as advance:
         asked = protocol.signal.line_hz
-        first_minute = resting.eeg[: round(60 * rate_hz)]
+        first_minute = rest.eeg[: round(60 * rate_hz)]
         line_hz = (
             find_line(first_minute, rate_hz)
             if asked == "auto"
@@ -51,11 +54,13 @@ def fit(resting: RestingEeg, protocol: Protocol, seed: int) -> Calibration:
             if asked == "off"
             else asked
         )
-        filtered = band_passed(resting.eeg, band_hz, line_hz, rate_hz)
-        bad = _bad_channels(resting, filtered, protocol.cleaning.bad_channels)
+        filtered = band_passed(rest.eeg, band_hz, line_hz, rate_hz)
+        bad = _bad_channels(rest, filtered, protocol.cleaning.bad_channels)
         advance()
-        eeg = first_repair(resting, bad)(filtered[:: decimation(band_hz, rate_hz)])
-        calm = calm_samples(eeg, rate_hz / decimation(band_hz, rate_hz))
+        if rest is not resting:  # the components are learnt from the guided artifacts too
+            filtered = band_passed(resting.eeg, band_hz, line_hz, rate_hz)
+        eeg = first_repair(resting, bad)(filtered[::every])
+        calm = calm_samples(eeg, rate_hz / every) | during(resting, MUSCLE_CUES)[::every]
         good = [name not in bad for name in resting.names]
         # Fitted on the good channels, so that a repaired one can come back without upsetting it.
         among_good = eeg[calm][:, good]
@@ -178,6 +183,12 @@ def _choose(calibration: Calibration, protocol: Protocol) -> list[Verdict]:
         )
     recorded = {"EOG": resting.eog, "EMG": resting.emg}
     body = {name: filtered(channels) for name, channels in recorded.items() if channels.size}
-    return judge(
-        eeg @ calibration.unmixing, calibration.maps, eeg, body, resting.positions, rate_hz
-    )
+    sources = eeg @ calibration.unmixing
+    verdicts = judge(sources, calibration.maps, eeg, body, resting.positions, rate_hz)
+    found = {each.component: each for each in verdicts}
+    for component, rise in enumerate(rises_on_cue(resting, sources, every).tolist()):
+        # A frown shows in the eyes' components too, which keep their name.
+        is_ocular = component in found and found[component].reason.startswith(EYES)
+        if rise > CLEARLY_MUSCLE and not is_ocular:
+            found[component] = Verdict(component, f"{CUED_MUSCLE} {rise:.0f}-fold when asked for")
+    return [found[component] for component in sorted(found)]

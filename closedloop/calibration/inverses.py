@@ -6,7 +6,7 @@ from itertools import permutations
 import numpy as np
 
 from closedloop.arrays import Array
-from closedloop.head.inverse import inverse_operator
+from closedloop.head.inverse import oriented_operator, require_cortex
 from closedloop.head.model import Leadfield
 from closedloop.head.roi import moment_rows, power_rows, sources_in
 from closedloop.protocol.schema import Protocol
@@ -35,6 +35,7 @@ class Resolution:
 class RoiInverses:
     """Computes and caches the inverse operators, and the spatial filter of each ROI.
 
+    `covariance` is the calibration's after cleaning, like the EEG that the filters are applied to.
     Repaired channels stay in, so that an ROI means the same whichever of them are bad.
     """
 
@@ -52,9 +53,7 @@ class RoiInverses:
         """Return the operator (channels × sources × 3) of `inverse`, or else the protocol's."""
         inverse = inverse or self._protocol.inverse
         if inverse not in self._operators:
-            self._operators[inverse] = inverse_operator(
-                inverse, self.leadfield.gain, self._covariance
-            )
+            self._operators[inverse] = oriented_operator(inverse, self.leadfield, self._covariance)
         return self._operators[inverse][0]
 
     def rows(self, roi: str, inverse: Inverse | None = None) -> Array:
@@ -118,6 +117,13 @@ class RoiInverses:
             f"{share:.0%} of its size"
             for share, roi, other in sorted(found.values(), reverse=True)
         ]
+
+
+def require_inverses(protocol: Protocol, leadfield: Leadfield) -> None:
+    """Refuse, before anything is recorded, an inverse that can't be made for this head."""
+    own = [each.inverse for each in protocol.biomarkers.values()]
+    own += [each.inverse for each in protocol.maps.values()]
+    require_cortex([protocol.inverse, *own], leadfield)
 
 
 def _size(blocks: Array) -> Array:

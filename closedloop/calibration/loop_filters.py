@@ -7,17 +7,22 @@ import numpy as np
 
 from closedloop.arrays import Array
 from closedloop.calibration.calibration import Calibration
-from closedloop.calibration.fit import calm_samples, first_repair
+from closedloop.calibration.cleaned import clean_calibration, sections_of
+from closedloop.calibration.fit import first_repair
 from closedloop.calibration.forecast import LockForecast, followed_phases, forecast_lock
+from closedloop.calibration.guided import at_rest
 from closedloop.calibration.inverses import RoiInverses
+from closedloop.calibration.muscle_limits import watch_muscle
 from closedloop.calibration.readouts import Readout, Readouts, Stages, course_step, fit_readouts
+from closedloop.calibration.remarks import calibration_remarks
 from closedloop.dsp.ac_reg.anchor import Followed, RestingAnchor
 from closedloop.dsp.ac_reg.anchored import AnchoredAcReg
 from closedloop.dsp.ac_reg.published import PublishedAcReg
-from closedloop.dsp.bss_reg import Anchor, BssReg
-from closedloop.dsp.channel_watch import ChannelWatch
-from closedloop.dsp.filters import Filter, loop_sections, stop_sections
-from closedloop.dsp.quality import BLINK_TOP_HZ, HOLD_S, Quality
+from closedloop.dsp.bss_reg import BssReg
+from closedloop.dsp.filters import stop_sections
+from closedloop.dsp.quality.channel_watch import ChannelWatch
+from closedloop.dsp.quality.flags import BLINK_TOP_HZ, HOLD_S, Quality
+from closedloop.dsp.quality.muscle import MuscleWatch
 from closedloop.dsp.slow_path import SlowPath
 from closedloop.eeg.derivations import Derivations
 from closedloop.eeg.wiring import FEWEST_TO_SEPARATE, Wiring
@@ -36,6 +41,7 @@ class LoopFilters:
     stops: Array  # sections behind the band-pass
     watch: ChannelWatch
     quality: Quality
+    muscle: dict[str, MuscleWatch]  # by biomarker
     ac_reg: AnchoredAcReg | PublishedAcReg | None
     bss_reg: BssReg | None
     slow_path: SlowPath | None
@@ -45,26 +51,21 @@ class LoopFilters:
     irreplaceable: frozenset[int]  # the channels without which the biomarkers mean nothing
     forecasts: dict[str, LockForecast]  # of each phase that current follows
     resting_holds: Array  # with feedback: whether each step of the readouts' courses was held
+    remarks: list[str]  # for the operator, on what is amiss with the calibration
 
 
 def derive(calibration: Calibration, protocol: Protocol) -> LoopFilters:
     """Return fresh filters for the loop. The same inputs always give the same filters."""
-    resting, band_hz = calibration.resting, protocol.signal.band_hz
+    resting, band_hz = at_rest(calibration.resting), protocol.signal.band_hz
     rate_hz = resting.rate_hz
     derivations = Derivations(resting.names, resting.wiring, protocol.signal.reference)
     averaged = derivations.works_averaged
     repair = first_repair(resting, calibration.bad, averaged)
     irreplaceable = _irreplaceable(calibration, protocol, derivations)
-    eeg, calm = _resting_eeg(calibration, protocol, averaged)
-    covariance = _covariance(eeg[calm])
-
+    cleaning = clean_calibration(calibration, protocol, averaged)
+    eeg, cleaned, calm = cleaning.heard, cleaning.cleaned, cleaning.calm
+    covariance = _covariance(cleaning.learnt_from)
     removed = calibration.removed(protocol.cleaning.bss_reg)
-    unmixing, bss_reg = calibration.unmixing[:, removed], None
-    if removed:
-        anchored = protocol.cleaning.bss_reg == "anchored"
-        anchor = Anchor.learn(eeg[calm], unmixing, rate_hz) if anchored else None
-        bss_reg = BssReg(unmixing, rate_hz, anchor)
-    cleaned = deepcopy(bss_reg)(eeg) if bss_reg else eeg
 
     slow_path = slow = None
     if any(each.slow for each in protocol.biomarkers.values()) or any(
@@ -72,13 +73,14 @@ def derive(calibration: Calibration, protocol: Protocol) -> LoopFilters:
     ):
         maps = calibration.maps
         if resting.wiring.averageable and not averaged:  # they lack what all channels share
-            maps = np.linalg.lstsq(eeg[calm] @ calibration.unmixing, eeg[calm])[0]
-        slow_path = SlowPath(unmixing, maps[removed])
+            learnt_from = cleaning.learnt_from
+            maps = np.linalg.lstsq(learnt_from @ calibration.unmixing, learnt_from)[0]
+        slow_path = SlowPath(calibration.unmixing[:, removed], maps[removed])
         slow = deepcopy(slow_path)(resting.eeg.astype(float) * 1e-6, repair)
 
     sources = None if averaged else resting_sources(calibration, protocol)
     if averaged and protocol.needs_sources and calibration.leadfield:
-        sources = RoiInverses(calibration.leadfield, covariance, protocol)
+        sources = RoiInverses(calibration.leadfield, _covariance(cleaned[calm]), protocol)
     if sources:
         for each in protocol.maps.values():
             sources.kernel(each.inverse)  # now, so that no session has to wait for it
@@ -87,6 +89,7 @@ def derive(calibration: Calibration, protocol: Protocol) -> LoopFilters:
     stages = Stages(resting, derivations, repair(np.eye(len(covariance))), eeg, cleaned, slow, calm)
     readouts = fit_readouts(protocol, stages, sources)
     _require_baselines(protocol, readouts)
+    muscle, unwatched = watch_muscle(protocol, readouts.measured, stages, cleaning.subtraction)
 
     listed = protocol.cleaning.bad_channels is not None
     minute = round(60 * rate_hz)
@@ -97,13 +100,19 @@ def derive(calibration: Calibration, protocol: Protocol) -> LoopFilters:
         rate_hz,
         holds_blinks and not removed,
         _LARGEST_WAVE_V * any(each.wave for each in protocol.biomarkers.values()),
+        cleaning.subtraction.has_muscle,
     )
+    holds = np.empty(0)
+    if readouts.courses:
+        shares = cleaning.subtraction.shares
+        holds = _holds(*deepcopy((quality, muscle)), stages, shares, not calibration.bad)
     return LoopFilters(
         stop_sections(band_hz, calibration.line_hz, rate_hz, protocol.carriers_hz),
         ChannelWatch(covariance, repair, resting.restored, rate_hz, listed),
         quality,
+        muscle,
         _ac_reg(protocol, readouts.measured, eeg, calm, calibration),
-        bss_reg,
+        cleaning.bss_reg,
         slow_path,
         sources,
         roi_rows,
@@ -113,16 +122,22 @@ def derive(calibration: Calibration, protocol: Protocol) -> LoopFilters:
             name: forecast_lock(name, readouts.measured[name], protocol, stages)
             for name in followed_phases(protocol)
         },
-        _holds(deepcopy(quality), stages, not calibration.bad) if readouts.courses else np.empty(0),
+        holds,
+        [*calibration_remarks(calibration), *unwatched],
     )
 
 
-def _holds(quality: Quality, stages: Stages, trust_raw: bool) -> Array:
+def _holds(
+    quality: Quality, muscle: dict[str, MuscleWatch], stages: Stages, shares: Array, trust_raw: bool
+) -> Array:
     """Return whether the loop would have been held, at each step of the calibration's courses."""
-    raw, rate_hz = stages.resting.eeg * 1e-6, stages.resting.rate_hz
+    raw, rate_hz = stages.resting.eeg * np.float64(1e-6), stages.resting.rate_hz
     step = course_step(rate_hz)
-    cuts = (slice(at, at + step) for at in range(0, len(raw), step))
-    flags = [bool(quality(raw[cut], stages.cleaned[cut], trust_raw)) for cut in cuts]
+    flags = []
+    for cut in (slice(at, at + step) for at in range(0, len(raw), step)):
+        clean = stages.cleaned[cut]
+        tense = [watch(raw[cut], clean, shares[cut], False) for watch in muscle.values()]
+        flags.append(bool(quality(raw[cut], clean, trust_raw)) or any(tense))
     return np.convolve(flags, np.ones(round(HOLD_S * rate_hz / step)))[: len(flags)] > 0
 
 
@@ -183,23 +198,9 @@ def resting_sources(calibration: Calibration, protocol: Protocol) -> RoiInverses
     """Return the inverse operators as the session had them, without deriving all its filters."""
     if not (protocol.needs_sources and calibration.leadfield):
         return None
-    eeg, calm = _resting_eeg(calibration, protocol, averaged=True)
-    return RoiInverses(calibration.leadfield, _covariance(eeg[calm]), protocol)
-
-
-def sections_of(calibration: Calibration, protocol: Protocol) -> Array:
-    """Return all that a session filters its EEG by, as second-order sections."""
-    band_hz, rate_hz = protocol.signal.band_hz, calibration.resting.rate_hz
-    return loop_sections(band_hz, calibration.line_hz, rate_hz, protocol.carriers_hz)
-
-
-def _resting_eeg(
-    calibration: Calibration, protocol: Protocol, averaged: bool
-) -> tuple[Array, Array]:
-    resting = calibration.resting
-    filtered = Filter(sections_of(calibration, protocol))(resting.eeg.astype(float) * 1e-6)
-    eeg = first_repair(resting, calibration.bad, averaged)(filtered)
-    return eeg, calm_samples(eeg, resting.rate_hz)
+    cleaning = clean_calibration(calibration, protocol, averaged=True)
+    covariance = _covariance(cleaning.cleaned[cleaning.calm])
+    return RoiInverses(calibration.leadfield, covariance, protocol)
 
 
 def ac_reg_biomarkers(protocol: Protocol) -> set[str]:
@@ -221,7 +222,8 @@ def _ac_reg(
     rate_hz, band_hz = calibration.resting.rate_hz, protocol.signal.band_hz
     if protocol.cleaning.ac_reg != "anchored":
         published = protocol.cleaning.ac_reg == "published"
-        return PublishedAcReg(eeg.shape[1], rate_hz) if published else None
+        buffer_s = protocol.cleaning.buffer_ms / 1000
+        return PublishedAcReg(eeg.shape[1], rate_hz, buffer_s) if published else None
     followed = None
     for name in ac_reg_biomarkers(protocol):
         readout = readouts[name]

@@ -16,9 +16,9 @@ from closedloop.dsp.analytic import mean_frequency, true_analytic
 from closedloop.eeg.derivations import Derivations
 from closedloop.errors import InputError
 from closedloop.head.roi import main_axis, outward
-from closedloop.protocol.formula import Formula
 from closedloop.protocol.schema import Protocol
 from closedloop.protocol.tables.biomarkers import Biomarker
+from closedloop.protocol.tables.formula import Formula
 
 BASELINE_STEP_S = 0.1
 # A wide band's envelope changes within a baseline's step, which a reward rule notices.
@@ -38,6 +38,7 @@ class Readout:
     band_power: float  # the mean of its signals'
     band_covariance: Array  # of the channels, to judge what AC-REG leaves of it
     resting: Array  # its cleaned signals over the calibration, if it drives current
+    band_hz: Band | None  # if it has one, which may lie around this person's peak
 
 
 @dataclass(frozen=True)
@@ -150,6 +151,7 @@ def _readout(
         float(np.mean(np.abs(rhythm) ** 2)) / 2,
         in_band,
         at_rest,
+        band_hz if biomarker.has_band else None,
     )
 
 

@@ -12,6 +12,7 @@ from closedloop.calibration.loop_filters import ac_reg_biomarkers, derive
 from closedloop.calibration.readouts import Readout
 from closedloop.dsp.ac_reg.anchored import AnchoredAcReg
 from closedloop.dsp.ac_reg.published import PublishedAcReg
+from closedloop.dsp.quality.muscle import MuscleWatch
 from closedloop.protocol.live_changes import refitted, remapped
 from closedloop.protocol.schema import Protocol
 
@@ -32,6 +33,7 @@ class Refit:
     kernel: Array | None  # of the protocol's inverse, if a map needs it anew
     ac_reg: AnchoredAcReg | PublishedAcReg | None
     forecasts: dict[str, LockForecast]
+    muscle: dict[str, MuscleWatch]
 
 
 @dataclass(frozen=True)
@@ -66,4 +68,5 @@ def refit(calibration: Calibration, before: Protocol, after: Protocol) -> Refit:
         kernel,
         filters.ac_reg if ac_reg_biomarkers(after).intersection(names) else None,
         {name: each for name, each in filters.forecasts.items() if name in names},
+        {name: each for name, each in filters.muscle.items() if name in names},
     )

@@ -10,6 +10,8 @@ from closedloop.arrays import Array, Band
 from closedloop.calibration.calibration import RestingEeg
 from closedloop.dsp.filters import Filter, band_pass
 from closedloop.dsp.reference import ReferenceMonitor
+from closedloop.dsp.resampling.low_pass import LowPass
+from closedloop.dsp.resampling.resampler import resampled
 from closedloop.dsp.ring_buffer import bridge_gaps
 from closedloop.eeg.labels import same_channel, site_pair
 from closedloop.eeg.layout import Layout
@@ -80,12 +82,17 @@ def require_length(duration_s: float, what: str = "of EEG") -> None:
         )
 
 
-def require_rate(rate_hz: float, session_hz: float) -> None:
-    if abs(rate_hz / session_hz - 1) > 1e-3:
-        raise InputError(
-            f"The calibration was recorded at {rate_hz:g} Hz, but the session runs at "
-            f"{session_hz:g} Hz. Calibrate at the session's rate."
-        )
+def at_lower_rate(resting: RestingEeg, low_pass: LowPass, rate_hz: float) -> RestingEeg:
+    """Return the calibration's EEG, EOG, EMG and markers resampled."""
+    eeg, eog, emg = (
+        resampled(each, low_pass, resting.rate_hz, rate_hz)
+        for each in (resting.eeg, resting.eog, resting.emg)
+    )
+    markers = tuple(
+        (min(round(sample * rate_hz / resting.rate_hz), len(eeg) - 1), text)
+        for sample, text in resting.markers
+    )
+    return replace(resting, rate_hz=rate_hz, eeg=eeg, eog=eog, emg=emg, markers=markers)
 
 
 def columns_for(resting: RestingEeg, names: Iterable[str]) -> list[int | None]:
@@ -100,7 +107,6 @@ def columns_for(resting: RestingEeg, names: Iterable[str]) -> list[int | None]:
 
 def on_channels_of(resting: RestingEeg, layout: Layout) -> RestingEeg:
     """Return the calibration's EEG in the session's order, less channels the session lacks."""
-    require_rate(resting.rate_hz, layout.rate_hz)
     names = layout.eeg_names
     restored = bool(layout.restored)
     if (resting.names, resting.restored) == (names, restored):

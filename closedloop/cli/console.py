@@ -9,7 +9,7 @@ from closedloop.errors import InputError, missing_extra
 
 
 def console() -> None:
-    """Run a whole session from a window."""
+    """Open the operator's window, to design a protocol and run sessions without typing commands."""
     from closedloop.drivers.display import has_screen
 
     if not (find_spec("PyQt6") and find_spec("pyqtgraph")):

@@ -1,39 +1,76 @@
 """The command that prepares a participant's head."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
+from closedloop.cli.options import Out
+
+
+def _conductivity(tissue: str) -> Any:
+    return Option(metavar="X", help=f"The {tissue}'s conductivity, in siemens per metre.")
+
 
 def head(
-    out: Annotated[Path, Option(metavar="DIR", help="The folder to create.")],
-    t1: Annotated[Path | None, Option(metavar="IMAGE", help="A T1 of the whole head.")] = None,
+    out: Out,
+    t1: Annotated[
+        Path | None,
+        Option(metavar="IMAGE", help="A T1-weighted MRI of the whole head, as NIfTI or MGZ."),
+    ] = None,
     freesurfer: Annotated[
-        Path | None, Option(metavar="DIR", help="A FreeSurfer subject's folder, instead.")
+        Path | None,
+        Option(metavar="DIR", help="A FreeSurfer subject's folder, in place of `--t1`."),
     ] = None,
     forward: Annotated[
-        Path | None, Option(metavar="FILE", help="An MNE forward solution, instead.")
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="An MNE forward solution with EEG and free orientations, in place of `--t1`.",
+        ),
     ] = None,
-    template: Annotated[bool, Option("--template", help="The template head, instead.")] = False,
+    template: Annotated[
+        bool, Option("--template", help="Use the template head, in place of `--t1`.")
+    ] = False,
     labels: Annotated[
         Path | None,
-        Option(metavar="FILE", help="For fem: a labelled volume, instead; or to warp to the T1."),
+        Option(
+            metavar="FILE",
+            help="For `--solver fem`: a volume of labelled tissues. Alone it is the participant's "
+            "own, and with `--t1` it is warped to that.",
+        ),
     ] = None,
     tissues: Annotated[
         str | None,
         Option(
             metavar="TABLE",
-            help="For fem: simnibs, mida, brainweb, or a TOML file of labels and conductivities.",
+            help="For `--solver fem`: which label is which tissue. Give `simnibs`, `mida`, "
+            "`brainweb`, or a TOML file of labels and conductivities.",
         ),
     ] = None,
-    scalp_s_per_m: Annotated[float, Option(help="The scalp's conductivity.")] = 0.43,
-    skull_s_per_m: Annotated[float, Option(help="The skull's conductivity.")] = 0.01,
-    brain_s_per_m: Annotated[float, Option(help="The brain's conductivity.")] = 0.33,
-    solver: Annotated[str, Option(help="mne or openmeeg (BEM), or fem (many tissues).")] = "mne",
-    sources: Annotated[str, Option(help="volume (a 6 mm grid) or surface (cortex).")] = "volume",
+    scalp_s_per_m: Annotated[float, _conductivity("scalp")] = 0.43,
+    skull_s_per_m: Annotated[float, _conductivity("skull")] = 0.01,
+    brain_s_per_m: Annotated[float, _conductivity("brain")] = 0.33,
+    solver: Annotated[
+        str,
+        Option(
+            metavar="KIND",
+            help="`mne` or `openmeeg` for boundary elements with three layers, or `fem` for finite "
+            "elements with many tissues.",
+        ),
+    ] = "mne",
+    sources: Annotated[
+        str,
+        Option(
+            metavar="KIND",
+            help="`volume` for a 6 mm grid in the grey matter, or `surface` for the cortex.",
+        ),
+    ] = "volume",
 ) -> None:
-    """Make a head model from a T1 image, before the participant arrives."""
+    """Make a participant's own head model from their MRI, before they arrive.
+
+    Look at the report in its folder, and then give that folder to a session as `--head`.
+    """
     from closedloop.tools.heads import make
 
     summary = make.make_head(

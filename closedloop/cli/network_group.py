@@ -5,25 +5,54 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
+from closedloop.cli.options import (
+    NetworkBand,
+    NetworkGrid,
+    NetworkIca,
+    NetworkInverse,
+    NetworkRegularisation,
+    Out,
+    Scheduler,
+    TemplateNames,
+    Templates,
+    Workers,
+)
+
 
 def group_networks(
     people: Annotated[
         list[Path],
-        Argument(metavar="PERSON…", help="A recording, a folder of them, or one from `networks`."),
+        Argument(
+            metavar="PERSON...",
+            help="For each person: a recording, a folder of recordings, or a folder from "
+            "`closedloop networks`.",
+        ),
     ],
-    out: Annotated[Path, Option(metavar="DIR", help="The folder to create.")],
-    templates: Annotated[Path | None, Option(metavar="IMAGE", help="As for `networks`.")] = None,
-    names: Annotated[Path | None, Option(metavar="TEXT", help="As for `networks`.")] = None,
-    band: Annotated[str, Option(help="As for `networks`.")] = "broadband",
-    ica: Annotated[str, Option(help="As for `networks`.")] = "temporal",
-    permutations: Annotated[int, Option(help="At most so many for each network.")] = 5000,
-    workers: Annotated[int | None, Option(help="Processes on this computer.")] = None,
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="A Dask scheduler, instead.")
-    ] = None,
-    seed: Annotated[int, Option(help="For ICA and the permutations.")] = 0,
+    out: Out,
+    templates: Templates = None,
+    names: TemplateNames = None,
+    band: NetworkBand = "broadband",
+    ica: NetworkIca = "temporal",
+    grid: NetworkGrid = "grey-matter",
+    inverse: NetworkInverse = "eloreta",
+    regularisation: NetworkRegularisation = "0.05",
+    concatenate: Annotated[
+        bool,
+        Option(
+            "--concatenate",
+            help="Join everyone's power end to end for one ICA, in place of one for each person.",
+        ),
+    ] = False,
+    permutations: Annotated[
+        int, Option(metavar="N", help="The most permutations in the test of each network.")
+    ] = 5000,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    seed: Annotated[
+        int, Option(metavar="N", help="The seed of the ICA and of the permutations.")
+    ] = 0,
 ) -> None:
-    """Map the networks of five people or more, and test where they agree."""
+    """Map the brain networks of five people or more, and test where they agree."""
     from closedloop.tools.networks.group import run
 
     summary = run.group_networks(
@@ -33,6 +62,10 @@ def group_networks(
         names=names,
         band=band,
         ica=ica,
+        grid=grid,
+        inverse=inverse,
+        regularisation=regularisation,
+        concatenate=concatenate,
         permutations=permutations,
         workers=workers,
         scheduler=scheduler,

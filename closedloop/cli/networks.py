@@ -5,27 +5,49 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from closedloop.cli.options import (
+    Electrodes,
+    Head,
+    NetworkBand,
+    NetworkGrid,
+    NetworkIca,
+    NetworkInverse,
+    NetworkRegularisation,
+    Out,
+    TemplateNames,
+    Templates,
+)
+
 
 def networks(
-    files: Annotated[list[Path], Argument(metavar="FILE…", help="One person's recordings.")],
-    out: Annotated[Path, Option(metavar="DIR", help="The folder to create.")],
-    templates: Annotated[
-        Path | None,
-        Option(metavar="IMAGE", help="Labels or 4-D maps in MNI space. By default, from seeds."),
+    files: Annotated[
+        list[Path], Argument(metavar="FILE...", help="One person's resting recordings.")
+    ],
+    out: Out,
+    templates: Templates = None,
+    names: TemplateNames = None,
+    head: Head = None,
+    electrodes: Electrodes = None,
+    band: NetworkBand = "broadband",
+    ica: NetworkIca = "temporal",
+    grid: NetworkGrid = "grey-matter",
+    inverse: NetworkInverse = "eloreta",
+    regularisation: NetworkRegularisation = "0.05",
+    components: Annotated[
+        int | None,
+        Option(
+            metavar="N",
+            help="How many components to find. By default, the minimum description length decides.",
+        ),
     ] = None,
-    names: Annotated[
-        Path | None, Option(metavar="TEXT", help="The templates' names, one a line.")
-    ] = None,
-    head: Annotated[Path | None, Option(help="A folder from `closedloop head`.")] = None,
-    electrodes: Annotated[Path | None, Option(help="A file of electrode positions.")] = None,
-    band: Annotated[
-        str, Option(help="broadband, delta, theta, alpha, beta or gamma.")
-    ] = "broadband",
-    ica: Annotated[str, Option(help="temporal or spatial.")] = "temporal",
-    components: Annotated[int | None, Option(help="How many. By default, by MDL.")] = None,
-    seed: Annotated[int, Option(help="For ICA and the tests against chance.")] = 0,
+    seed: Annotated[
+        int, Option(metavar="N", help="The seed of the ICA and of the tests against chance.")
+    ] = 0,
 ) -> None:
-    """Map a person's brain networks from their EEG, and match them to templates."""
+    """Map one person's brain networks from their resting EEG, and match them to known ones.
+
+    Give 5 minutes or more, of 64 channels or more.
+    """
     from closedloop.tools.networks import run
 
     summary = run.networks(
@@ -37,6 +59,9 @@ def networks(
         electrodes=electrodes,
         band=band,
         ica=ica,
+        grid=grid,
+        inverse=inverse,
+        regularisation=regularisation,
         components=components,
         seed=seed,
     )

@@ -7,21 +7,30 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
+from closedloop.cli.options import Scheduler, Workers
+
 
 def sweep(
-    sweep: Annotated[str, Argument(metavar="SWEEP", help="A bundled name or a TOML file.")],
-    out: Annotated[Path, Option(help="The sweep's folder. Runs that it holds are reused.")],
-    workers: Annotated[
-        int | None, Option(help="Processes on this computer. By default, one a core.")
-    ] = None,
-    scheduler: Annotated[
-        str | None, Option(help="The address of a Dask scheduler, to use its workers instead.")
-    ] = None,
+    sweep: Annotated[
+        str, Argument(metavar="SWEEP", help="A TOML file, or a name from `closedloop list`.")
+    ],
+    out: Annotated[
+        Path, Option(metavar="DIR", help="The sweep's folder. Runs that it holds are reused.")
+    ],
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     keep_sessions: Annotated[
-        bool, Option("--keep-sessions", help="Keep each run's session folder.")
+        bool,
+        Option(
+            "--keep-sessions",
+            help="Keep each run's session, which is otherwise deleted once scored.",
+        ),
     ] = False,
 ) -> None:
-    """Run a protocol dry, over a grid of settings, scenarios, recordings and seeds."""
+    """Simulate a protocol many times with varied settings, to compare designs.
+
+    It needs no hardware. After an interruption, the same command goes on where it was.
+    """
     from closedloop.tools.sweeps.run import sweep as run_sweep
 
     # A queue's time limit ends a job so, and should leave what Ctrl-C leaves.

@@ -1,5 +1,7 @@
 """What the steps share: the choices so far, and the jobs at work."""
 
+import os
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -8,8 +10,17 @@ from pathlib import Path
 from typing import Any
 
 from closedloop.console.jobs import Job
-from closedloop.console.memory import Memory, RememberedPerson
+from closedloop.console.memory import Memory, RememberedPerson, RememberedStudy
 from closedloop.console.messages import Booking, Done, Failed, Progress
+
+_FOLDER_NAME = re.compile(r"\w([\w .-]{0,60}\w)?")
+
+
+def against_id(participant: str) -> str:
+    """Return why a text can't be a participant's id, or "" if it can or is empty."""
+    if participant and not _FOLDER_NAME.fullmatch(participant):
+        return "The id names a folder. Use letters, digits and hyphens, as in P01."
+    return ""
 
 
 @dataclass
@@ -39,14 +50,39 @@ class Desk:
         self._spare = Job()
 
     @property
+    def study_folder(self) -> Path:
+        # os.path, because pathlib raises for a ~user whose name is still being typed.
+        return Path(os.path.expanduser(self.memory.folder)).absolute()  # noqa: PTH111
+
+    @property
     def folder(self) -> Path:
         """The folder that holds this participant's sessions."""
-        return Path(self.memory.folder).expanduser().absolute() / self.booking.participant
+        return self.study_folder / self.booking.participant
+
+    @property
+    def study(self) -> RememberedStudy:
+        """What is remembered of the study in the chosen folder."""
+        return self.memory.studies.get(str(self.study_folder), RememberedStudy())
 
     @property
     def person(self) -> RememberedPerson:
-        """The head and electrode files that are remembered for this participant."""
-        return self.memory.people.setdefault(str(self.folder), RememberedPerson())
+        """What is remembered for this participant, to be read or changed."""
+        person = self.remembered(self.booking.participant)
+        return self.memory.people.setdefault(str(self.folder), person)
+
+    def remembered(self, participant: str) -> RememberedPerson:
+        """Return what is remembered for anyone in the study. The case of an id doesn't matter."""
+        known = {
+            Path(folder).name.casefold(): person
+            for folder, person in self.memory.people.items()
+            if Path(folder).parent == self.study_folder
+        }
+        return known.get(participant.casefold(), RememberedPerson())
+
+    def remember_study(self, **facts: Any) -> None:
+        """Keep the study's protocol, and replace the named facts of it."""
+        facts["protocol"] = self.memory.protocol
+        self.memory.studies[str(self.study_folder)] = self.study.model_copy(update=facts)
 
     @property
     def awaited(self) -> Work | None:

@@ -15,6 +15,7 @@ QWidget {{ font-size: 13px; }}
 QLabel[role="heading"] {{ font-weight: bold; padding-top: 4px; }}
 QLabel[role="title"] {{ font-size: 20px; font-weight: bold; }}
 QLabel[role="aside"] {{ color: #56606c; }}
+QLabel[role="hint"] {{ color: #56606c; font-size: 11px; }}
 QLabel[role="mistake"] {{ color: {_DARK_RED}; }}
 QLabel[role="alarm"] {{ color: white; background: {_DARK_RED}; font-weight: bold; padding: 4px; }}
 QLabel[role="badge"] {{ background: #ffd966; font-weight: bold; padding: 4px 8px; }}

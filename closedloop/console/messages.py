@@ -54,6 +54,17 @@ class Failed:
 
 
 @dataclass(frozen=True)
+class Reply:
+    """Answers a clerk's question with a task's result, or with its `mistake` in words.
+
+    The first reply is empty, and says that the worker is listening.
+    """
+
+    result: Any = None
+    mistake: str | None = None
+
+
+@dataclass(frozen=True)
 class Cap:
     """Describes the source's EEG channels and where they lie, before any signal is sent.
 
@@ -98,7 +109,7 @@ class Fitted:
     reasons: list[str]  # one a component
     removed: list[int]
     maps: Array | None  # components × pixels × pixels
-    forecasts: list[str]  # of each phase that current will follow
+    forecasts: list[str]  # what is amiss with it, and how well current could follow each phase
     frequencies_hz: Array
     spectra_db: Array  # components × frequencies
 
@@ -111,27 +122,81 @@ class ArmingQuestion:
 
 
 @dataclass(frozen=True)
+class Anatomy:
+    """Holds an image in MNI space, with voxels of 1 mm: a T1 from 0 to 255, or a mask.
+
+    The axes of `voxels` run to the right, to the front and up. The first lies at `origin_mm`.
+    """
+
+    voxels: Array
+    origin_mm: tuple[int, int, int]
+
+
+@dataclass(frozen=True)
+class Atlas:
+    """Holds what places are picked on: the 10-10 sites as seen from above, and the template."""
+
+    sites: dict[str, tuple[float, float]]
+    anatomy: Anatomy
+
+
+@dataclass(frozen=True)
+class Region:
+    """An ROI as it is outlined: a sphere about `centre_mm`, or a `mask` that holds that place."""
+
+    name: str
+    centre_mm: tuple[float, float, float]
+    radius_mm: float = 0.0
+    mask: Anatomy | None = None
+
+
+@dataclass(frozen=True)
 class Begun:
-    """Announces that a session has started, with its EEG channels and its protocol."""
+    """Announces that a session has started, with its EEG channels and its protocol.
+
+    `anatomy` and `regions` come only if the session has ROIs or maps that may be shown.
+    """
 
     names: tuple[str, ...]
     rate_hz: float
     protocol: dict[str, Any]
     rehearsal: str  # what marks a dry run or a replay; empty for a real session
+    emulated: bool = True  # whether no real stimulator is connected
+    triggers: bool = False  # whether the stimulator takes bare triggers, and decides their size
+    anatomy: Anatomy | None = None
+    regions: tuple[Region, ...] = ()
 
 
 @dataclass(frozen=True)
 class MapNews:
     """Carries a source map's average over its recent epochs, which number `trials`.
 
-    `points_mm` is sources × 3. `values` has one entry a source, and `course` is the time course of
-    the strongest source.
+    `points_mm` is sources × 3, and `times_ms` has the latency of each sample of `course`. The rest
+    is as in `maps.source_map.Glance`.
     """
 
     points_mm: Array
-    values: Array
+    times_ms: Array
+    shares: Array
+    largest: float
+    samples: Array
     course: Array
     trials: int
+
+
+@dataclass(frozen=True)
+class OutputNews:
+    """Tells what is new of the stimulator's output. All times are on the stimulator's clock.
+
+    A row of `fades` has a start, a first and a last size in mA peak to peak, the seconds from one
+    to the other, and an end. It holds until the next row starts. The rows take the place of all
+    earlier ones that start no sooner, since a stop drops what was planned.
+    """
+
+    now_s: float
+    fades: Array
+    pulses_s: list[float]  # the onsets of the bursts or triggers that went out
+    missed_s: list[tuple[float, float]]  # the start and stop of those that never did
 
 
 @dataclass(frozen=True)
@@ -154,6 +219,7 @@ class Bulletin:
     maps: dict[str, MapNews] = field(default_factory=dict)
     protocol: dict[str, Any] | None = None  # when it has changed
     sealed: bool = False  # whether blinded stimulation keeps the EEG from being shown
+    output: OutputNews | None = None  # never of blinded stimulation
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,15 @@
 """A protocol's main settings, as the text of fields."""
 
-import re
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
+from closedloop.console import typed
+from closedloop.console.designer.places import Place, at
 from closedloop.console.messages import as_dict
 from closedloop.errors import InputError
 from closedloop.protocol.base import load
+from closedloop.protocol.keys import Takes
 from closedloop.protocol.live_changes import changeable
 from closedloop.protocol.schema import Protocol
 from closedloop.protocol.tables.feedback import FeedbackBlock
@@ -32,11 +35,12 @@ _LABELS = {
     "threshold_uv": "Threshold (µV)",
     "z": "Threshold (z)",
 }
+_BAND = Takes("list", (Takes("number"),))
 _TEXTS = ("display", "osc", "stimulation_reference")
 
 
 def main_settings(protocol: Protocol) -> dict[str, Any]:
-    """Return the settings that the study page offers, by keys such as `blocks.2.duration_s`."""
+    """Return the settings that the setup step offers, by keys such as `blocks.2.duration_s`."""
     found: dict[str, Any] = {"signal.band_hz": protocol.signal.band_hz}
     if protocol.stimulation_blocks:
         found["signal.stimulation_reference"] = protocol.signal.stimulation_reference
@@ -70,38 +74,50 @@ def label(key: str) -> str:
     return _LABELS[_split(key)[2]]
 
 
-def spelt(value: Any) -> str:
-    """Return a setting's value as the text of its field."""
-    if isinstance(value, tuple | list):
-        return ", ".join(map(spelt, value))
-    return f"{value:.12g}" if isinstance(value, float) else "" if value is None else str(value)
+def said(key: str, content: str, protocol: Protocol) -> str:
+    """Return a setting in a few words, as in "Block 2: feedback, Duration (s) = 30"."""
+    return f"{heading(key, protocol)}, {label(key)} = {content or 'nothing'}"
+
+
+def differences(ran: Protocol, planned: Protocol) -> list[str]:
+    """Say which main settings of the protocol that a session `ran` were not as `planned`."""
+    if [block.kind for block in ran.blocks] != [block.kind for block in planned.blocks]:
+        return ["other blocks than the protocol's"]
+    had = main_settings(ran)
+    # A simulation brings its own reference, and a session keeps its own copy of a display's file.
+    return [
+        said(key, typed.spelt(had.get(key)), planned)
+        for key, value in main_settings(planned).items()
+        if not key.endswith("stimulation_reference")
+        and Path(typed.spelt(had.get(key))).name != Path(typed.spelt(value)).name
+    ]
 
 
 def parsed(key: str, text: str) -> Any:
-    """Return the value that a field's text stands for, or None if it is empty.
+    """Return the value that a field's text stands for, or None if it is empty."""
+    takes = (
+        _BAND if key.endswith("band_hz") else Takes("text" if key.endswith(_TEXTS) else "number")
+    )
+    return typed.parsed(text, takes)
 
-    What is no number stays text, for the schema to refuse in its own words.
-    """
-    text = text.strip()
-    if not text or key.endswith(_TEXTS):
-        return text or None
-    if not key.endswith("band_hz"):
-        return _number(text)
-    return [_number(part) for part in re.split(r"[,;\s]+|(?<=\d)[-–]", text.strip("[]")) if part]
+
+def by_place(texts: Mapping[str, str]) -> dict[Place, Any]:
+    """Return the values of fields, by their places in the protocol's file."""
+    found: dict[Place, Any] = {}
+    for key, text in texts.items():
+        table, name, last = _split(key)
+        within = [int(name) - 1 if table == "blocks" else name] if name else []
+        found[table, *within, last] = parsed(key, text)
+    return found
 
 
 def edited(protocol: Protocol, texts: Mapping[str, str]) -> Protocol:
     """Return the protocol with the fields' texts applied, or raise `InputError`."""
     document = as_dict(protocol)
-    for key, text in texts.items():
-        table, name, last = _split(key)
-        place = document[table]
-        if name:
-            place = place[int(name) - 1 if table == "blocks" else name]
+    for place, value in by_place(texts).items():
         # An emptied number must not fall back on a default, such as 1 mA, that nobody sees.
-        value = parsed(key, text)
-        optional = last in ("duration_s", "osc", "stimulation_reference")
-        place[last] = "" if value is None and not optional else value
+        optional = place[-1] in ("duration_s", "osc", "stimulation_reference")
+        at(document, place[:-1])[place[-1]] = "" if value is None and not optional else value
     return load(Protocol, document)
 
 
@@ -126,10 +142,3 @@ def _split(key: str) -> tuple[str, str, str]:
     table, _, rest = key.partition(".")
     name, _, last = rest.rpartition(".")
     return table, name, last
-
-
-def _number(text: str) -> Any:
-    text = text.replace("−", "-")
-    if not re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", text, re.ASCII):
-        return text
-    return int(text) if re.fullmatch(r"[+-]?\d{1,9}", text) else float(text)

@@ -1,12 +1,15 @@
 """The small parts that the steps are made of. All text is shown as text, never as markup."""
 
-from collections.abc import Callable, Mapping
+import html
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
-from PyQt6.QtCore import Qt
-from PyQt6.QtGui import QFontDatabase
+from PyQt6.QtCore import Qt, QUrl
+from PyQt6.QtGui import QDesktopServices, QFontDatabase, QWheelEvent
 from PyQt6.QtWidgets import (
     QBoxLayout,
+    QComboBox,
     QFileDialog,
     QFrame,
     QHBoxLayout,
@@ -20,6 +23,7 @@ from PyQt6.QtWidgets import (
 )
 
 from closedloop.console import settings
+from closedloop.console.typed import spelt
 from closedloop.protocol.schema import Protocol
 
 # A widget; one with its share of the spare room; or None for empty room.
@@ -89,13 +93,13 @@ class Printout(QPlainTextEdit):
 
 
 class Mistake(QLabel):
-    """A label for an error message, which takes no room while it is empty."""
+    """A label for an error message or a warning, which takes no room while it is empty."""
 
-    def __init__(self) -> None:
+    def __init__(self, role: str = "mistake") -> None:
         super().__init__()
         self.setTextFormat(Qt.TextFormat.PlainText)
         self.setWordWrap(True)
-        self.setProperty("role", "mistake")
+        self.setProperty("role", role)
         self.hide()
 
     def tell(self, message: str = "") -> None:
@@ -117,6 +121,15 @@ class FormField(QWidget):
         layout.setSpacing(2)
         layout.addWidget(row(label, *inputs))
         layout.addWidget(self.mistake)
+        self._layout = layout
+        self._label_px = label_px
+
+    def explain(self, words: str) -> None:
+        """Put a line of help under the inputs."""
+        hint = text(words, "hint")
+        for label in (self.mistake, hint):
+            label.setContentsMargins(self._label_px + 8, 0, 0, 0)
+        self._layout.addWidget(hint)
 
 
 def browse(fill: Callable[[str], object], what: str, folder: bool = False) -> QPushButton:
@@ -140,6 +153,49 @@ def line(content: str = "", hint: str = "") -> QLineEdit:
     return edit
 
 
+class Choice(QComboBox):
+    """A list to choose from. If it is `editable`, anything else may be typed."""
+
+    def __init__(self, items: Iterable[str], chosen: str = "", editable: bool = True) -> None:
+        super().__init__()
+        self.setEditable(editable)
+        if editable:
+            self.setCompleter(None)  # or the start of a name would become a listed one
+        self.setInsertPolicy(QComboBox.InsertPolicy.NoInsert)
+        self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+        self.setMinimumContentsLength(8)
+        self.setMaxVisibleItems(25)
+        self.addItems(items)
+        self.setCurrentText(chosen)
+
+    @property
+    def typed(self) -> str:
+        """Its text, without the quotes that Windows adds to a copied path."""
+        return self.currentText().strip().strip('"')
+
+    def hint(self, words: str) -> None:
+        """Show these words in an editable one while it is empty."""
+        if edit := self.lineEdit():
+            edit.setPlaceholderText(words)
+
+    def wheelEvent(self, event: QWheelEvent | None) -> None:
+        """Scrolling past a setting must not change it."""
+        if event:
+            event.ignore()
+
+
+def rich_tip(words: str) -> str:
+    """Return plain text as a tooltip, which Qt wraps only if it is markup."""
+    return f"<p>{html.escape(words)}</p>" if words else ""
+
+
+def show_in_browser(path: Path, mistake: Mistake) -> None:
+    """Open a report or a folder with the desktop's own program."""
+    opened = path.exists() and QDesktopServices.openUrl(QUrl.fromLocalFile(str(path)))
+    mistake.tell("" if opened else f"Can't open {path}. Open it from the file manager.")
+
+
 def path_in(edit: QLineEdit) -> str:
     """Return the path in a field, without the quotes that Windows adds to a copied one."""
     return edit.text().strip().strip('"')
@@ -150,7 +206,7 @@ class SettingsForm(QWidget):
 
     def __init__(self, protocol: Protocol, values: Mapping[str, Any], label_px: int) -> None:
         super().__init__()
-        self.edits = {key: line(settings.spelt(value)) for key, value in values.items()}
+        self.edits = {key: line(spelt(value)) for key, value in values.items()}
         self.fields: dict[str, FormField] = {}
         layout = QVBoxLayout(self)
         last = None

@@ -8,20 +8,51 @@ from importlib.util import find_spec
 from typing import NamedTuple, Protocol
 
 from closedloop.arrays import Array
-from closedloop.protocol.tables.feedback import FeedbackBlock
+from closedloop.protocol.tables.feedback import FeedbackBlock, heard_in
 
 ESCAPED = "the participant pressed Escape"
 
 
 class Look(NamedTuple):
-    """Says how feedback is drawn: the kind of display, and for "picture" the image's path."""
+    """Says how feedback is shown and sounded, by those of a block's keys that have an effect."""
 
     display: str
     picture: str | None = None
+    video: str | None = None
+    music: str | None = None
+    sound: str | None = None
+    reward_sound: str | None = None
+    pauses: bool = False  # whether a video or music stops without a reward, or else dims
+
+    @property
+    def heard(self) -> str | None:
+        """The tone or the music, as the display or beside it."""
+        return heard_in(self.display, self.sound)
 
     @classmethod
     def of(cls, block: FeedbackBlock) -> "Look":
-        return cls(block.display, block.picture if block.display == "picture" else None)
+        return cls(
+            block.display,
+            block.picture if block.display == "picture" else None,
+            block.video if block.display == "video" else None,
+            block.music if block.heard == "music" else None,
+            block.sound,
+            block.reward_sound,
+            block.without_reward == "pause",
+        )
+
+
+class Outlook(NamedTuple):
+    """Where a step stands in its session. It is the same whatever group or condition is given."""
+
+    block: int = 0  # the protocol's, from 1; 0 before the first
+    blocks: int = 0
+    trial: int = 0  # within the block, from 1. A cue belongs to the next, and a rest to the last
+    trials: int = 0  # 0 in a block that has none
+    later_s: float = 0.0  # what the timed steps take that `View.remaining_s` doesn't cover
+    at_most: bool = False  # whether a count of pulses may end one of those, or this step, early
+    prompts: bool = False  # whether a question or a wait is on or to come; they aren't counted
+    open_ended: bool = False  # whether the last block goes on until it is ended
 
 
 @dataclass(frozen=True)
@@ -45,6 +76,14 @@ class View:
     taken_s: float = 0.0  # the same on `time.perf_counter`, which processes share
     asking: bool = False  # whether the instruction is a question, or waits for a key
     held: bool = False  # whether there is a hold or a stall, so that `values` must not be acted on
+    outlook: Outlook = Outlook()  # noqa: RUF009 - it is immutable
+    cue: str = ""  # the marker of the calibration's cue that is shown
+
+    @property
+    def left_s(self) -> float:
+        """The time that the session's timed steps still take in all. See `Outlook` for the rest."""
+        own_s = 0.0 if self.asking else self.remaining_s or 0.0
+        return max(0.0, own_s) + self.outlook.later_s
 
 
 class Display(Protocol):

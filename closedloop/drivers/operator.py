@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 KEYS_HELP = "Keys: Space or Esc stops the current and pauses, r resumes, q ends the session."
 _ORDERS = {" ": "stop", "\x1b": "stop", "r": "resume", "q": "quit"}
+# The first is a person's choice. The second says that what stood for them has failed or gone.
+ENDING_ORDERS = ("quit", "abort")
 ENTER, BACKSPACE = "\n", "\b"
 # What goes towards an answer. A decimal mark does too, so that "1.0" is refused and not read as 10.
 _TYPED = {key: key for key in "0123456789-.,\n\b"} | {"\r": ENTER, "\x7f": BACKSPACE}
@@ -27,7 +29,7 @@ class Operator:
 
     def __init__(self, present: bool = False) -> None:
         self.present = present  # whether anyone is there to resume after a fault
-        self.orders: deque[str] = deque()  # "stop", "pause", "resume" or "quit"
+        self.orders: deque[str] = deque()  # "stop", "pause", "resume", "quit" or "abort"
         self.skips: deque[int] = deque()  # the place of the step to end; a stale one is ignored
         self.changes: deque[Change] = deque()
         self.markers: deque[str] = deque()

@@ -22,6 +22,13 @@ _TRUTH_ORDER = 3
 _SPAN_CYCLES_OF_BANDWIDTH = 2.0
 _MAX_TAPS = 400
 _RIDGE = 2e-4
+# Each causal estimator, as a report's Methods name it.
+ESTIMATORS = {
+    "fitted": "a causal complex FIR filter, fitted to the calibration by ridge regression onto the "
+    "zero-phase analytic signal (after Smetanin et al., 2020)",
+    "echt": "the endpoint-corrected Hilbert transform (Schreglmann et al., 2021)",
+    "autoregressive": "autoregressive forward prediction (after Chen et al., 2013)",
+}
 
 
 def true_analytic(samples: Array, band_hz: Band, rate_hz: float) -> Array:

@@ -1,6 +1,6 @@
 """BSS-REG (Guarnieri 2018; thesis eq. 2.4–2.8; RT-NET eq. 12–15).
 
-With W the unmixing rows of the artifact components and X the newest 500 ms,
+With W the unmixing rows of the artifact components and X the buffer of the newest 500 ms or so,
 
     S = W X,    B = X Sᵀ (S Sᵀ)⁻¹,    clean sample = x − B W x.
 
@@ -18,9 +18,11 @@ from closedloop.dsp.filters import Filter, run_sections, steady
 from closedloop.dsp.projection import project
 
 BUFFER_S = 0.5
-_PRIOR_BUFFERS = 100
+_PRIOR_S = 50  # what the calibration counts for, beside the buffer
 _LEVEL_S = 0.1
 _EXCESS = 6.0
+# A component that is known to be muscle can go as soon as it stirs, before it shifts a biomarker.
+_EXCESS_OF_MUSCLE = 2.0
 _RESTING_PERCENTILE = 30
 _RHYTHMS_HZ = (7.0, 14.0)
 _BUFFERS_BETWEEN_SUMS = 4
@@ -40,42 +42,64 @@ def _level_filters(rate_hz: float) -> tuple[Array, Array]:
 class Anchor:
     """Holds the calibration's covariance, and the resting power of each artifact component.
 
-    Over 500 ms anything correlates with anything, so the published regression removes brain signal.
-    Anchored, calibration's sums are added to the window's, and a component is subtracted only as
-    far as it exceeds its resting level.
+    Over 500 ms, brain signal correlates with each component by chance, so the published regression
+    removes much of it once the components are many. Anchored, calibration's sums are added to the
+    window's, and a component is subtracted only as far as it exceeds its resting level.
     """
 
     covariance: Array  # channels × channels
     resting_power: Array  # one a component
+    is_muscle: Array | bool = False  # whether each rose when the participant was asked to clench
 
     @classmethod
-    def learn(cls, eeg: Array, unmixing: Array, rate_hz: float) -> "Anchor":
-        """Measure both on the calibration's `eeg` (samples × channels)."""
+    def learn(
+        cls, eeg: Array, unmixing: Array, rate_hz: float, resting: Array | slice = slice(None)
+    ) -> "Anchor":
+        """Measure both on the calibration's `eeg` (samples × channels).
+
+        `resting` picks the samples in which no artifact was made on purpose.
+        """
         deafen, average = map(Filter, _level_filters(rate_hz))
-        mean = average(deafen(eeg @ unmixing) ** 2)
+        mean = average(deafen(eeg @ unmixing) ** 2)[resting]
         return cls(eeg.T @ eeg / len(eeg), np.percentile(mean, _RESTING_PERCENTILE, axis=0))
+
+    @property
+    def tolerated_power(self) -> Array:
+        """The power up to which each component is left alone."""
+        excess = np.where(self.is_muscle, _EXCESS_OF_MUSCLE, _EXCESS)
+        return np.asarray(excess * self.resting_power + 1e-100)
 
 
 class BssReg:
-    """Regresses the artifact components out of EEG (samples × channels), sample by sample."""
+    """Regresses the artifact components out of EEG (samples × channels), sample by sample.
 
-    def __init__(self, unmixing: Array, rate_hz: float, anchor: Anchor | None = None) -> None:
+    `shares` (samples × components) says how much of each it subtracted from the newest chunk.
+    """
+
+    def __init__(
+        self,
+        unmixing: Array,
+        rate_hz: float,
+        anchor: Anchor | None = None,
+        buffer_s: float = BUFFER_S,
+    ) -> None:
         """`unmixing` is channels × components. With no anchor, the method is as published."""
         channels, components = unmixing.shape
-        length = round(BUFFER_S * rate_hz)
+        length = max(2, round(buffer_s * rate_hz))
         self._w = np.ascontiguousarray(unmixing.T, float)
         # As published, a component has no resting level, and all of it is subtracted.
-        self._rest = _EXCESS * anchor.resting_power + 1e-100 if anchor else np.zeros(components)
+        self._rest = anchor.tolerated_power if anchor else np.zeros(components)
         self._deafen, self._average = _level_filters(rate_hz)
         self._level_states: tuple[Array, Array] | None = None
         self._x = np.zeros((length, channels))  # in both, sample n is in row n modulo the length
         self._s = np.zeros((length, components))
+        self.shares = np.empty((0, components))
         self._count = 0
         self._unsummed: tuple[Array, Array] | None = None
         self._system = np.zeros((components, components + 1))
         self._prior = np.zeros((components, channels))
         if anchor:
-            self._prior[:] = _PRIOR_BUFFERS * length * unmixing.T @ anchor.covariance
+            self._prior[:] = _PRIOR_S * rate_hz * unmixing.T @ anchor.covariance
         self._sum_anew()
 
     def __call__(self, samples: Array) -> Array:
@@ -87,7 +111,7 @@ class BssReg:
             first = self._w @ x[0]
             self._level_states = steady(self._deafen, first), steady(self._average, first**2)
         found = np.empty((3, len(x), len(self._w)))
-        states = self._level_states
+        states, self.shares = self._level_states, found[2]
         if _find_excess(x, self._w, self._deafen, self._average, *states, self._rest, found):
             return self._subtract(x, found)
         self._unsummed = x, found  # only the sums need them, and no command waits for those
@@ -123,11 +147,12 @@ def _find_excess(
     rest: Vector,
     found: OutStack,
 ) -> bool:
-    """Fill `found` with the components, their part above the resting level, and their power.
+    """Fill `found` with the components, their part above the resting level, and its share of them.
 
     Return whether any has such a part.
     """
-    s, excess, power = found[0], found[1], found[2]
+    s, excess, share = found[0], found[1], found[2]
+    power = share  # which lends its room until it is known
     project(x, w, s)
     project(x, w, power)
     run_sections(deafen, deafen_state, power)
@@ -139,7 +164,8 @@ def _find_excess(
     for t in range(len(x)):
         for k in range(len(w)):
             level = excess[t, k] if excess[t, k] > power[t, k] else power[t, k]
-            excess[t, k] = s[t, k] * (1 - rest[k] / level) if level > rest[k] else 0.0
+            share[t, k] = 1 - rest[k] / level if level > rest[k] else 0.0
+            excess[t, k] = s[t, k] * share[t, k]
             exceeds |= excess[t, k] != 0
     return exceeds
 

@@ -11,8 +11,8 @@ from closedloop.compiled import Matrix, OutMatrix, OutStack, kernel, part
 _NOTCH_WIDTH_HZ = 2.0
 _LINE_PEAK_RATIO = 4.0
 # An envelope is a fifth as fast as its carrier at most, and half as fast again while it turns.
-_SIDEBAND_SHARE = 0.3
-_CARRIER_STOP_DB = 80.0
+SIDEBAND_SHARE = 0.3
+CARRIER_STOP_DB = 80.0
 _NARROWEST_TRANSITION = 1.35
 
 
@@ -49,14 +49,14 @@ def carrier_stop(carriers_hz: Collection[float], band_hz: Band, rate_hz: float) 
     A carrier that aliases into the band, or close to it, can't be filtered out, and is left out.
     """
     edges_hz = (
-        abs(each - rate_hz * round(each / rate_hz)) - _SIDEBAND_SHARE * each for each in carriers_hz
+        abs(each - rate_hz * round(each / rate_hz)) - SIDEBAND_SHARE * each for each in carriers_hz
     )
     clear_hz = [each for each in edges_hz if each > _NARROWEST_TRANSITION * band_hz[1]]
     if not clear_hz:
         return np.empty((0, 6))
     edge_hz = min(clear_hz)
     gain = abs(signal.sosfreqz(band_pass(band_hz, rate_hz), [edge_hz], fs=rate_hz)[1][0])
-    if (lacking_db := _CARRIER_STOP_DB + 20 * np.log10(gain)) < 3:
+    if (lacking_db := CARRIER_STOP_DB + 20 * np.log10(gain)) < 3:
         return np.empty((0, 6))
     order, _ = signal.cheb2ord(band_hz[1], edge_hz, 0.5, lacking_db, fs=rate_hz)
     return np.asarray(signal.cheby2(order, lacking_db, edge_hz, fs=rate_hz, output="sos"))

@@ -44,7 +44,7 @@ class PulseBlanker:
 
     def __call__(self, raw: Array, expected: bool) -> tuple[Array, bool]:
         """Return the chunk, and whether any was replaced. `expected` is true around a trigger."""
-        if expected and self._passed.count > self._longest and not self._is_a_burst:
+        if expected and self._passed.count > self._quiet + self._lag and not self._is_a_burst:
             if self._watch_left <= 0 and self._mirror is None:
                 self._learn_the_usual()
             self._watch_left = len(raw) + self._watched
@@ -72,7 +72,9 @@ class PulseBlanker:
         if self._mirror is None:
             if self._watch_left <= 0 or not np.any(change > _BEGINS * self._usual):
                 return np.asarray(sample - self._offset)
-            self._mirror = self._passed.samples[::-1].copy()
+            past = self._passed.samples[-self._passed.count :][::-1]
+            lacking = max(0, self._longest - len(past))  # at a session's very start
+            self._mirror = np.pad(past, ((0, lacking), (0, 0)), "symmetric")
             self._blanked = self._quiet_for = 0
         stand_in: Array = self._mirror[self._blanked]
         self._blanked += 1

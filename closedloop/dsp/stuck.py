@@ -4,7 +4,7 @@ import numpy as np
 
 from closedloop.arrays import Array
 from closedloop.compiled import Matrix, OutMatrix, kernel
-from closedloop.dsp.ring_buffer import RingBuffer
+from closedloop.dsp.ring_buffer import RingBuffer, bridge_gaps
 
 _CLIPPING_RANGE_V = 1e-3
 _CLIPPING_SHARE = 0.06
@@ -34,6 +34,21 @@ def _find_rails(raw: Matrix, rails: OutMatrix, counts: OutMatrix) -> None:
         for c in range(raw.shape[1]):
             counts[0, c] += raw[t, c] == rails[0, c]
             counts[1, c] += raw[t, c] == rails[1, c]
+
+
+class RailWindow:
+    """Keeps a faster amplifier's last quarter second, since resampling rounds its clipping off."""
+
+    def __init__(self, channels: int, rate_hz: float) -> None:
+        self._window = RingBuffer(round(_WINDOW_S * rate_hz), channels)
+        self.push = self._window.push
+
+    def clipping(self) -> Array:
+        """Return the columns that clip."""
+        samples = self._window.samples[-max(1, self._window.count) :]
+        if not np.isfinite(samples.sum()):
+            samples = bridge_gaps(samples, None)
+        return flat_and_clipping(samples, 0.0)[1]
 
 
 class StuckWatch:

@@ -26,13 +26,13 @@ from closedloop.eeg.labels import (
     standard_label,
 )
 from closedloop.eeg.lookup import find_channel
-from closedloop.eeg.stream import Header, Montage
+from closedloop.eeg.stream import Header, Montage, RateChange
 from closedloop.eeg.wiring import Wiring
 from closedloop.errors import InputError, listing
 from closedloop.protocol import limits
 from closedloop.protocol.tables.signal import Signal
 
-_BODY_KINDS = ("eeg", "eog", "emg", "ecg", "excluded")
+_BODY_KINDS = ("eeg", "eog", "emg", "movement", "ecg", "excluded")
 _SMALLEST_CAP = 8
 _MOST_SITES_PER_PAIR = 2
 _NUMBERED_EEG = re.compile(r"e(eg)?[\s_.-]*\d+", re.I)
@@ -48,7 +48,7 @@ class Layout:
 
     header: Header
     names: tuple[str, ...]  # a channel's standard spelling, where it has one
-    kinds: tuple[str, ...]  # eeg, eog, emg, ecg, reference, trigger, misc or excluded
+    kinds: tuple[str, ...]  # eeg, eog, emg, movement, ecg, reference, trigger, misc or excluded
     restored: str | None  # the amplifier's own reference: an EEG channel of zeros, put last
     montage: Montage | None  # None if the labels are standard, or if nothing places them
     scales: tuple[float | None, ...] = ()  # µV per unit; None for what is no voltage
@@ -56,10 +56,27 @@ class Layout:
     digitised: Montage | None = None  # all points of the file or the source, under these names
     labelled_against: str | None = None  # the reference that a whole cap's labels name
     wired_as: Wiring | None = None  # in a replay, what the session took its wiring to be
+    rate_change: RateChange | None = None  # if the header's rate is lower than the amplifier's
 
     @property
     def rate_hz(self) -> float:
         return self.header.rate_hz
+
+    @property
+    def delay_s(self) -> float:
+        """Resampling makes each sample this much older by the time that the loop has it."""
+        return self.rate_change.delay_s if self.rate_change else 0.0
+
+    @property
+    def as_sampled(self) -> "Layout":
+        """These are the same channels at the amplifier's own rate."""
+        if self.rate_change is None:
+            return self
+        header = replace(self.header, rate_hz=self.rate_change.from_hz)
+        return replace(self, header=header, rate_change=None)
+
+    def resampled(self, change: RateChange) -> "Layout":
+        return replace(self, header=replace(self.header, rate_hz=change.to_hz), rate_change=change)
 
     def columns(self, kind: str) -> Array:
         return self._columns.get(kind, np.empty(0, int))
@@ -111,7 +128,9 @@ class Layout:
             if kind != "eeg"
         ]
         count = len(self.eeg_names)
-        eeg = f"{count} EEG channel{'s' * (count != 1)} at {self.rate_hz:g} Hz"
+        eeg = f"{count} EEG channel{'s' * (count != 1)} at {self.as_sampled.rate_hz:g} Hz"
+        if self.rate_change:
+            eeg += f", processed at {self.rate_hz:g} Hz and so {1000 * self.delay_s:.0f} ms later"
         return "; ".join([eeg, *others])
 
     @cached_property
@@ -161,6 +180,7 @@ def read_labels(
         ("eog", "eog", signal.eog),
         ("emg", "emg", signal.emg),
         ("excluded", "exclude", signal.exclude),
+        ("movement", "movement_emg", signal.movement_emg),
         ("reference", "stimulation_reference", filter(None, [signal.stimulation_reference])),
     ):
         for label in listed:

@@ -65,6 +65,7 @@ class Event:
     value: str = ""
     duration_s: float = 0.0
     stamp: float | None = field(default=None, compare=False)  # an LSL marker's own timestamp
+    amplifier_sample: int | None = field(default=None, compare=False)  # before any resampling
 
 
 @dataclass(slots=True)
@@ -81,10 +82,35 @@ class Chunk:
     events: tuple[Event, ...] = ()
     timely: bool = True  # False while the timestamps suggest lost or late samples
     truth: Array | None = None  # in a simulation: the EEG without the artifact, and its sources
+    # If it is resampled: the amplifier's own samples that came with it, as they are stored.
+    sampled: Array | None = None
 
     @property
     def stop(self) -> int:
         return self.start + len(self.data)
+
+
+@dataclass(frozen=True)
+class RateChange:
+    """Relates a session's samples to those of its faster amplifier. Both begin at the same time."""
+
+    from_hz: float
+    to_hz: float
+    delay_s: float  # from the moment that a sample stands for until it can be computed
+
+    @property
+    def step(self) -> float:
+        """This many of the amplifier's samples pass for each of the session's."""
+        return self.from_hz / self.to_hz
+
+    @property
+    def reach(self) -> float:
+        """This is the delay in the amplifier's samples."""
+        return self.delay_s * self.from_hz
+
+    def needed(self, stop: int) -> int:
+        """Return how many of the amplifier's samples it takes to give `stop` of the session's."""
+        return int((stop - 1) * self.step + self.reach) + 1 if stop else 0
 
 
 def samples_per_chunk(chunk_ms: float, rate_hz: float) -> int:

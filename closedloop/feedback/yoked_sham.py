@@ -94,6 +94,7 @@ def design(protocol: Protocol) -> list[Any]:
     """Return all that shapes the feedback's course, apart from its length and its look."""
     left_out = {"duration_s", "repeats", "conditions", "display", "picture", "instruction"}
     left_out |= {"order", "questions", "inhibit_s"}
+    left_out |= {"video", "music", "without_reward", "sound", "reward_sound"}
     return [
         (
             number,

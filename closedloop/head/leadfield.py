@@ -29,12 +29,17 @@ def source_grid() -> Array:
     return grid
 
 
+def template_solution() -> StoredSolution:
+    """Return the template's solved BEM, which gives the leadfield of any sources."""
+    return cached("solution.npz", _solve_template, _write_solution, _read_solution)
+
+
 def template_leadfield(electrodes: Array) -> Leadfield:
     """Return the leadfield for electrodes (channels × 3, MNI metres) on the template's scalp."""
     points = source_grid()
 
     def compute() -> Array:
-        solution = cached("solution.npz", _solve_template, _write_solution, _read_solution)
+        solution = template_solution()
         with step(f"Computing the leadfield for {len(electrodes)} electrodes (once per cap)"):
             return solution.gain(electrodes, points)
 

@@ -15,10 +15,24 @@ def masked_sources(key: str, roi: Roi, points: Array) -> Array:
 
     `key` names the ROI in errors.
     """
+    inside, to_mm = mask_voxels(key, roi)
+    to_voxels = np.linalg.inv(to_mm)
+    voxels = np.round(points * 1e3 @ to_voxels[:3, :3].T + to_voxels[:3, 3]).astype(int)
+    within = np.flatnonzero(((voxels >= 0) & (voxels < inside.shape)).all(axis=1))
+    sources: Array = within[inside[tuple(voxels[within].T)]]
+    if not len(sources):
+        raise InputError(
+            f"{key}: no point of the 6 mm grey-matter grid lies in {roi.mask}. Give a mask in "
+            "MNI space, or for a small region its mni_mm."
+        )
+    return sources
+
+
+def mask_voxels(key: str, roi: Roi) -> tuple[Array, Array]:
+    """Return which voxels of its image belong to the ROI, and their affine to millimetres."""
     volume, to_mm = read_mask(key, roi)
     path = roi.mask
     labels = roi.labels
-    to_voxels = np.linalg.inv(to_mm)
     present = np.unique(volume[volume != 0])
     if absent := [str(label) for label in labels if label not in present]:
         raise InputError(
@@ -28,15 +42,7 @@ def masked_sources(key: str, roi: Roi, points: Array) -> Array:
     if not (labels or roi.volume) and len(present) > 1 and present.max() > 1.01:
         raise InputError(f"{key}: {path} holds many values. Give labels, or a mask of 0 and 1.")
     inside = np.isin(volume, labels) if labels else volume >= _PROBABLE * present.max(initial=1e-9)
-    voxels = np.round(points * 1e3 @ to_voxels[:3, :3].T + to_voxels[:3, 3]).astype(int)
-    within = np.flatnonzero(((voxels >= 0) & (voxels < volume.shape)).all(axis=1))
-    sources: Array = within[inside[tuple(voxels[within].T)]]
-    if not len(sources):
-        raise InputError(
-            f"{key}: no point of the 6 mm grey-matter grid lies in {path}. Give a mask in MNI "
-            "space, or for a small region its mni_mm."
-        )
-    return sources
+    return inside, to_mm
 
 
 def read_mask(key: str, roi: Roi) -> tuple[Array, Array]:

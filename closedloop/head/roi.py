@@ -40,7 +40,7 @@ def moment_rows(kernel: Array, gain: Array, sources: Array) -> Array:
     """
     rows = kernel[:, sources].sum(axis=1)
     response = gain[:, sources].mean(axis=1).T @ rows
-    scaled: Array = rows @ np.linalg.pinv(response)
+    scaled: Array = rows @ np.linalg.pinv(response, rcond=1e-9)  # a few normals may span no space
     return scaled
 
 

@@ -39,7 +39,7 @@ def assemble_and_run(
             cleanup.enter_context(short_turns())
         for refusal in refused:
             tell(refusal)
-        window = open_window(plan.protocol, out, plan.own_code, cleanup) if plan.window else None
+        window, remarks = open_window(plan, out, cleanup) if plan.window else (None, [])
         osc = outputs.open_osc(plan.protocol, cleanup)
         stimulator = plan.stimulation.arm(
             plan.clocked, plan.layout, plan.calibrates, plan.forecasts, cleanup
@@ -48,19 +48,21 @@ def assemble_and_run(
         beginning = origin.begin(stimulator, shown)
         layout = beginning.layout
         facts = outputs.facts(plan, beginning, shown)
-        facts["notes"] = [*facts["notes"], *refused]
+        facts["notes"] = [*facts["notes"], *refused, *remarks]
 
         operator = host.operator(bool(plan.stimulation.port), cleanup)
         writer = outputs.open_folder(out, plan, layout, cleanup)
         outlets = outputs.open_outlets(plan.protocol, layout, cleanup) if plan.publishes else None
-        watchers = host.watch(Opening(plan.protocol, layout, facts, operator))
-        learner = plan.source.learner if isinstance(plan.source, Simulation) else None
+        playing = stimulator.gate.playing if stimulator.gate else None
+        watchers = host.watch(Opening(plan.protocol, layout, facts, operator, playing))
+        source, guided = plan.source, plan.protocol.guided
+        simulated = source.watchers(guided) if isinstance(source, Simulation) else []
         equipment = Equipment(
             source=plan.clocked,
             layout=layout,
             writer=writer,
             operator=operator,
-            displays=[each for each in (window, osc, watchers.display, learner) if each],
+            displays=[each for each in (window, osc, watchers.display, *simulated) if each],
             gate=stimulator.gate,
             outlets=outlets,
             dose=stimulator.dose,

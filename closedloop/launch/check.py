@@ -1,27 +1,25 @@
 """`check`: all that can be known of a protocol without any EEG."""
 
-from operator import attrgetter
 from pathlib import Path
 
-from closedloop.calibration.iclabel import require_iclabel
+from closedloop.calibration.judging.iclabel import require_iclabel
 from closedloop.drivers.osc import require_osc
-from closedloop.drivers.window.pictures import read_picture
 from closedloop.eeg.electrodes.montages import builtin_montage
-from closedloop.errors import InputError
 from closedloop.feedback.allocation import describe_opened
 from closedloop.feedback.yoked_sham import Donor
 from closedloop.field.estimate import field_in_words
 from closedloop.field.footprints import footprints
 from closedloop.head.loading import TemplateHead, load_head
 from closedloop.launch.allocation import key_of
+from closedloop.launch.displays import check_looks, sound_cautions
 from closedloop.launch.rois import with_placed_rois
 from closedloop.launch.source.derivation_checks import require_varying
+from closedloop.launch.source.rate import asked_low_pass, rate_in_words
 from closedloop.launch.stimulator.arming_notes import block_notes
 from closedloop.protocol.base import Settings, load
 from closedloop.protocol.describe import describe
 from closedloop.protocol.schedule import schedule
 from closedloop.protocol.schema import Protocol
-from closedloop.protocol.tables.feedback import DISPLAYS
 from closedloop.stimulation.strategies.base import strategy_of
 
 
@@ -40,7 +38,7 @@ def check(protocol: Settings, *, head: str | Path | None = None) -> str:
         InputError: The protocol has a mistake, or names a file or a plugin that is missing.
     """
     plan, anatomy = checked_protocol(protocol), load_head(head or None)
-    lines = describe(plan)
+    lines = describe(plan) + rate_in_words(plan) + sound_cautions(plan)
     if (key := key_of(plan)) and key.opened:
         lines.append(describe_opened(key.opened))
     for block in plan.stimulation_blocks:
@@ -63,6 +61,7 @@ def checked_protocol(given: Settings) -> Protocol:
     protocol.plugins()
     require_varying(protocol, {})
     check_strategies(protocol)
+    asked_low_pass(protocol)
     if protocol.signal.montage:
         builtin_montage(protocol.signal.montage)
     if protocol.pads:
@@ -71,9 +70,5 @@ def checked_protocol(given: Settings) -> Protocol:
         require_iclabel()
     if protocol.signal.osc:
         require_osc()
-    for picture, display in map(attrgetter("picture", "display"), protocol.feedback_blocks):
-        if picture:
-            read_picture(picture)
-        if display not in DISPLAYS and not Path(display).is_file():
-            raise InputError(f"There is no display file {display}. Check the path.")
+    check_looks(protocol)
     return with_placed_rois(protocol)

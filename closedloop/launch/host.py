@@ -1,6 +1,7 @@
 """Where a session is run from: a terminal here, and a lab's script or the console elsewhere."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
 
@@ -12,6 +13,7 @@ from closedloop.launch.stimulator.connection import Arming
 from closedloop.progress import tell
 from closedloop.protocol.schema import Protocol
 from closedloop.session.monitor import Monitor
+from closedloop.stimulation.waveform import Segment
 from closedloop.store.summary import Facts
 
 
@@ -23,6 +25,7 @@ class Opening:
     layout: Layout
     facts: Facts
     operator: Operator
+    playing: Callable[[], tuple[float, list[Segment]]] | None = None  # the gate's, if there is one
 
 
 @dataclass(frozen=True)

@@ -32,6 +32,7 @@ from closedloop.protocol.schema import Protocol
 from closedloop.protocol.tables.blocks import feedback_in
 from closedloop.session.equipment import Equipment
 from closedloop.session.inputs import Inputs, PresentInputs
+from closedloop.session.resampled import ResampledInputs
 from closedloop.session.steering.director import Director, OperatorDirector
 from closedloop.simulation.source import Simulation
 from closedloop.store.folder import SessionFolder
@@ -99,6 +100,7 @@ class NewSession(Origin):
         self._notes = input_checks.check_length(blocks, source)
         self._notes += input_checks.check_simulated_pads(protocol, source)
         self._setup = SourceSetup(protocol, source, resting, electrodes, flags.seed, head)
+        protocol = self._setup.protocol
         self._notes += input_checks.check_responses(protocol, source, bool(stimulation.port))
         self._notes += _order_notes(protocol, flags)
         field: dict[str, bytes] = {}
@@ -138,7 +140,7 @@ class NewSession(Origin):
         notes = self._notes + self._setup.start()
         notes += plan.source.notes
         if stimulator.gate:
-            require_prompt(plan.source, plan.protocol.signal)
+            require_prompt(plan.source, plan.protocol.signal, self._setup.layout)
         has_feedback = any(feedback_in(step.block) for step in plan.steps)
         if plan.source.live and has_feedback and not displays:
             notes.append("No participant's window is open, so they are shown no feedback.")
@@ -152,7 +154,10 @@ class NewSession(Origin):
         return Beginning(self._setup.layout, self._setup.prepared, notes + stimulator.notes)
 
     def inputs(self, equipment: Equipment) -> Inputs:
-        return PresentInputs(equipment, self.plan.protocol.signal)
+        signal = self.plan.protocol.signal
+        if (low_pass := self._setup.low_pass) is None:
+            return PresentInputs(equipment, signal)
+        return ResampledInputs(equipment, signal, low_pass)
 
     def director(self, equipment: Equipment) -> Director:
         return OperatorDirector(equipment, self._setup.calibrate)

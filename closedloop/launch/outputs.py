@@ -16,6 +16,7 @@ from closedloop.eeg.stream import samples_per_chunk
 from closedloop.eeg.units import milliamperes_in
 from closedloop.errors import InputError
 from closedloop.launch.origin import Beginning, SessionPlan
+from closedloop.launch.stimulator.connection import is_playback
 from closedloop.protocol.schema import Protocol
 from closedloop.protocol.tables.osc import osc_destination
 from closedloop.simulation.source import Simulation
@@ -43,8 +44,14 @@ def facts(plan: SessionPlan, beginning: Beginning, displays: list[str]) -> Facts
         "versions": {"closedloop": __version__, "python": platform.python_version()}
         | {package: version(package) for package in _PACKAGES},
     }
+    if change := layout.rate_change:
+        known["resampling"] = {"from_hz": change.from_hz, "delay_s": change.delay_s}
+    if plan.source.live and is_playback(plan.source):
+        known["played_back"] = True
     if isinstance(plan.source, Simulation) and plan.source.learner:
         known["learnt"] = plan.source.learner.skills  # which goes on changing
+    if plan.window:
+        known["versions"]["psychopy"] = version("psychopy")
     if stimulator := plan.stimulation.summary():
         known["stimulator"] = stimulator | {"blanks_pulses": plan.blanks_pulses}
     return known
@@ -60,9 +67,13 @@ def open_folder(out: Path, plan: SessionPlan, layout: Layout, cleanup: ExitStack
             for label, scale, unit in zip(header.labels, layout.scales, header.units, strict=True)
         ],
         "clean": [(name, "µV") for name in layout.eeg_names],
+        "rois": [(label, "nAm") for label in _moment_labels(plan.protocol)],
         "truth": list(simulation.truth_units.items()) if simulation else [],
     }
-    writer = FolderWriter(out, plan.protocol, channels, layout.rate_hz, plan.clocked.live)
+    if layout.rate_change and "replay_of" not in plan.enrolment:  # a replay copies the original's
+        channels["amplifier"] = channels["raw"]
+    live, amplifier_hz = plan.clocked.live, layout.as_sampled.rate_hz
+    writer = FolderWriter(out, plan.protocol, channels, layout.rate_hz, live, amplifier_hz)
     cleanup.callback(writer.close)
     for name, content in plan.field_files.items():
         writer.file(writer.folder.path / name, content)
@@ -76,9 +87,13 @@ def open_folder(out: Path, plan: SessionPlan, layout: Layout, cleanup: ExitStack
 def open_outlets(protocol: Protocol, layout: Layout, cleanup: ExitStack) -> Outlets:
     units = {name: biomarker.unit for name, biomarker in protocol.biomarkers.items()}
     chunk = samples_per_chunk(protocol.signal.chunk_ms, layout.rate_hz)
-    outlets = Outlets(layout.eeg_names, protocol.rois, units, layout.rate_hz, chunk)
+    outlets = Outlets(layout.eeg_names, _moment_labels(protocol), units, layout.rate_hz, chunk)
     cleanup.callback(outlets.close)
     return outlets
+
+
+def _moment_labels(protocol: Protocol) -> list[str]:
+    return [f"{name}_{axis}" for name in protocol.rois for axis in "xyz"]
 
 
 def with_osc(protocol: Protocol, destination: int | str | None) -> Protocol:

@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import replace
@@ -17,7 +18,7 @@ from closedloop.drivers.file_source import FileSource
 from closedloop.eeg.labels import standard_label
 from closedloop.eeg.layout import Layout, read_labels
 from closedloop.eeg.recording import Recording
-from closedloop.eeg.stream import Header, Montage, samples_per_chunk
+from closedloop.eeg.stream import Header, Montage, RateChange, samples_per_chunk
 from closedloop.eeg.wiring import Wiring
 from closedloop.errors import InputError
 from closedloop.feedback.groups import Allocation
@@ -38,7 +39,7 @@ from closedloop.protocol.schema import Protocol
 from closedloop.session.equipment import Equipment
 from closedloop.session.inputs import Inputs, PresentInputs
 from closedloop.session.replay.director import ReplayDirector
-from closedloop.session.replay.inputs import LoggedInputs
+from closedloop.session.replay.inputs import LoggedInputs, Sampled
 from closedloop.session.replay.log import ReplayLog, read_replay_log
 from closedloop.session.steering.director import Director
 from closedloop.store.folder import SessionFolder
@@ -75,6 +76,9 @@ class PastSession(Origin):
         try:
             layout = _layout(folder, summary, protocol, calibration)
             raw = folder.read_samples("raw", len(layout.names))
+            self._sampled = None
+            if change := layout.rate_change:
+                self._sampled = Sampled(change, folder.read_samples("amplifier", len(layout.names)))
             log = read_replay_log(folder, summary, len(raw), protocol.signal.follow_pushes)
             group = _group(folder, protocol, summary)
             steps = _steps(protocol, log, group)
@@ -96,14 +100,16 @@ class PastSession(Origin):
         profile = summary["stimulator"]["profile"] if "stimulator" in summary else None
         stimulation = StimulationPlan(protocol, steps, profile, unrounded=log.commanded is None)
 
-        self._name = folder.path.name
+        self._folder = folder
         self._log = log
         self._calibrated = (calibration, derive(calibration, protocol)) if calibration else None
         self._changes = list(_changes(folder, protocol, log))
         self._declined = declined_code(protocol) if window else []
         recording = Recording(layout.header, len(raw), lambda a, b: np.array(raw[a:b]), log.events)
         scenario = folder.read_scenario()  # a simulation's samples reached the loop late
-        source = FileSource(recording, scenario.delay_ms / 1000 if scenario else 0.0)
+        source = FileSource(
+            recording, layout.delay_s + (scenario.delay_ms / 1000 if scenario else 0)
+        )
         enrolment: Enrolment = {**enrolment_of(summary), "replay_of": str(folder)}
         self.plan = SessionPlan(
             protocol=protocol,
@@ -127,14 +133,19 @@ class PastSession(Origin):
         )
 
     def begin(self, stimulator: ArmedStimulator, displays: list[str]) -> Beginning:
-        notes = [f"This is a replay of {self._name}.", *[_OF_CURRENT] * bool(stimulator.gate)]
+        notes = [
+            f"This is a replay of {self._folder.path.name}.",
+            *[_OF_CURRENT] * bool(stimulator.gate),
+        ]
         brought = self._calibrated if self._log.brought_calibration else None
         return Beginning(self.plan.layout, brought, notes + self._declined)
 
     def inputs(self, equipment: Equipment) -> Inputs:
-        return LoggedInputs(
-            self._log, equipment.source, PresentInputs(equipment, self.plan.protocol.signal)
-        )
+        writer = equipment.writer
+        for file in self._folder.files_of("amplifier") if self._sampled else ():
+            writer.later(shutil.copyfile, file, writer.folder.path / file.name)
+        present = PresentInputs(equipment, self.plan.protocol.signal)
+        return LoggedInputs(self._log, equipment.source, present, self._sampled)
 
     def director(self, equipment: Equipment) -> Director:
         return ReplayDirector(equipment, self._log, self._changes, self._calibrated)
@@ -174,6 +185,9 @@ def _layout(
     )
     if list(layout.eeg_names) != eeg_names:
         raise ValueError("its recording and its summary disagree about the channels")
+    if resampling := summary.get("resampling"):
+        change = RateChange(resampling["from_hz"], layout.rate_hz, resampling["delay_s"])
+        return layout.resampled(change)
     return layout
 
 

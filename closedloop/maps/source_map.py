@@ -1,5 +1,6 @@
 """From epochs to a value for each source. Averages are kept on the channels, being small."""
 
+import math
 from collections import deque
 from dataclasses import dataclass
 
@@ -10,13 +11,21 @@ from closedloop.head.inverse import reconstruct
 from closedloop.maps.epochs import Epoch
 from closedloop.protocol.tables.maps import Map
 
+_MOST_FRAMES = 260
+
 
 @dataclass(frozen=True)
 class Glance:
-    """Summarises a map's recent average, in a form small enough to send to a console."""
+    """Summarises a map's recent average, in a form small enough to send to a console.
 
-    values: Array  # one a source; of an evoked response, at its peak
-    course: Array  # of the strongest source
+    `shares` is frames × sources, as shares of `largest`. An evoked response has a frame for each
+    of its `samples`, which are evenly spaced and include its peak. Any other map has one frame.
+    """
+
+    shares: Array
+    largest: float
+    samples: Array
+    course: Array  # of the strongest source, at every sample
     trials: int
 
 
@@ -81,7 +90,11 @@ class SourceMap:
     def glance(self) -> Glance:
         values = self.values(recent=True)
         source, peak = np.unravel_index(np.abs(values).argmax(), values.shape)
-        return Glance(values[:, peak].copy(), values[source].copy(), len(self._recent))
+        largest = float(abs(values[source, peak])) or 1.0
+        count = values.shape[1]
+        samples = np.union1d(np.arange(0, count, math.ceil(count / _MOST_FRAMES)), peak)
+        shares = np.ascontiguousarray(values[:, samples].T / largest, np.float16)
+        return Glance(shares, largest, samples, values[source].copy(), len(self._recent))
 
     def _power(self, covariance: Array) -> Array:
         products = reconstruct(self._rows, covariance) * self._rows

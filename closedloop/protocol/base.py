@@ -108,6 +108,7 @@ class Document(Table):
     """A whole settings file, which states the version of its format."""
 
     format: int = 1
+    """The version of the file's format. It lets a later release read this file as it was meant."""
 
     @field_validator("format")
     @classmethod
@@ -144,8 +145,11 @@ def validate(schema: type[AnyDocument], values: Mapping[str, Any], origin: str) 
 
 
 def explain(refusal: ValidationError) -> str:
+    return first_in_words(refusal.errors())
+
+
+def first_in_words(errors: list[ErrorDetails]) -> str:
     """Put the first mistake in words. pydantic tells one in a union once for each branch."""
-    errors = refusal.errors()
     error, place = errors[0], _place(errors[0])
     if deeper := [each for each in errors if _place(each).startswith(f"{place} #")]:
         error, place = deeper[0], _place(deeper[0])

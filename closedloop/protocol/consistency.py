@@ -199,6 +199,11 @@ def _check_carrier(
 def check_blinding(protocol: ProtocolContents) -> None:
     if not protocol.seals_stimulation:
         return
+    if protocol.signal.movement_emg:
+        raise ValueError(
+            "signal.movement_emg is not supported with blinded stimulation, which can show in the "
+            "EMG and so in its markers. Remove it, and list the channel in signal.exclude"
+        )
     whole = protocol.whole_stimulation_blocks
     if not (blocks := [block for block in whole if len(block.conditions) > 1]):
         raise ValueError("control.stimulation needs a stimulation block with conditions. Add some")

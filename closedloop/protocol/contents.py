@@ -26,20 +26,59 @@ class ProtocolContents(Document):
     """The tables of a protocol, each valid by itself. `Protocol` checks that they fit together."""
 
     description: Text | None = None
+    """One line that says what the protocol is for."""
+
     signal: Signal = Signal()
+    """What the source's channels are, and how they are filtered and referenced."""
+
     cleaning: Cleaning = Cleaning()
+    """Which artifacts are removed from the EEG, and how."""
+
     safety: Safety = Safety()
+    """The protocol's own limits on stimulation."""
+
     screen: Screen = Screen()
+    """Where the participant's window opens, and what else it shows."""
+
     control: Control | None = None
+    """The control condition of a trial, and its blinding. Without it, there is no control group.
+    """
+
     rois: dict[str, Roi] = Field(default_factory=dict, max_length=limits.MAX_ROIS)
+    """The regions of interest (ROIs) in the brain, each under a name of your choice. A named region
+    such as `left-m1` needs no table here.
+    """
+
     biomarkers: dict[str, AnyBiomarker] = Field(
         default_factory=dict, max_length=limits.MAX_BIOMARKERS
     )
+    """What is measured from the EEG, each under a name of your choice. A name heads a column of
+    `biomarkers.tsv`, so it can't be `onset`.
+    """
+
     inverse: Inverse = Inverse()
+    """How sources are estimated, for every ROI and map that has no inverse of its own."""
+
     maps: dict[str, Map] = Field(default_factory=dict, max_length=limits.MAX_MAPS)
+    """Whole-brain maps that are computed during the session. Each has a name of letters, digits and
+    `_`, which also names its files.
+    """
+
     pads: Annotated[tuple[Pad, ...], Field(max_length=MAX_PADS)] | None = None
+    """The stimulation electrodes, two or more. With them, `closedloop check` and the report
+    estimate the electric field, which needs the extra `anatomy`. That estimate is never a safety
+    limit.
+    """
+
     responses: dict[str, Response] = Field(default_factory=dict, max_length=limits.MAX_MAPS)
+    """What is measured after each pulse or trial of stimulation. Each has a name of letters, digits
+    and `_`, which heads its column in `trials.tsv`.
+    """
+
     blocks: Annotated[tuple[Block, ...], Field(min_length=1, max_length=limits.MAX_BLOCKS)]
+    """The parts of the session, in the order in which they run. Cleaning and biomarkers run in
+    every block after the calibration.
+    """
 
     @property
     def whole_stimulation_blocks(self) -> list[StimulationBlock]:
@@ -85,6 +124,18 @@ class ProtocolContents(Document):
         return set(filter(None, names))
 
     @property
+    def acted_on(self) -> set[str]:
+        """The biomarkers that earn a reward or drive stimulation, with all that they are made of.
+
+        An inhibit is neither. If there are none, a lab's own program may act on any biomarker.
+        """
+        names = {self.control.biomarker if self.control else None}
+        names |= {self.biomarker_of(each) for each in self.stimulation_blocks if each.needs}
+        for block in self.feedback_blocks:
+            names |= {self.biomarker_of(block), *block.also}
+        return self.with_inputs(names) or set(self.biomarkers)
+
+    @property
     def under_current(self) -> set[str]:
         """The biomarkers that are acted on during stimulation, and so must be doubted there."""
         blocks = self.stimulation_blocks
@@ -98,6 +149,11 @@ class ProtocolContents(Document):
         if "calibration" not in kinds:
             return 1
         return 1 + next(at for at, kind in enumerate(kinds) if kind in ("rating", "calibration"))
+
+    @property
+    def guided(self) -> bool:
+        """Whether its calibration asks for artifacts."""
+        return any(block.kind == "calibration" and block.guided for block in self.blocks)
 
     @property
     def needs_sources(self) -> bool:

@@ -4,15 +4,17 @@ from closedloop.protocol.describe_feedback import (
     describe_biomarker,
     describe_control,
     describe_feedback,
+    describe_progress,
     describe_trials,
 )
 from closedloop.protocol.schema import Protocol
-from closedloop.protocol.tables.blocks import AnyBlock, CalibrationBlock
+from closedloop.protocol.tables.blocks import GUIDED_S, AnyBlock, CalibrationBlock
 from closedloop.protocol.tables.feedback import FeedbackBlock
-from closedloop.protocol.tables.maps import INVERSE_NAMES, Map
+from closedloop.protocol.tables.maps import Map
 from closedloop.protocol.tables.osc import osc_destination, osc_name
 from closedloop.protocol.tables.pads import describe_pads
 from closedloop.protocol.tables.questions import RatingBlock, WaitBlock
+from closedloop.protocol.tables.signal import Cleaning
 from closedloop.protocol.tables.stimulation import StimulationBlock
 
 
@@ -26,12 +28,24 @@ def describe(protocol: Protocol) -> list[str]:
         f"EEG is filtered to {signal.band_hz[0]:g}–{signal.band_hz[1]:g} Hz {chunks}. "
         f"BSS-REG is {cleaning.bss_reg}, and AC-REG is {cleaning.ac_reg}."
     )
+    if cleaning.buffer_ms != Cleaning().buffer_ms:
+        lines.append(f"Cleaning goes by a buffer of {cleaning.buffer_ms:g} ms.")
+    if cleaning.muscle_percent == "off":
+        lines.append("Muscle in a biomarker causes no hold, so a tense jaw may earn its reward.")
+    elif cleaning.muscle_percent != Cleaning().muscle_percent:
+        lines.append(f"Muscle may add {cleaning.muscle_percent:g}% to a band before a hold.")
     if cleaning.bad_channels is not None:
         listed = ", ".join(cleaning.bad_channels) or "none"
         lines.append(f"Bad channels are not looked for in the calibration, but listed: {listed}.")
     lines += [
         f"'{name}' is {describe_biomarker(each, protocol)}."
         for name, each in protocol.biomarkers.items()
+    ]
+    lines += [
+        f"The marker '{marker}' is set where the EMG of {label} rises to "
+        f"{signal.movement_threshold:g} times its resting size, after {signal.movement_rest_s:g} s "
+        "of rest. That channel is no sign of artifacts."
+        for label, marker in signal.movement_markers.items()
     ]
     lines += [f"'{name}' maps {_map(each, protocol)}." for name, each in protocol.maps.items()]
     if signal.osc:
@@ -46,6 +60,7 @@ def describe(protocol: Protocol) -> list[str]:
         f"'{name}' is tested against the phase of each pulse or trial: {each.describe()}."
         for name, each in protocol.responses.items()
     ]
+    lines += describe_progress(protocol.screen)
     safety = protocol.safety
     pulsing = [block for block in protocol.stimulation_blocks if block.may_pulse]
     if pulsing and (safety.min_interval_s or safety.max_pulses):
@@ -73,8 +88,11 @@ def describe_block(block: AnyBlock, protocol: Protocol) -> str:
         text += describe_feedback(block, protocol)
     elif isinstance(block, StimulationBlock):
         text += _conditions(block, protocol)
-    elif isinstance(block, CalibrationBlock) and block.cues:
-        text += f", with the cues {', '.join(block.cues)} in turn, for {block.cue_s:g} s each"
+    elif isinstance(block, CalibrationBlock):
+        if block.guided:
+            text += f", of which {GUIDED_S} s ask for blinks, eye movements and a tense face"
+        if block.cues:
+            text += f", with the cues {', '.join(block.cues)} in turn, for {block.cue_s:g} s each"
     return text + "."
 
 
@@ -126,8 +144,7 @@ def _conditions(block: StimulationBlock, protocol: Protocol) -> str:
 
 
 def _map(settings: Map, protocol: Protocol) -> str:
-    method = (settings.inverse or protocol.inverse).method
-    return f"{settings.describe()}, by {INVERSE_NAMES[method]}"
+    return f"{settings.describe()}, by {(settings.inverse or protocol.inverse).describe()}"
 
 
 def _stimulation(block: StimulationBlock, protocol: Protocol) -> str:

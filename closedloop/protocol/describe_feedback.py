@@ -3,10 +3,18 @@
 from pathlib import Path
 
 from closedloop.protocol.describe_channels import describe_referral, describe_weights
+from closedloop.protocol.paths import CHIME
 from closedloop.protocol.schema import Protocol
 from closedloop.protocol.tables.biomarkers import Biomarker
-from closedloop.protocol.tables.feedback import DISPLAYS, Control, FeedbackBlock
-from closedloop.protocol.tables.maps import INVERSE_NAMES
+from closedloop.protocol.tables.feedback import (
+    DISPLAYS,
+    HEARD,
+    PLAYED,
+    Control,
+    FeedbackBlock,
+    Screen,
+)
+from closedloop.protocol.tables.maps import Inverse
 from closedloop.protocol.tables.rois import Roi
 from closedloop.protocol.tables.trials import InTrials
 
@@ -26,8 +34,11 @@ def describe_biomarker(biomarker: Biomarker, protocol: Protocol) -> str:
         *others, last = places or biomarker.channels
         place = "between" if len(others) == 1 else "in the mean over each two of"
         place += f" {', '.join(others)} and {last}"
-    if places and (method := (biomarker.inverse or protocol.inverse).method) != "eloreta":
-        place += f", by {INVERSE_NAMES[method]}"
+    if (
+        places
+        and (by := (biomarker.inverse or protocol.inverse).describe()) != Inverse().describe()
+    ):
+        place += f", by {by}"
     if biomarker.labels or biomarker.spatial_filter:
         place += f", {describe_referral(biomarker, protocol.signal.reference)}"
     elif protocol.signal.reference:
@@ -61,7 +72,17 @@ def describe_feedback(block: FeedbackBlock, protocol: Protocol) -> str:
         f"({label}) " * bool(label) + _aim(variant, protocol)
         for label, variant in block.variants().items()
     ]
-    return f": {'; '.join(aims)}. {_threshold(block)}"
+    return f": {'; '.join(aims)}. {_threshold(block)}{_playing(block)}"
+
+
+def describe_progress(screen: Screen) -> list[str]:
+    """Return a line for each kind of progress that the participant sees, beyond their points."""
+    within = "The participant sees which trial it is, and how much of the session is left."
+    across = (
+        "The participant sees the points of their earlier sessions, which are found by their id in "
+        "the folders next to this session's. A video, music or the game goes on where it was left."
+    )
+    return [within] * screen.progress + [across] * screen.history
 
 
 def describe_control(control: Control) -> str:
@@ -106,8 +127,35 @@ def _aim(block: FeedbackBlock, protocol: Protocol) -> str:
     target = f"'{protocol.biomarker_of(block)}' is {side} its threshold"
     if block.transfer:
         return f"no feedback (transfer), but scored while {target}"
-    look = f"a {block.display}" if block.display in DISPLAYS else f"the program {block.display}"
+    look = _look(block, block.display)
+    if block.heard and block.display not in HEARD:
+        look += f" with {_look(block, block.heard)}"
+    elif block.display == "video" and block.video:
+        look += " without its sound" if block.sound else " with any sound that it has"
     return f"{look} rewards while {target}"
+
+
+def _look(block: FeedbackBlock, display: str) -> str:
+    if display in PLAYED:
+        file = getattr(block, display)
+        return f"the {display} {Path(file).name}" if file else f"the built-in {display}"
+    return f"a {display}" if display in DISPLAYS else f"the program {display}"
+
+
+def _playing(block: FeedbackBlock) -> str:
+    """Return the sentences on a video, music and a reward sound, each after a full stop."""
+    shown = [each for each in block.variants().values() if not each.transfer]
+    dimmed = {"video": "goes on darker", "music": "goes on softer"}
+    doings = [
+        f"the {kind} {'pauses' if block.without_reward == 'pause' else dimmed[kind]}"
+        for kind in PLAYED
+        if any(kind in (each.display, each.heard) for each in shown)
+    ]
+    text = f". Without a reward, {' and '.join(doings)}" * bool(doings)
+    if block.reward_sound and shown:
+        sound = "a chime" if block.reward_sound == CHIME else Path(block.reward_sound).name
+        text += f". A reward plays {sound}, at most once a second"
+    return text
 
 
 def _threshold(block: FeedbackBlock) -> str:

@@ -6,9 +6,9 @@ from typing import Any
 
 from closedloop.errors import InputError, suggest
 from closedloop.protocol.base import validate
-from closedloop.protocol.formula import Formula
 from closedloop.protocol.schema import Protocol
 from closedloop.protocol.tables.feedback import FeedbackBlock
+from closedloop.protocol.tables.formula import Formula
 from closedloop.protocol.tables.stimulation import StimulationBlock
 
 _Path = tuple[str | int, ...]  # blocks count from 1

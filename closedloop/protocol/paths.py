@@ -9,17 +9,20 @@ from typing import Any, TypeVar
 from pydantic import BaseModel
 
 # A session keeps copies of these files, so that its folder stands alone.
-COPIED_PATH_KEYS = ("mask", "picture", "display")
-PATH_KEYS = (*COPIED_PATH_KEYS, "session", "sessions", "key", "recording", "after")
+COPIED_PATH_KEYS = ("mask", "picture", "display", "reward_sound")
+# These may be gigabytes, and no result depends on them, so a session only names them.
+_MEDIA_KEYS = ("video", "music")
+PATH_KEYS = (*COPIED_PATH_KEYS, *_MEDIA_KEYS, "session", "sessions", "key", "recording", "after")
+CHIME = "chime"  # the built-in reward sound
 
 Model = TypeVar("Model", bound=BaseModel)
 
 
 def is_path(key: str, value: object) -> bool:
-    """Whether a key's value is a path. A `display` is one only if it names a Python file."""
+    """Whether a key's value is a path, and not the name of a built-in display or sound."""
     if key not in PATH_KEYS or not (value and isinstance(value, str)):
         return False
-    return key != "display" or value.endswith(".py")
+    return value.endswith(".py") if key == "display" else (key, value) != ("reward_sound", CHIME)
 
 
 def with_paths(

@@ -73,6 +73,8 @@ def locate(kind: str, name: str | Path) -> Path:
     near = [f"{name}{end}" for end in (".toml", ".txt", ".toml.txt")]
     if found := next(filter(os.path.isfile, near), None):
         remedy = f"Did you mean '{found}'?"
+    elif other := next((each for each in _FOLDERS if str(name) in bundled(each)), None):
+        remedy = f"It is a bundled {other}. `closedloop list` shows where each kind goes."
     elif Path(name).name != str(name) or Path(name).suffix:
         remedy = f"Check the path, or choose from: {listing(known, most=24)}."
     else:
@@ -80,8 +82,13 @@ def locate(kind: str, name: str | Path) -> Path:
     raise InputError(f"'{name}' is neither a file nor a bundled {kind}. {remedy}")
 
 
+def toml_text(path: Path) -> str:
+    """Return a file's text as it is parsed, whatever its encoding and its line endings."""
+    return _with_windows_paths(_read_text(path))
+
+
 def read_toml(path: Path) -> dict[str, Any]:
-    text = _with_windows_paths(_read_text(path))
+    text = toml_text(path)
     if not text.strip():
         raise InputError(f"{path} is empty. Save it again, beginning with format = 1.")
     try:
@@ -137,10 +144,12 @@ def _read_text(path: Path) -> str:
 
 def _decode_legacy(path: Path, content: bytes, error: UnicodeDecodeError) -> str:
     """Accept an unknown code page only where it changes nothing, which is in comments."""
-    text = content.removeprefix(codecs.BOM_UTF8).decode("ascii", "replace")
+    content = content.removeprefix(codecs.BOM_UTF8)
+    text = content.decode("ascii", "replace")
     with suppress(ValueError, RecursionError):
         if "\ufffd" not in str(_parse(path, _with_windows_paths(text))):
-            return text
+            # The designer saves the comments again, so they get the likeliest code page.
+            return content.decode("mbcs" if os.name == "nt" else "cp1252", "replace")
     line = content.count(b"\n", 0, error.start) + 1
     raise InputError(
         f"{path} has a character on line {line} that is not UTF-8. Save the file as UTF-8 text."

@@ -17,6 +17,7 @@ from closedloop.calibration.calibration import calibration_of
 from closedloop.errors import InputError, missing_extra
 from closedloop.progress import step, tell
 from closedloop.reports.session.findings import has_samples
+from closedloop.store.brainvision import UNCALIBRATED, BrainVision
 from closedloop.store.folder import SessionFolder, TableName
 from closedloop.store.reader import Session
 from closedloop.store.tsv import guarded
@@ -24,6 +25,7 @@ from closedloop.whole_files import naming_open_files
 
 # These come several times a second, and have tables of their own.
 _TOO_FREQUENT = ("hold", "reward", "pause", "wave")
+_PIECE = 100_000  # samples
 _TABLES: tuple[TableName, ...] = (
     "biomarkers",
     "quality",
@@ -52,7 +54,8 @@ def export(
         subject: The BIDS subject, such as "01". It goes with `bids`.
         session: The BIDS session, if the subject has several.
         task: The BIDS task.
-        fif: A folder for the recorded and the cleaned EEG as FIF files.
+        fif: A folder for the recorded and the cleaned EEG as FIF files. The waveforms of any
+            ROIs are written beside them, as rois_raw.fif.
     """
     opened = Session(folder)
     if not (bids or fif) or bool(bids) != bool(subject):
@@ -88,6 +91,30 @@ def _annotated(session: Session, raw: Any, repaired: bool) -> Any:
     onsets = events.onset.clip(0, raw.times[-1])
     durations = np.minimum(events.duration.fillna(0), raw.times[-1] - onsets)
     return raw.set_annotations(mne.Annotations(onsets, durations, names.to_list()))
+
+
+def _annotated_rois(session: Session) -> Any:
+    """Return the ROIs' waveforms with the events, or None if the session has no sample of them."""
+    files = session.files
+    if not (files.samples("rois").exists() and files.samples("rois").stat().st_size):
+        return None
+    rois = _annotated(session, session.rois, repaired=True)
+    calibrated = session.events.onset[session.events.kind == "calibrated"]
+    if zero_s := min([*calibrated, rois.duration]):
+        rois.annotations.append(0, zero_s, UNCALIBRATED)
+    return rois
+
+
+def _write_moments(rois: Any, header: Path) -> None:
+    """MNE's own export would drop the unit, since it is no voltage."""
+    rate_hz = rois.info["sfreq"]
+    file = BrainVision(header, rois.ch_names, ["nAm"] * len(rois.ch_names), rate_hz)
+    with file.data, file.markers:
+        for note in rois.annotations:
+            file.mark(round(note["onset"] * rate_hz), note["description"], note["duration"])
+        for start in range(0, rois.n_times, _PIECE):
+            file.append(rois.get_data(start=start, stop=min(start + _PIECE, rois.n_times)).T)
+            file.flush()
 
 
 def _for_tables(raw: Any) -> Any:
@@ -132,7 +159,7 @@ def _to_bids(
     path = mne_bids.BIDSPath(subject, session, task, root=root, datatype="eeg", suffix="eeg")
     if (path.directory / f"{path.basename}.vhdr").exists():
         raise InputError(f"{root} already holds {path.basename}. Give another --session or --task.")
-    raw = _for_tables(_annotated(opened, opened.raw, repaired=False))
+    raw = _for_tables(_annotated(opened, opened.amplifier, repaired=False))
     written = mne_bids.write_raw_bids(raw, path, format="BrainVision", allow_preload=True)
     # MNE-BIDS takes the maker of the file format for that of the amplifier.
     mne_bids.update_sidecar_json(written.copy().update(extension=".json"), {"Manufacturer": "n/a"})
@@ -146,6 +173,8 @@ def _to_bids(
             shutil.copyfile(table, beside / f"{stem}_{name}.tsv")
     clean = _annotated(opened, opened.clean, repaired=True)
     clean.export(beside / f"{stem}_desc-clean_eeg.vhdr", overwrite=True)
+    if (rois := _annotated_rois(opened)) is not None:
+        _write_moments(rois, beside / f"{stem}_desc-rois_eeg.vhdr")
     description = json.loads((root / "dataset_description.json").read_text("utf-8-sig"))
     about = {"Name": "closedloop", "BIDSVersion": description["BIDSVersion"]}
     about |= {"DatasetType": "derivative"}
@@ -156,9 +185,13 @@ def _to_bids(
 
 def _to_fif(session: Session, folder: Path) -> list[Path]:
     paths = [folder / "recorded_raw.fif", folder / "clean_raw.fif"]
-    if any(path.exists() for path in paths):
+    of_rois = folder / "rois_raw.fif"
+    if any(path.exists() for path in (*paths, of_rois)):
         raise InputError(f"{folder} already holds an export. Choose another folder for --fif.")
     folder.mkdir(parents=True, exist_ok=True)
-    _with_ascii_labels(_annotated(session, session.raw, repaired=False)).save(paths[0])
+    _with_ascii_labels(_annotated(session, session.amplifier, repaired=False)).save(paths[0])
     _with_ascii_labels(_annotated(session, session.clean, repaired=True)).save(paths[1])
+    if (rois := _annotated_rois(session)) is not None:
+        _with_ascii_labels(rois).save(of_rois)
+        tell(f"The ROIs' waveforms are in {of_rois}, in nAm.")
     return paths

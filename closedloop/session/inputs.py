@@ -11,6 +11,7 @@ from closedloop.drivers.live.source import LiveSource
 from closedloop.drivers.source import usual_push_s
 from closedloop.eeg.stream import Chunk, Event, samples_per_chunk
 from closedloop.eeg.triggers import Triggers
+from closedloop.maps.movements import MovementMarkers
 from closedloop.protocol.tables.signal import Signal
 from closedloop.session.equipment import Equipment
 from closedloop.stimulation.gate import STALE_S
@@ -28,7 +29,7 @@ class Inputs(Protocol):
         """Whether the chunk is too old to act on, or follows lost samples."""
 
     def with_triggers(self, chunk: Chunk) -> Chunk:
-        """Return the chunk with the markers of its trigger channels among its events, each once."""
+        """Return the chunk with its triggers and movements as markers in its events, each once."""
 
     def last_markers(self) -> Iterable[Event]:
         """Return the markers that `with_triggers` still holds back when the session ends."""
@@ -56,23 +57,25 @@ class PresentInputs:
         self._follows_pushes = signal.follow_pushes
         self._gate = equipment.gate
         self._rate_hz = equipment.layout.rate_hz
+        self._delay_s = equipment.layout.delay_s
         self._has_reference = bool(len(equipment.layout.columns("reference")))
-        self._triggers = Triggers(equipment.layout, usual_push_s(equipment.source))
+        self._triggers = Triggers(equipment.layout.as_sampled, usual_push_s(equipment.source))
+        self._movements = MovementMarkers(equipment.layout.as_sampled, signal)
 
     def next_chunk(self, start: int) -> Chunk | None:
-        if self._follows_pushes and isinstance(self._source, LiveSource):
-            return self._source.read_push()
-        return self._source.read(self._samples)
+        return self._read(self._samples)
 
     def is_late(self, chunk: Chunk) -> bool:
         """Without current, the age that is normal for the source is allowed for."""
         age_s = self._source.now() - chunk.time_s
-        if age_s > STALE_S and not self._gate and (timing := self._source.timing):
-            age_s -= timing.lag_s
+        if age_s > STALE_S and not self._gate:
+            timing = self._source.timing
+            age_s -= self._delay_s + (timing.lag_s if timing else 0)
         return not chunk.timely or age_s > STALE_S
 
     def with_triggers(self, chunk: Chunk) -> Chunk:
         events = self._triggers.find(chunk.start, chunk.data, chunk.events)
+        events += self._movements.find(chunk.data)
         return replace(chunk, events=tuple(events)) if events or chunk.events else chunk
 
     def last_markers(self) -> Iterable[Event]:
@@ -95,3 +98,8 @@ class PresentInputs:
 
     def hold(self, chunk: Chunk, state: str) -> str | None:
         return None
+
+    def _read(self, samples: int) -> Chunk | None:
+        if self._follows_pushes and isinstance(self._source, LiveSource):
+            return self._source.read_push()
+        return self._source.read(samples)

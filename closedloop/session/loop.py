@@ -6,12 +6,16 @@ import time
 from collections.abc import Callable, Collection
 from dataclasses import replace
 
+import numpy as np
+
 from closedloop.arrays import Array
 from closedloop.calibration.calibration import Calibration
 from closedloop.calibration.loop_filters import LoopFilters
 from closedloop.calibration.refit import Refit
 from closedloop.drivers.display import View
 from closedloop.drivers.source import SourceChanged
+from closedloop.dsp.projection import Projection
+from closedloop.dsp.stuck import RailWindow
 from closedloop.eeg.stream import Chunk, Event, samples_per_chunk
 from closedloop.feedback.prediction import RewardForecast, describe_rewards, forecast_rewards
 from closedloop.progress import tell
@@ -61,10 +65,17 @@ class Loop:
         self._hold: str | None = None
         self._values: dict[str, float] = {}
         self._arrived = 0.0
+        self._to_moments: Projection | None = None
+        self._rails: RailWindow | None = None
 
     @property
     def samples(self) -> int:
         return self.newest.stop if self.newest else 0
+
+    @property
+    def present(self) -> int:
+        """The sample that the amplifier has reached, which resampling has yet to give."""
+        return self.samples + round(self.equipment.layout.delay_s * self.rate_hz)
 
     @property
     def sealed(self) -> bool:
@@ -150,6 +161,10 @@ class Loop:
         """Start cleaning, biomarkers and maps with the next chunk, and save the calibration."""
         equipment = self.equipment
         self.pipeline.install(filters)
+        self._use_rois(filters.roi_rows)
+        if change := equipment.layout.rate_change:
+            self._rails = RailWindow(len(equipment.layout.eeg_names), change.from_hz)
+            filters.watch.unfiltered = self._rails
         self.recorder.calibration(calibration)
         if self._protocol.maps and filters.sources:
             self.maps = MapWorker(
@@ -166,6 +181,9 @@ class Loop:
             self.log(Event(self.samples, "channel", f"{name} repaired: {reason}"))
         for note in filters.readouts.notes:
             self.log(Event(self.samples, "band", note))
+        for remark in filters.remarks:
+            self.log(Event(self.samples, "calibration", remark))
+            tell(f"{remark}.")
         if not self._protocol.blinded:  # beside the participant's screen, a rate could tell
             self.rewards = forecast_rewards(self._protocol, filters, self.rate_hz)
         for forecast in (*map(str, filters.forecasts.values()), *describe_rewards(self.rewards)):
@@ -177,6 +195,7 @@ class Loop:
         self._protocol = protocol
         if refit:
             self.pipeline.swap(refit, self.machine.state)
+            self._use_rois(refit.roi_rows)
             for note in refit.notes:
                 self.log(Event(self.samples, "band", note))
             for forecast in refit.forecasts.values():
@@ -192,8 +211,14 @@ class Loop:
                 if receipt.command.burst_s and receipt.outcome not in FAILED:
                     sample = round((receipt.command.at_s - origin_s) * self.rate_hz)
                     self.log(Event(sample, "pulse", _spell_pulse(receipt.command)))
+                if receipt.command.burst_s and self.equipment.monitor and not self.sealed:
+                    self.equipment.monitor.pulse(receipt)
                 if self.on_receipt:
                     self.on_receipt(receipt)
+
+    def _use_rois(self, rows: dict[str, Array]) -> None:
+        if rows:
+            self._to_moments = Projection(np.hstack([rows[name] for name in self._protocol.rois]))
 
     def _next_chunk(self) -> Chunk | None:
         try:
@@ -229,6 +254,8 @@ class Loop:
         commanded, expected = self._inputs.commanded(chunk, self.pipeline.stimulated)
         markers = self._inputs.markers(chunk)
         self.recorder.fed(chunk, late, commanded, expected, markers)
+        if self._rails and chunk.sampled is not None:
+            self._rails.push(self.equipment.layout.eeg(chunk.sampled))
         if expected:
             self.pipeline.expect_current()
         reading = self.pipeline(stored, commanded, markers, urgent)
@@ -243,10 +270,10 @@ class Loop:
             self.record_receipts(self.equipment.gate.poll())
 
     def _publish(self, chunk: Chunk, reading: Reading, spoilt: bool) -> None:
-        self.recorder.reading(chunk, reading, self.sealed)
+        moments = self._to_moments(reading.clean) if self._to_moments else None
+        self.recorder.reading(chunk, reading, moments, self.sealed)
         if (outlets := self.equipment.outlets) and not self.sealed:
-            filters, values = self.pipeline.filters, reading.values if reading.tabled else {}
-            outlets.push(chunk, reading.clean, filters.roi_rows if filters else {}, values)
+            outlets.push(chunk, reading.clean, moments, reading.values if reading.tabled else {})
         for event in (*chunk.events, *reading.events):
             self.log(event)
         if reading.hold and reading.hold != self._hold:

@@ -10,6 +10,7 @@ from closedloop.protocol.schedule import Step
 from closedloop.protocol.schema import Protocol
 from closedloop.session.map_worker import MapWorker
 from closedloop.session.reading import Reading
+from closedloop.stimulation.command import Receipt
 from closedloop.store.summary import BlockResults
 
 
@@ -53,3 +54,6 @@ class Monitor(typing.Protocol):
         """
 
     def log(self, event: Event) -> None: ...
+
+    def pulse(self, receipt: Receipt) -> None:
+        """Hear what became of a burst or a trigger, unless the stimulation is blinded."""

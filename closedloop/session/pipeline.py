@@ -16,7 +16,8 @@ from closedloop.dsp.band_spectrum import BandSpectrum
 from closedloop.dsp.filters import Filter, band_pass
 from closedloop.dsp.projection import Projection
 from closedloop.dsp.pulse_blanking import PULSE_ARTIFACT, PulseBlanker
-from closedloop.dsp.quality import HOLD_S, LARGE
+from closedloop.dsp.quality.flags import HOLD_S, LARGE
+from closedloop.dsp.quality.muscle import MUSCLE
 from closedloop.dsp.reference import ReferenceMonitor
 from closedloop.dsp.repair import Seam
 from closedloop.dsp.ring_buffer import bridge_gaps
@@ -29,6 +30,7 @@ from closedloop.session.reading import Reading
 from closedloop.stimulation.verification.rhythm_watch import RhythmWatch
 
 _REPAIR = "channel repair"
+_NO_SHARES = np.empty((0, 0))
 OVERWHELMED = "the artifact can't be told from the EEG"
 NOT_NUMBERS = "samples that are not numbers"
 
@@ -58,6 +60,7 @@ class Pipeline:
         self.missing_s = 0.0  # for how long channels in use have not been numbers
         self._hold: str | None = None
         self._hold_until = 0
+        self._tense_until = 0  # the end of a hold for muscle in a biomarker
         self.reference = self._plain_reference = ReferenceMonitor(layout.rate_hz)
         self._carrier_hz = 0.0
         self._reference_is_new = False
@@ -88,7 +91,11 @@ class Pipeline:
             courses=refit.courses,
         )
         ac_reg = refit.ac_reg or filters.ac_reg
-        filters = replace(filters, forecasts=filters.forecasts | refit.forecasts)
+        for watch in refit.muscle.values():
+            watch.remap(self._repair_matrix(filters))
+        muscle = {name: each for name, each in filters.muscle.items() if name not in refit.measured}
+        forecasts = filters.forecasts | refit.forecasts
+        filters = replace(filters, forecasts=forecasts, muscle=muscle | refit.muscle)
         self._use(replace(filters, readouts=readouts, roi_rows=refit.roi_rows, ac_reg=ac_reg))
         self._watch_rhythms(refit.measured)
         self.hold("a change of filters")
@@ -100,10 +107,12 @@ class Pipeline:
     def spoils_epochs(self, reading: Reading) -> bool:
         """Whether maps must leave the chunk out.
 
-        A jolt or a repair often leaves a band untouched, which an epoch's own size tells.
+        A jolt or a repair often leaves a band untouched, which an epoch's own size tells. Muscle in
+        one biomarker says little of the whole brain.
         """
         passing = reading.hold in (LARGE, _REPAIR) and not self.stimulated
-        return bool(reading.hold) and not passing
+        local = reading.hold == MUSCLE and self._count >= self._hold_until
+        return bool(reading.hold) and not (passing or local)
 
     def use_carrier(self, carrier_hz: float) -> None:
         """Hear the carrier of the current that comes next, or 0 if it has none.
@@ -183,8 +192,10 @@ class Pipeline:
             flag = OVERWHELMED
         if flag:
             self.hold(flag)
-        self._doubtful = bool(flag or changes or self._missing or self.stimulated)
+        tense = self._finds_muscle(filters, raw, clean)
+        self._doubtful = bool(flag or tense or changes or self._missing or self.stimulated)
         hold = self._hold if self._count < self._hold_until else None
+        hold = hold or (MUSCLE if self._count < self._tense_until else None)
         rank = filters.ac_reg.rank if filters.ac_reg and self.stimulated else 0
         values, shown = self._no_values.copy(), self._derivations.rereferenced(clean)
         reading = Reading(shown, values, {}, hold, events, len(filters.watch.bad), rank, slow)
@@ -216,6 +227,19 @@ class Pipeline:
             for name, readout in filters.readouts.measured.items()
             if isinstance(readout.estimator, WavePhase)
         }
+
+    def _finds_muscle(self, filters: LoopFilters, raw: Array, clean: Array) -> bool:
+        """Return whether a biomarker that is acted on has too much muscle in it, and hold if so."""
+        shares = filters.bss_reg.shares if filters.bss_reg else _NO_SHARES
+        found = False
+        for watch in filters.muscle.values():
+            found |= watch(raw, clean, shares, self.stimulated)
+        if found:
+            self._tense_until = self._count + round(HOLD_S * self.rate_hz)
+        return found
+
+    def _repair_matrix(self, filters: LoopFilters) -> Array:
+        return filters.watch.repair(np.eye(len(self._layout.eeg_names)))
 
     def _blank(self, blanker: PulseBlanker, raw: Array, events: list[Event]) -> Array:
         raw, blanked = blanker(raw, self._expected)
@@ -292,8 +316,8 @@ class Pipeline:
                 readout.estimator.mark(event.value, event.sample - self._count)
 
     def _swap_repair(self, filters: LoopFilters, changes: dict[int, str | None]) -> list[Event]:
-        if filters.ac_reg:
-            filters.ac_reg.remap(filters.watch.repair(np.eye(len(self._layout.eeg_names))))
+        for each in filter(None, (filters.ac_reg, *filters.muscle.values())):
+            each.remap(self._repair_matrix(filters))
         self.hold(_REPAIR)
         names = self._layout.eeg_names
         fate = "repaired" if self._layout.wiring.averageable else "left out"

@@ -8,12 +8,18 @@ import numpy as np
 
 from closedloop.arrays import Array
 from closedloop.calibration.calibration import Calibration
+from closedloop.eeg.recording import is_break
 from closedloop.eeg.stream import Chunk, Event
+from closedloop.protocol.tables.blocks import GUIDED
 from closedloop.session.reading import Reading
 from closedloop.stimulation.command import Receipt
+from closedloop.store.brainvision import UNCALIBRATED, BrainVision
+from closedloop.store.folder import SignalName
 from closedloop.store.sealing import SEALED
 from closedloop.store.tsv import Cell, TableFile, seconds
 from closedloop.store.writer import FolderWriter
+
+_MARKED: tuple[SignalName, ...] = ("raw", "clean", "rois")
 
 
 class Recorder:
@@ -28,6 +34,10 @@ class Recorder:
     def raw(self, chunk: Chunk, stored: Array) -> None:
         self._writer.later(self._write_raw, chunk, stored)
 
+    def amplifier(self, stored: Array) -> None:
+        """Record the amplifier's own samples, in a session that runs at a lower rate."""
+        self._writer.later(self._write_amplifier, stored)
+
     def fed(
         self,
         chunk: Chunk,
@@ -39,8 +49,10 @@ class Recorder:
         """Record what the pipeline was fed beside the EEG, so that a replay feeds it the same."""
         self._writer.later(self._write_fed, chunk, late, commanded, expected, events)
 
-    def reading(self, chunk: Chunk, reading: Reading, sealed: bool) -> None:
-        self._writer.later(self._write_reading, (chunk.stop - 1) / self._rate_hz, reading, sealed)
+    def reading(self, chunk: Chunk, reading: Reading, moments: Array | None, sealed: bool) -> None:
+        """Record a chunk's results. Until there is a calibration, the ROIs have no `moments`."""
+        onset_s = (chunk.stop - 1) / self._rate_hz
+        self._writer.later(self._write_reading, onset_s, reading, moments, sealed)
 
     def feedback(self, chunk: Chunk, cells: tuple[float, ...]) -> None:
         row = (seconds((chunk.stop - 1) / self._rate_hz), *cells)
@@ -72,6 +84,10 @@ class Recorder:
             self._clocked = second
             self._writer.tables["clock"].append((chunk.stop - 1, seconds(chunk.time_s)))
 
+    def _write_amplifier(self, stored: Array) -> None:
+        if not self._writer.error:
+            self._writer.signals["amplifier"].append(stored)
+
     def _write_fed(
         self,
         chunk: Chunk,
@@ -95,10 +111,15 @@ class Recorder:
                 row = (chunk.start, int(event.sample), json.dumps(event.value))
                 writer.tables["heard"].append(row)
 
-    def _write_reading(self, onset_s: float, reading: Reading, sealed: bool) -> None:
+    def _write_reading(
+        self, onset_s: float, reading: Reading, moments: Array | None, sealed: bool
+    ) -> None:
         if self._writer.error:
             return
         self._writer.signals["clean"].append(reading.clean)
+        if rois := self._writer.signals.get("rois"):
+            # Not NaN, which would spread through whatever filter or spectrum a user applies.
+            rois.append(np.zeros((len(reading.clean), rois.count)) if moments is None else moments)
         if not reading.tabled:
             return
         onset = seconds(onset_s)
@@ -117,9 +138,22 @@ class Recorder:
         self._append_event(self._writer.tables["events"], event)
         if told and (table := self._writer.told_tables.get("events")):
             self._append_event(table, told)
-        if event.kind == "marker":
-            for name in ("raw", "clean"):
-                self._writer.signals[name].mark(event.sample, event.value, event.duration_s)
+        signals = self._writer.signals
+        if amplifier := signals.get("amplifier"):
+            self._mark_amplifier(amplifier, event)
+        if _is_marked(event):
+            for recording in filter(None, map(signals.get, _MARKED)):
+                recording.mark(event.sample, event.value, event.duration_s)
+        elif event.kind == "calibrated" and event.sample and "rois" in signals:
+            signals["rois"].mark(0, UNCALIBRATED, event.sample / self._rate_hz)
+
+    def _mark_amplifier(self, recording: BrainVision, event: Event) -> None:
+        if (sample := event.amplifier_sample) is None:
+            sample = round(event.sample * self._writer.amplifier_hz / self._rate_hz)
+        if _is_marked(event):
+            recording.mark(sample, event.value, event.duration_s)
+        elif is_break(event.kind, event.value):
+            recording.mark(sample, "boundary", event.duration_s)  # which is EEGLAB's word
 
     def _write_receipt(self, receipt: Receipt, origin_s: float) -> None:
         command = receipt.command
@@ -140,3 +174,8 @@ class Recorder:
                 command.carrier_hz or None,
             )
         )
+
+
+def _is_marked(event: Event) -> bool:
+    """With its cues among the markers, a guided calibration's recording can serve as one again."""
+    return event.kind == "marker" or (event.kind == "cue" and event.value.startswith(GUIDED))

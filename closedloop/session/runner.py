@@ -16,8 +16,9 @@ from closedloop.session.blocks.calibration import Calibrated
 from closedloop.session.blocks.feedback_state import FeedbackState
 from closedloop.session.blocks.stimulation.state import StimulationState
 from closedloop.session.loop import Loop
-from closedloop.session.steering.director import COMPLETED, Director, Ending
+from closedloop.session.steering.director import COMPLETED, Director, Ending, RecordingEnded
 from closedloop.session.steering.live_changes import LiveChanges
+from closedloop.session.steering.outlook import outlooks
 from closedloop.session.steering.running_step import RunningStep, SessionState
 from closedloop.session.steering.supervisor import PAUSED, Abort, Supervisor
 from closedloop.store.summary import FORMAT, UNFINISHED, Facts, MapSummary, StepSummary
@@ -64,9 +65,12 @@ class SessionRunner:
         try:
             if calibrated:
                 self._loop.install(*calibrated)
-            for place, step in enumerate(steps):
-                running = RunningStep(self._session.changes.present(step), place, self._session)
+            for place, (step, outlook) in enumerate(zip(steps, outlooks(steps), strict=True)):
+                present = self._session.changes.present(step)
+                running = RunningStep(present, place, outlook, self._session)
                 self._run_step(running, last=step is steps[-1])
+            self._ending = Ending("done", COMPLETED)
+        except RecordingEnded:
             self._ending = Ending("done", COMPLETED)
         except SourceEnded:
             self._ending = self._director.ending(running)
@@ -92,7 +96,7 @@ class SessionRunner:
             self._take_chunks(running)
             if last or not director.attended:  # otherwise the next step waits for the operator
                 self._require_no_fault(running)
-        except SourceEnded:
+        except (SourceEnded, RecordingEnded):
             if recording:
                 director.calibrate(running, recording, ended=True)
             raise

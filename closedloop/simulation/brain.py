@@ -32,9 +32,9 @@ _BACKGROUND_V = 7e-6
 _SENSOR_NOISE_V = 0.7e-6
 # Relaxations an even step apart in log frequency add up to 1/f.
 _CORNERS_HZ = (0.5, 2.0, 8.0, 32.0)
-_EYES = np.array([[-0.033, 0.062, -0.035], [0.033, 0.062, -0.035]])
+EYES = np.array([[-0.033, 0.062, -0.035], [0.033, 0.062, -0.035]])
 _BLINK_V = 150e-6
-_BLINK_S = 0.35
+BLINK_S = 0.35
 _EVOKED_S = 0.6
 
 
@@ -70,7 +70,7 @@ class Brain:
         self._evoked_map = maps[len(rhythms)]
         background = maps[len(sites) :]
         self._background_maps = background * _BACKGROUND_V / np.sqrt((background**2).sum(0).mean())
-        self._blink_map = _blink_map(electrodes)
+        self._blink_map = blink_map(electrodes)
         self._blink_chance = scenario.blinks_per_minute / 60 / rate_hz
 
         damping = np.pi * np.array([rhythm.bandwidth_hz for rhythm in rhythms])
@@ -84,7 +84,7 @@ class Brain:
         self._moments = moments * np.exp(2j * np.pi * self._random.random(len(rhythms)))
         self._mixing = _coupling(rhythms)
         self._relaxations = self._random.normal(size=(len(_CORNERS_HZ), _BACKGROUND_DIPOLES))
-        self._blink_tail = np.zeros(round(_BLINK_S * rate_hz) - 1)
+        self._blink_tail = np.zeros(round(BLINK_S * rate_hz) - 1)
         self._evoked_tail = np.zeros(round(_EVOKED_S * rate_hz) - 1)
         self._made = 0
         self._coming: Future[tuple[Array, list[Event]]] | None = None
@@ -224,12 +224,12 @@ def _coupling(rhythms: tuple[Rhythm, ...]) -> Array:
     return mixing
 
 
-def _blink_map(electrodes: Array) -> Array:
+def blink_map(electrodes: Array) -> Array:
     """Return a blink's peak at each electrode, in volts.
 
     Each eye is a dipole that points forward and up, in a uniform conductor.
     """
-    offsets = electrodes[:, None] - _EYES
+    offsets = electrodes[:, None] - EYES
     distances = np.linalg.norm(offsets, axis=2) + 0.02
     potential = (offsets @ [0, 0.5, 0.87] / distances**3).sum(axis=1)
     return np.asarray(_BLINK_V * potential / np.abs(potential).max())

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import signal
 
 from closedloop.arrays import Array
+from closedloop.drivers.display import Display
 from closedloop.drivers.file_source import FileSource
 from closedloop.eeg.electrodes.montages import builtin_montage, standard_positions
 from closedloop.eeg.labels import site_pair, standard_label
@@ -27,6 +28,8 @@ from closedloop.simulation.artifact import Artifact, rough_poles
 from closedloop.simulation.brain import Brain
 from closedloop.simulation.delivery import SampledCurrent, delay_s
 from closedloop.simulation.exposure import exposure
+from closedloop.simulation.face import Face
+from closedloop.simulation.forearm import one_cycle
 from closedloop.simulation.learner import Learner
 from closedloop.simulation.tms import EMG, TmsEffects
 
@@ -66,7 +69,7 @@ class Simulation:
         recording = (
             read_recording(scenario.recording, settings)
             if scenario.recording
-            else _silence(scenario, wanted, settings.recording_reference)
+            else _silence(scenario, wanted, settings)
         )
         # The recording may hold such channels of its own; ours take their place.
         added = ({EMG: ("emg", "V")} if scenario.tms else {}) | {REFERENCE: ("misc", "mA")}
@@ -116,9 +119,18 @@ class Simulation:
         self._tms = scenario.tms and TmsEffects(
             scenario.tms, scenario, len(columns), self.header.rate_hz, seed
         )
+        self._face = Face(scenario, electrodes, self.header.rate_hz, seed)
         self.learner = (
             Learner(scenario.learner, self.header.rate_hz, seed) if scenario.learner else None
         )
+
+    def watchers(self, guided: bool) -> list[Display]:
+        """Return the parts of the participant that watch the display, which costs a dry run time.
+
+        `guided` says whether the calibration is.
+        """
+        face = self._face if guided or self.scenario.clenches_per_minute else None
+        return [each for each in (face, self.learner) if each]
 
     def connect(self, current: Callable[[Array], Array], latency_s: float) -> None:
         """Take the current from now on from a function of times, which gives analytic mA.
@@ -153,6 +165,8 @@ class Simulation:
                 events += (brain.stimuli.popleft(),)
         else:
             scalp = data[:, self._scalp]
+        if (of_the_face := self._face(count)) is not None:
+            scalp = scalp + of_the_face * self._per_volt
         truth = np.concatenate([scalp * self._uv_per_unit, moments * 1e9], axis=1)
         if self._modulated:
             truth = np.column_stack([truth, np.zeros(count) if envelope is None else envelope])
@@ -187,8 +201,11 @@ def _as_slice(columns: Array) -> Array | slice:
     return slice(columns[0], columns[-1] + 1) if set(np.diff(columns)) == {1} else columns
 
 
-def _silence(scenario: Scenario, wanted: Collection[str], unstreamed: str | None) -> Recording:
-    """Return an endless recording of zeros on the scenario's cap, to write the brain's EEG into."""
+def _silence(scenario: Scenario, wanted: Collection[str], settings: Signal) -> Recording:
+    """Return an endless recording of zeros on the scenario's cap, to write the brain's EEG into.
+
+    After the cap comes the EMG of any limbs whose movements the protocol marks.
+    """
     montage = builtin_montage(scenario.montage)
     labels = tuple(montage.electrodes)
     if max((rhythm.frequency_hz for rhythm in scenario.rhythms), default=0) >= scenario.rate_hz / 2:
@@ -197,14 +214,24 @@ def _silence(scenario: Scenario, wanted: Collection[str], unstreamed: str | None
     known = all(map(standard_label, labels))
     if known:
         sites = (site for each in wanted for site in site_pair(each) or [standard_label(each)])
-        present = set(map(standard_label, (*labels, unstreamed or "")))
+        present = set(map(standard_label, (*labels, settings.recording_reference or "")))
         labels += tuple(dict.fromkeys(site for site in sites if site and site not in present))
-    types = ("eeg",) * len(labels)
+    limbs = tuple(label for label in settings.movement_emg if label not in labels)
+    emg = one_cycle(len(limbs), scenario.rate_hz)
+    types = ("eeg",) * len(labels) + ("emg",) * len(limbs)
+    labels += limbs
     units = ("V",) * len(labels)
     header = Header(
         "the simulation", scenario.rate_hz, labels, types, units, None if known else montage
     )
-    return Recording(header, _ENDLESS, lambda start, stop: np.zeros((stop - start, len(labels))))
+
+    def read(start: int, stop: int) -> Array:
+        samples = np.zeros((stop - start, len(labels)))
+        if limbs:
+            samples[:, -len(limbs) :] = emg[np.arange(start, stop) % len(emg)]
+        return samples
+
+    return Recording(header, _ENDLESS, read)
 
 
 def _with_channels(header: Header, kept: list[int], added: dict[str, tuple[str, str]]) -> Header:

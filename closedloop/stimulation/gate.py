@@ -19,7 +19,7 @@ from closedloop.stimulation.command import (
     longest_s,
 )
 from closedloop.stimulation.pulses import PulseCount
-from closedloop.stimulation.waveform import Waveform
+from closedloop.stimulation.waveform import Segment, Waveform
 
 STALE_S = 0.2
 LONG_HOLD_S = 3.0
@@ -130,6 +130,10 @@ class SafetyGate:
         if run is None or run.command is None or self._now() > run.last_s + _LONGEST_FADE_S:
             return 0.0
         return run.command.current_ma_pp if run.command.burst_s else run.level
+
+    def playing(self) -> tuple[float, list[Segment]]:
+        """Return the time, and the waveform as the device plays it. Any thread may call this."""
+        return self._now(), self.commanded.segments()
 
     def arm(self) -> None:
         """Allow current, because a person has agreed to it or it goes to an emulator."""

@@ -138,6 +138,10 @@ class Waveform:
     def __init__(self) -> None:
         self._segments = [Segment(-1e9)]
 
+    def segments(self) -> list[Segment]:
+        """Return what is still remembered and what is planned, in order. Any thread may ask."""
+        return self._segments.copy()
+
     def __deepcopy__(self, memo: object) -> "Waveform":
         twin = Waveform()
         twin._segments = self._segments.copy()  # which never change themselves

@@ -8,6 +8,8 @@ import numpy as np
 
 from closedloop.arrays import Array
 
+UNCALIBRATED = "BAD_uncalibrated"  # marks the zeros of the ROIs, so that MNE leaves them out
+
 
 class BrainVision:
     """A recording that is being written: its header, its float32 samples, and its markers."""
@@ -41,6 +43,7 @@ class BrainVision:
             "[Comment]",
         ]
         path.write_text("\n".join(header) + "\n", encoding="utf-8")
+        self.count = len(channels)
         self._rate_hz = rate_hz
         self._scale = scale
         self._marks = 0
@@ -65,9 +68,10 @@ class BrainVision:
         self.markers.flush()
 
     def mark(self, sample: int, text: str, duration_s: float) -> None:
+        kind = "Bad Interval" if text == UNCALIBRATED else "Comment"
         self._marks += 1
         length = max(1, round(duration_s * self._rate_hz))
-        self.markers.write(f"Mk{self._marks}=Comment,{_field(text)},{sample + 1},{length},0\n")
+        self.markers.write(f"Mk{self._marks}={kind},{_field(text)},{sample + 1},{length},0\n")
 
 
 def _field(text: str) -> str:

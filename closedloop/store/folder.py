@@ -15,12 +15,13 @@ from closedloop.protocol.schema import Protocol
 from closedloop.protocol.tables.biomarkers import Biomarker
 from closedloop.protocol.tables.blocks import AnyBlock
 from closedloop.protocol.tables.feedback import FeedbackBlock
+from closedloop.protocol.tables.signal import Cleaning
 from closedloop.store.sealing import SEALED
 from closedloop.store.summary import FORMAT, Summary
 from closedloop.store.tsv import read_rows
 from closedloop.whole_files import naming_open_files, patiently, try_writing_in
 
-SignalName = Literal["raw", "clean", "truth", "commanded"]
+SignalName = Literal["raw", "amplifier", "clean", "rois", "truth", "commanded"]
 TableName = Literal[
     "biomarkers",
     "quality",
@@ -71,6 +72,14 @@ class SessionFolder:
         """Return the BrainVision header of a recording, which is the file to open."""
         return self.path / SEALED / f"{name}.vhdr" if sealed else self._found(f"{name}.vhdr")
 
+    def files_of(self, name: SignalName) -> list[Path]:
+        """Return a recording's header, markers and samples."""
+        return [self.header(name).with_suffix(each) for each in (".vhdr", ".vmrk", ".eeg")]
+
+    def places_file(self, sealed: bool) -> Path:
+        """Return the file that says how far a video, music or the game got with its rewards."""
+        return (self.path / SEALED if sealed else self.path) / "places.json"
+
     def samples(self, name: SignalName) -> Path:
         return self._found(f"{name}.eeg")
 
@@ -82,6 +91,11 @@ class SessionFolder:
     def has_truth(self) -> bool:
         """Whether the EEG was simulated, and saved without its artifact too."""
         return self.header("truth").exists()
+
+    @property
+    def as_sampled(self) -> SignalName:
+        """The recording that holds the amplifier's own samples."""
+        return "amplifier" if self.header("amplifier").exists() else "raw"
 
     def read_summary(self) -> Summary:
         last = self.summary_file.with_name(LAST_SUMMARY)
@@ -106,7 +120,8 @@ class SessionFolder:
         protocol = load(Protocol, self.protocol_file)
         blocks = tuple(map(_as_it_ran, protocol.blocks))
         biomarkers = {name: _as_it_was_fitted(each) for name, each in protocol.biomarkers.items()}
-        return protocol.model_copy(update={"blocks": blocks, "biomarkers": biomarkers})
+        as_it_ran = {"blocks": blocks, "biomarkers": biomarkers}
+        return protocol.model_copy(update=as_it_ran | {"cleaning": _as_it_held(protocol.cleaning)})
 
     def read_scenario(self) -> Scenario | None:
         return load(Scenario, self.scenario_file) if self.scenario_file.exists() else None
@@ -145,9 +160,10 @@ class SessionFolder:
         yield from (self.summary_file, self.protocol_file, self.scenario_file, self.report_file)
         yield from (self.calibration_file, self.maps_folder, self.field_folder)
         yield from (self.path / SEALED, self.path / COPIES, self.path / LAST_SUMMARY)
+        yield self.places_file(sealed=False)
         yield from map(self.table, get_args(TableName))
-        for header in map(self.header, get_args(SignalName)):
-            yield from map(header.with_suffix, (".vhdr", ".vmrk", ".eeg"))
+        for name in get_args(SignalName):
+            yield from self.files_of(name)
 
 
 def _as_it_ran(block: AnyBlock) -> AnyBlock:
@@ -156,6 +172,12 @@ def _as_it_ran(block: AnyBlock) -> AnyBlock:
         unstated = "inhibit_s" not in block.model_fields_set
         return block.model_copy(update={"inhibit_s": 0.0}) if unstated else block
     return block
+
+
+def _as_it_held(cleaning: Cleaning) -> Cleaning:
+    """A session that saved no muscle_percent is from before muscle was judged in biomarkers."""
+    unstated = "muscle_percent" not in cleaning.model_fields_set
+    return cleaning.model_copy(update={"muscle_percent": "off"}) if unstated else cleaning
 
 
 def _as_it_was_fitted(biomarker: Biomarker) -> Biomarker:

@@ -7,7 +7,7 @@ from pathlib import Path
 import mne
 import pandas as pd
 
-from closedloop.store.folder import SessionFolder
+from closedloop.store.folder import SessionFolder, SignalName
 from closedloop.store.summary import Summary
 from closedloop.store.tsv import unguarded
 from closedloop.store.writer import RATING_COLUMNS, STIMULATION_COLUMNS
@@ -17,6 +17,7 @@ _MNE_TYPES = {
     "excluded": "eeg",
     "eog": "eog",
     "emg": "emg",
+    "movement": "emg",
     "ecg": "ecg",
     "trigger": "stim",
 }
@@ -45,19 +46,27 @@ class Session:
 
     @cached_property
     def raw(self) -> mne.io.BaseRaw:
-        """Every channel as it was recorded, under the source's labels."""
-        raw = read_signals(self.files.header("raw"))
-        types = {
-            label: _MNE_TYPES.get(kind, "misc")
-            for label, kind in self.summary["channels"].items()
-            if label in raw.ch_names
-        }
-        return raw.set_channel_types(types, on_unit_change="ignore", verbose="error")
+        """Every channel as it was recorded, under the source's labels, at the session's rate."""
+        return self._recorded("raw")
+
+    @cached_property
+    def amplifier(self) -> mne.io.BaseRaw:
+        """The same at the amplifier's own rate. Unless the session resampled, it equals `raw`."""
+        return self._recorded(self.files.as_sampled)
 
     @cached_property
     def clean(self) -> mne.io.BaseRaw:
         """The EEG as the loop cleaned it, sample for sample with `raw`."""
         return read_signals(self.files.header("clean"))
+
+    @cached_property
+    def rois(self) -> mne.io.BaseRaw | None:
+        """Each ROI's moment in nAm, sample for sample with `raw`, or None if none was saved.
+
+        The channels are `NAME_x`, `NAME_y` and `NAME_z`. They are zero until the calibration.
+        """
+        header = self.files.header("rois")
+        return read_signals(header) if header.exists() else None
 
     @cached_property
     def biomarkers(self) -> pd.DataFrame:
@@ -89,6 +98,15 @@ class Session:
         if not (path := self.files.table("ratings")).exists():
             return pd.DataFrame(columns=list(RATING_COLUMNS))
         return read_table(path, dict.fromkeys(("name", "choice", "question"), str))
+
+    def _recorded(self, name: SignalName) -> mne.io.BaseRaw:
+        raw = read_signals(self.files.header(name))
+        types = {
+            label: _MNE_TYPES.get(kind, "misc")
+            for label, kind in self.summary["channels"].items()
+            if label in raw.ch_names
+        }
+        return raw.set_channel_types(types, on_unit_change="ignore", verbose="error")
 
 
 class UnsealedSession(Session):

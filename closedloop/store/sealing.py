@@ -12,7 +12,7 @@ SEALED = "sealed"
 # The kinds of event that are told during stimulation. The operator must know of faults.
 _TOLD = frozenset(
     {"state", "marker", "operator", "fault", "refused", "answer", "calibrated", "forecast", "band"}
-    | {"gap", "stall", "clock", "source"}
+    | {"gap", "stall", "clock", "source", "calibration"}
 )
 _TOLD_WITHOUT_A_LABEL = ("cue", "trial")
 _OF_A_STEP = ("kind", "number", "repeat", "onset_s", "duration_s", "paused_s", "skipped")

@@ -94,6 +94,13 @@ class SourceSummary(TypedDict):
     live: bool
 
 
+class ResamplingSummary(TypedDict):
+    """How the EEG came down to the session's rate."""
+
+    from_hz: float
+    delay_s: float
+
+
 class StimulatorSummary(TypedDict):
     """Where the commands went."""
 
@@ -131,7 +138,9 @@ class Facts(Enrolment):
     # The first release stored neither of these two, and averaged any channels.
     reference: NotRequired[str | list[str]]
     wiring: NotRequired[dict[str, Any]]
+    resampling: NotRequired[ResamplingSummary]
     displays: NotRequired[list[str]]
+    played_back: NotRequired[bool]  # whether a live source said that its EEG is no person's now
     stimulator: NotRequired[StimulatorSummary]
     learnt: NotRequired[dict[str, float]]  # by a simulated participant, for each aim
 

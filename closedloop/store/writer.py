@@ -29,6 +29,7 @@ Write = tuple[Callable[..., object], tuple[object, ...]]  # a function and its a
 _GONE = "the session's folder was moved or deleted"
 _BATCH_S = 0.1
 _SYNC_S = 5.0
+_RECORDED: tuple[SignalName, ...] = ("amplifier", "raw")
 _COMMANDED = [("current", "mA"), ("expected", "n/a")]
 # Blinded stimulation has these tables twice: whole in sealed/, and as far as they may be told.
 _TELLING: tuple[TableName, ...] = ("events", "quality", "stimulation")
@@ -75,14 +76,19 @@ class FolderWriter:
         channels: dict[SignalName, Channels],
         rate_hz: float,
         live: bool,
+        amplifier_hz: float | None = None,
     ) -> None:
-        """The files that the protocol names are copied in, so that the folder stands alone."""
+        """The files that the protocol names are copied in, so that the folder stands alone.
+
+        `amplifier_hz` is the rate of the recording of that name, where it isn't `rate_hz`.
+        """
         self.folder = SessionFolder(out.absolute())
         self.error: str | None = None
         self.signals: dict[SignalName, BrainVision] = {}
         self.tables: dict[TableName, TableFile] = {}
         self.told_tables: dict[TableName, TableFile] = {}  # of those that are sealed
         self.live = live
+        self.amplifier_hz = amplifier_hz or rate_hz
         self._protocol = protocol
         self._batch: list[Write] = []
         self._unsaved: dict[Path, Mapping[str, Any]] = {}  # the newest summary for each locked file
@@ -166,7 +172,8 @@ class FolderWriter:
                 labels, units = zip(*each, strict=True)
                 header = folder.header(name, protocol.seals_stimulation and name == "commanded")
                 scale = 1e6 if name == "clean" else 1.0  # which comes in volts
-                self.signals[name] = BrainVision(header, labels, units, rate_hz, scale)
+                own_hz = self.amplifier_hz if name == "amplifier" else rate_hz
+                self.signals[name] = BrainVision(header, labels, units, own_hz, scale)
         for table, columns in _tables_for(protocol).items():
             sealed = protocol.blinded and table == "feedback"  # what was shown tells the group
             if protocol.seals_stimulation and table in _TELLING:
@@ -195,7 +202,8 @@ class FolderWriter:
                 self._attempt(file.flush)
             self._queue.task_done()
             if time.monotonic() - synced > _SYNC_S:  # against a power cut
-                self._attempt(os.fsync, (self.signals["raw"].data.fileno(),))
+                for recording in filter(None, map(self.signals.get, _RECORDED)):
+                    self._attempt(os.fsync, (recording.data.fileno(),))
                 if self.error != _GONE:
                     self._attempt(self._save_summaries)
                 synced = time.monotonic()

@@ -29,17 +29,23 @@ CONDITIONS = {
 
 
 def cycle_average(eeg, reference, cycles):
-    """Each channel less its mean over the neighbouring cycles, aligned by the reference."""
+    """Each channel less its mean over the neighbouring cycles of a steady reference."""
     rising = np.flatnonzero((reference[:-1] < 0) & (reference[1:] >= 0))
     starts = rising + reference[rising] / (reference[rising] - reference[rising + 1])
-    phase = np.interp(np.arange(len(reference)), starts, np.arange(len(starts)))
-    period = np.median(np.diff(starts))
-    # The mean cycle, as its harmonics, so that a cycle need not be a whole number of samples.
-    template = np.zeros_like(eeg)
-    for harmonic in range(1, min(10, int(period / 2)) + 1):
-        carrier = np.exp(2j * np.pi * harmonic * phase)
-        template += 2 * (uniform_filter1d(eeg / carrier, round(cycles * period)) * carrier).real
-    return eeg - template
+    period = np.polyfit(np.arange(len(starts)), starts, 1)[0]
+    phase = np.arange(len(reference)) / period
+
+    def nearby(values):
+        return uniform_filter1d(values, round(cycles * period), mode="constant")
+
+    # The mean cycle is fitted as its harmonics, by least squares, so that neither a cycle nor the
+    # window need be whole. A plain mean would leave much of the artifact at the recording's ends.
+    for harmonic in range(1, min(10, int(period / 2.1)) + 1):
+        wave = np.exp(2j * np.pi * harmonic * phase)
+        along, count, image = nearby(eeg / wave), nearby(np.ones(len(wave))), nearby(wave**-2)
+        gain = (count * along - image * along.conj()) / (count**2 - np.abs(image) ** 2)
+        eeg = eeg - 2 * (gain * wave).real
+    return eeg
 
 
 def supma(eeg, reference, rate_hz, resting):

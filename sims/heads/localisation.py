@@ -2,8 +2,10 @@
 
 Dipoles lie in the head of Colin27's T1, with a skull of 0.007 S/m. They are sought with that head
 at the usual 0.01 S/m, and with the template. Noise is white, and α is found from the data.
+Arguments choose among the inverses.
 """
 
+import sys
 import tempfile
 from pathlib import Path
 from typing import get_args
@@ -13,14 +15,14 @@ import numpy as np
 from closedloop.eeg.electrodes.montages import builtin_montage
 from closedloop.head.cap.coregistration import place
 from closedloop.head.cap.placement import from_template
-from closedloop.head.inverse import inverse_operator
+from closedloop.head.inverse import oriented_operator
 from closedloop.head.loading import load_head
 from closedloop.protocol.tables.maps import Inverse, Method
 from closedloop.tools.heads.make import make_head
 from sims.table import row
 from testbench.recordings import data
 
-METHODS = get_args(Method)
+METHODS = sys.argv[1:] or get_args(Method)
 DIPOLES, SAMPLES = 40, 500
 # Cap, signal over noise in dB, and head.
 CONDITIONS = [
@@ -46,10 +48,10 @@ def median_errors_mm(true, model, snr_db):
 
     for method in METHODS:
         settings, found = Inverse(method=method, regularisation="auto"), []
-        kernel, _ = inverse_operator(settings, model.gain, np.mean(covariances, axis=0))
+        kernel, _ = oriented_operator(settings, model, np.mean(covariances, axis=0))
         for covariance in covariances:
             if method == "lcmv":  # a beamformer is made from the very data that it is used on
-                kernel, _ = inverse_operator(Inverse(method=method), model.gain, covariance)
+                kernel, _ = oriented_operator(Inverse(method=method), model, covariance)
             found.append(np.sum(np.tensordot(covariance, kernel, 1) * kernel, (0, 2)).argmax())
         yield 1e3 * np.median(np.linalg.norm(model.points[found] - true.points[sources], axis=1))
 

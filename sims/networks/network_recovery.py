@@ -20,6 +20,7 @@ from closedloop.head.cap.placement import from_template
 from closedloop.head.eloreta import eloreta
 from closedloop.head.loading import load_head
 from closedloop.simulation.sphere import sphere_gain
+from closedloop.tools.networks.atlas.templates import from_image
 from closedloop.tools.networks.chance import Probes
 from closedloop.tools.networks.cleaning import clean
 from closedloop.tools.networks.components import decompose
@@ -27,7 +28,6 @@ from closedloop.tools.networks.envelopes import BANDS, measure
 from closedloop.tools.networks.grid import Grid
 from closedloop.tools.networks.inputs import open_runs
 from closedloop.tools.networks.matching import match
-from closedloop.tools.networks.templates import from_image
 from sims.table import row
 from testbench.recordings import data
 from testbench.truths.planted_networks import NETWORKS, cap, with_truth, write_templates

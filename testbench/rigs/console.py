@@ -77,6 +77,41 @@ class ConsoleOperator:
         box.setWidth(width + 4)
         QTest.mouseClick(ticks.viewport(), LEFT, pos=box.center())
 
+    def choose(self, button, entry):
+        """Click an entry of a button's menu, which blocks the click on the button until then."""
+
+        def click_entry():
+            (action,) = (each for each in menu.actions() if each.text() == entry)
+            QTest.mouseClick(menu, LEFT, pos=menu.actionGeometry(action).center())
+
+        menu = button.menu()
+        QTimer.singleShot(0, click_entry)
+        self.click(button)
+        self.wait(lambda: not menu.isVisible())
+        self.rest(0.02)
+
+    def click_at(self, widget, point):
+        QTest.mouseClick(widget, LEFT, pos=point.toPoint())
+
+    def drag(self, widget, start, end):
+        QTest.mousePress(widget, LEFT, pos=start.toPoint())
+        QTest.mouseRelease(widget, LEFT, pos=end.toPoint())
+
+    def show_table(self, *place):
+        """Click a table in the designer's outline, and return its form."""
+        editor = self.console.designer.editor
+        node = editor.outline.nodes[place]
+        editor.outline.scrollToItem(node)
+        centre = editor.outline.visualItemRect(node).center()
+        QTest.mouseClick(editor.outline.viewport(), LEFT, pos=centre)
+        self.wait(lambda: editor.place == place)
+        return editor.form
+
+    def pick_site(self, name):
+        scalp = self.console.designer.editor.pickers.scalp
+        self.wait(lambda: scalp.isVisible() and scalp.sites)
+        self.click_at(scalp, scalp.pixel_of(name))
+
     def press(self, key):
         QTest.keyClick(self.console.focusWidget() or self.console, key)
 
@@ -90,27 +125,27 @@ class ConsoleOperator:
         self.click(self.console.next)
 
     def book(self, folder, protocol, source, participant="P01", port="", speed=None):
-        study, (kind, _, name) = self.console.study, source.partition(":")
-        self.type(study.folder, folder)
-        self.type(study.participant, participant)
-        self.type(study.protocol, protocol)
-        study.kind.setCurrentIndex(["sim", "lsl", "file"].index(kind))
+        setup, (kind, _, name) = self.console.setup, source.partition(":")
+        self.type(setup.folder, folder)
+        self.type(setup.participant, participant)
+        self.type(setup.protocol, protocol)
+        setup.kind.setCurrentIndex(["sim", "lsl", "file"].index(kind))
         if kind == "lsl":
             self.wait(lambda: self.finds(name))
-        self.type(study.source, name)
+        self.type(setup.source, name)
         if port:
-            self.type(study.port, port)
+            self.type(setup.port, port)
         if speed:
-            study.speed.setCurrentText(f"{speed} times as fast")
-        if study.shows_window.isChecked():
-            self.click(study.shows_window)
+            setup.speed.setCurrentText(f"{speed} times as fast")
+        if setup.shows_window.isChecked():
+            self.click(setup.shows_window)
 
     def finds(self, stream):
         """A stream that is still starting takes another search, whatever else has been found."""
-        study = self.console.study
-        found = study.source.findText(stream) >= 0
-        if not found and not study.desk.awaited:
-            self.click(study.search)
+        setup = self.console.setup
+        found = setup.source.findText(stream) >= 0
+        if not found and not setup.desk.awaited:
+            self.click(setup.search)
         return found
 
     def reach_run(self, calibration):

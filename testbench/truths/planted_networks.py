@@ -87,15 +87,18 @@ def with_truth(
     share=0.5,
     restless=True,
     sensor_noise=0.1,
+    rate_hz=RATE_HZ,
+    bands_hz=None,
 ):
     """An `mne.io.Raw` that knows its labels and no more; and networks × seconds of true power.
 
     `planted` maps names to points as `regions` gives them: all seven by default, `{}` for noise.
     `gain(electrodes, dipoles)` is the true head. `share` is the networks' part of the brain's power
     on the scalp. If `restless`, each background dipole swells as a network does, but on its own.
-    `sensor_noise` is white, relative to the brain's RMS.
+    `sensor_noise` is white, relative to the brain's RMS. `bands_hz` gives each network a band, to
+    which its swell is then confined.
     """
-    random, samples = np.random.default_rng(seed), duration_s * RATE_HZ
+    random, samples = np.random.default_rng(seed), duration_s * rate_hz
     planted = regions() if planted is None else planted
     names, electrodes = cap(channels)
     electrodes = onto_scalp(electrodes + random.normal(0, 0.003, electrodes.shape))
@@ -106,27 +109,49 @@ def with_truth(
     patterns = np.einsum("cda,da->cd", gain(electrodes, dipoles), facing)
     patterns = (patterns - patterns.mean(axis=0)).astype(np.float32)
 
-    background = _activity(_BACKGROUND_DIPOLES, samples, 0.5, random)
+    background = _activity(_BACKGROUND_DIPOLES, samples, rate_hz, 0.5, random)
     if restless:
-        background *= _swell(_BACKGROUND_DIPOLES, samples, 0.5, random)
+        background *= _swell(_BACKGROUND_DIPOLES, samples, rate_hz, 0.5, random)
     eeg = _unit_rms(patterns[:, :_BACKGROUND_DIPOLES] @ background)
     swells = np.empty((0, samples))
     if groups:
         count = len(groups) * _DIPOLES_PER_NETWORK
-        rhythms = _activity(count, samples, 2.0, random) * _swell(count, samples, 0.25, random)
-        swells = _swell(len(groups), samples, 0.5, random)
-        rhythms *= swells.repeat(_DIPOLES_PER_NETWORK, axis=0)
+        rhythms = _activity(count, samples, rate_hz, 2.0, random)
+        rhythms = rhythms * _swell(count, samples, rate_hz, 0.25, random)
+        swells = _swell(len(groups), samples, rate_hz, 0.5, random)
+        for number, own in enumerate(np.split(rhythms, len(groups))):
+            if bands_hz:
+                own += _within(own, bands_hz[number], rate_hz) * (swells[number] - 1)
+            else:
+                own *= swells[number]
         networks = _unit_rms(patterns[:, _BACKGROUND_DIPOLES:] @ rhythms)
         eeg = np.sqrt(1 - share) * eeg + np.sqrt(share) * networks
     eeg = 15 * (eeg + sensor_noise * random.normal(size=eeg.shape))
-    eeg += _blinks(electrodes, samples, random)
-    raw = mne.io.RawArray(eeg * 1e-6, mne.create_info(names, RATE_HZ, "eeg"), verbose="error")
-    return raw, np.square(swells).reshape(len(groups), duration_s, RATE_HZ).mean(axis=2)
+    eeg += _blinks(electrodes, samples, rate_hz, random)
+    raw = mne.io.RawArray(eeg * 1e-6, mne.create_info(names, rate_hz, "eeg"), verbose="error")
+    return raw, np.square(swells).reshape(len(groups), duration_s, rate_hz).mean(axis=2)
 
 
-def _activity(count, samples, rhythmic, random):
+def add_muscle(raw, band_hz, microvolts=30, seed=0):
+    """Bursts of noise over each temple, each on its own."""
+    random, rate_hz = np.random.default_rng(seed), round(raw.info["sfreq"])
+    electrodes = cap(len(raw.ch_names))[1]
+    temples = np.array([[-0.075, 0.02, 0], [0.075, 0.02, 0]])
+    reach = np.exp(-((np.linalg.norm(electrodes[:, None] - temples, axis=2) / 0.05) ** 2))
+    noise = _unit_rms(_within(random.normal(size=(2, raw.n_times)), band_hz, rate_hz))
+    bursts = noise * (random.random((2, raw.n_times // rate_hz)) < 0.15).repeat(rate_hz, axis=1)
+    added = 1e-6 * microvolts * (reach / reach.max(axis=0)) @ bursts
+    raw.apply_function(lambda eeg: eeg + added, channel_wise=False, verbose="error")
+
+
+def _within(signals, band_hz, rate_hz):
+    hz = fft.rfftfreq(signals.shape[1], 1 / rate_hz)
+    return fft.irfft(fft.rfft(signals) * ((band_hz[0] <= hz) & (hz < band_hz[1])), signals.shape[1])
+
+
+def _activity(count, samples, rate_hz, rhythmic, random):
     """1/f noise, with theta, alpha and beta peaks that differ from dipole to dipole."""
-    hz = fft.rfftfreq(samples, 1 / RATE_HZ).astype(np.float32)
+    hz = fft.rfftfreq(samples, 1 / rate_hz).astype(np.float32)
     power = np.tile(1 / np.maximum(hz, 1), (count, 1))
     for centre_hz, width_hz, height in ((6, 1.5, 0.15), (10, 1.2, 0.6), (20, 4, 0.08)):
         own_hz = centre_hz * random.uniform(0.9, 1.1, (count, 1)).astype(np.float32)
@@ -137,18 +162,18 @@ def _activity(count, samples, rhythmic, random):
     return activity / activity.std(axis=1, keepdims=True)
 
 
-def _swell(count, samples, depth, random):
+def _swell(count, samples, rate_hz, depth, random):
     """A log-normal envelope that changes over seconds; `depth` is the SD of its logarithm."""
-    hz = fft.rfftfreq(samples, 1 / RATE_HZ).astype(np.float32)
+    hz = fft.rfftfreq(samples, 1 / rate_hz).astype(np.float32)
     hz = hz[hz < 1]
     white = random.standard_normal((count, 2 * len(hz)), np.float32).view(np.complex64)
     slow = fft.irfft(white * (hz > 0) / np.hypot(hz, 0.05), samples)
     return np.exp(depth * slow / slow.std(axis=1, keepdims=True))
 
 
-def _blinks(electrodes, samples, random):
-    onsets = random.random(samples) < 0.15 / RATE_HZ
-    course = np.convolve(onsets, np.hanning(round(0.35 * RATE_HZ)) ** 2, "same")
+def _blinks(electrodes, samples, rate_hz, random):
+    onsets = random.random(samples) < 0.15 / rate_hz
+    course = np.convolve(onsets, np.hanning(round(0.35 * rate_hz)) ** 2, "same")
     reach = np.exp(-((np.linalg.norm(electrodes - [0, 0.085, -0.02], axis=1) / 0.06) ** 2))
     return 200 * np.outer(reach, course)
 

@@ -6,9 +6,11 @@ import sys
 from testbench.windows.wine import HOME, PYTHON, ROOT, environment, set_up, windows_path
 
 TESTS = [
-    "tests/cli/test_demo.py::test_the_wheel_runs_the_demo_away_from_the_checkout",
+    "tests/cli/test_tutorial.py::test_the_wheel_runs_the_demo_away_from_the_checkout",
     "tests/drivers/window/test_live_session.py",
     "tests/console/test_start.py",
+    "tests/console/designer/test_draft.py",
+    "tests/console/designer/test_designer.py::test_a_tacs_experiment_is_put_together_by_clicks",
     "tests/console/test_steps.py::test_a_source_is_inspected_from_the_first_step",
     "tests/store/test_open_files.py",
     "tests/stimulation/test_dose_log.py",

@@ -37,6 +37,7 @@ def folder(tmp_path_factory):
     ("arguments", "cause", "remedy"),
     [
         ("gone.toml --source long_raw.fif", "'gone.toml' is neither a file", "Check the path"),
+        ("learner --source long_raw.fif", "It is a bundled scenario", "closedloop list"),
         ("long_raw.fif --source good.toml", "long_raw.fif", "Save the file as UTF-8"),
         ("key.toml --source long_raw.fif", "key.toml: signal: unknown key 'bandhz'", "'band_hz'?"),
         ("channel.toml --source long_raw.fif", "no such channel as 'O11'", "Did you mean 'O1'"),

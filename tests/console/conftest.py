@@ -1,4 +1,5 @@
 import os
+from pathlib import Path
 
 import pytest
 
@@ -20,6 +21,17 @@ def qt(request):
 
     with application(None if os.name == "nt" else request.getfixturevalue("screen").name):
         yield
+
+
+@pytest.fixture
+def opened(qt, monkeypatch):
+    """The files that the console hands to the desktop's browser."""
+    paths = []
+    monkeypatch.setattr(
+        "PyQt6.QtGui.QDesktopServices.openUrl",
+        lambda url: paths.append(Path(url.toLocalFile())) or True,
+    )
+    return paths
 
 
 @pytest.fixture

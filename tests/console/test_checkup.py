@@ -21,8 +21,8 @@ run._timed_probes = lambda extras: ()
 
 
 def test_the_computer_is_checked_from_the_first_step(disk_alone, operator, tmp_path):
-    study = operator.console.study
-    study.folder.setText(str(tmp_path / "my-study"))
-    operator.click(study.check_computer)
-    operator.wait(study.checkup.isVisible)
-    assert f"{tmp_path / 'my-study'} has" in " ".join(study.checkup.toPlainText().split())
+    setup = operator.console.setup
+    setup.folder.setText(str(tmp_path / "my-study"))
+    operator.click(setup.check_computer)
+    operator.wait(setup.checkup.isVisible)
+    assert f"{tmp_path / 'my-study'} has" in " ".join(setup.checkup.toPlainText().split())

@@ -8,12 +8,15 @@ import time
 
 import mne
 import numpy as np
+import pytest
 
 from testbench.rigs.lab import Amplifier, PtyStimulator
 from testbench.rigs.needs import need_posix
 from testbench.rigs.processes import wait_for, write_toml
 from tests.kit.eeg import resting, saved
 from tests.kit.machine import ROOT
+
+pytestmark = pytest.mark.usefixtures("precedence")
 
 LABELS = ["Fp1", "Fp2", "C3", "C4", "P3", "P4", "O1", "O2"]
 BLOCK = {"kind": "stimulation", "strategy": "open-loop", "frequency_hz": 10, "duration_s": 200}

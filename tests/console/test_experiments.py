@@ -17,7 +17,7 @@ def test_a_crossovers_session_shows_no_eeg_under_current_and_takes_an_answer(ope
     protocol = write_toml(tmp_path / "own.toml", {"control": control, "blocks": [CURRENT, ASKED]})
     eeg = saved(resting(200, labels=CAP_8), tmp_path / "eeg_raw.fif")
     operator.book(tmp_path, protocol, f"file:{eeg}", speed=5)
-    operator.console.study.period.setCurrentText("2")
+    operator.console.setup.period.setCurrentText("2")
     operator.reach_run(saved(resting(20, labels=CAP_8), tmp_path / "rest_raw.fif"))
     operator.go("Start")
     run = operator.console.run
@@ -26,7 +26,18 @@ def test_a_crossovers_session_shows_no_eeg_under_current_and_takes_an_answer(ope
     assert not run.board.current.widget.isVisible()
     operator.wait(lambda: "How much?" in operator.words() and run.board.eeg.isVisible())
     assert "trial: sealed" in operator.log()
+    assert run.board.current.history.now_s == 0  # no news of the output has left the session
     operator.type(run.answer, 6, enter=True)
-    session = closedloop.Session(operator.wait(lambda: operator.console.study.desk.recorded))
+    session = closedloop.Session(operator.wait(lambda: operator.console.setup.desk.recorded))
     assert list(session.ratings.answer) == [6]
     assert session.summary["period"] == 2
+
+
+def test_pulses_get_their_usual_stimulator_and_not_the_generators_port(operator, tmp_path):
+    setup = operator.console.setup
+    operator.book(tmp_path, "alpha-tacs", "sim:mu-tms", port="COM3")
+    operator.type(setup.protocol, "mu-tms")
+    operator.go("Next: Head")
+    operator.offered("Next: Electrodes")
+    booking = operator.console.desk.booking
+    assert (booking.stimulator, booking.port) == (None, None)

@@ -4,6 +4,7 @@ import pytest
 from closedloop import InputError
 from closedloop.console import settings
 from closedloop.console.memory import Memory
+from closedloop.console.typed import spelt
 from closedloop.console.work.cap import judge
 from closedloop.eeg.layout import read_labels
 from closedloop.eeg.readers.files import read_recording
@@ -17,7 +18,7 @@ from tests.kit.eeg import resting
 @pytest.mark.parametrize("name", bundled("protocol"))
 def test_the_fields_of_a_protocol_read_back_as_they_were_written(name):
     protocol = load(Protocol, name)
-    texts = {key: settings.spelt(value) for key, value in settings.main_settings(protocol).items()}
+    texts = {key: spelt(value) for key, value in settings.main_settings(protocol).items()}
     assert all(settings.label(key) and settings.heading(key, protocol) for key in texts)
     assert settings.main_settings(settings.edited(protocol, texts)) == settings.main_settings(
         protocol

@@ -18,7 +18,7 @@ FEEDBACK = {"biomarkers": ALPHA, "blocks": [{"kind": "feedback", "duration_s": 6
 
 def test_six_steps_on_the_simulator(operator, tmp_path):
     console, study = operator.console, tmp_path / "study"
-    run, review, form = console.run, console.review, console.study
+    run, review, form = console.run, console.review, console.setup
     assert [tab.isEnabled() for tab in console.tabs] == [True] + 5 * [False]
     operator.book(study, "demo", "sim:default", speed=5)
     operator.type(form.form.edits["blocks.1.duration_s"], 20)
@@ -87,8 +87,9 @@ def test_six_steps_on_the_simulator(operator, tmp_path):
     assert form.participant.text() == ""
     assert not any(tab.isEnabled() for tab in console.tabs[1:])
     later = type(operator)()
-    assert later.console.study.folder.text() == str(study)
-    assert later.console.study.form.edits["blocks.3.current_ma_pp"].text() == "0.6"
+    assert later.console.setup.folder.text() == str(study)
+    later.type(later.console.setup.participant, "P01")
+    assert later.console.setup.form.edits["blocks.3.current_ma_pp"].text() == "0.6"
     later.leave()
 
 
@@ -105,7 +106,7 @@ def test_a_blinded_run_on_a_recording_served_over_lsl(operator, tmp_path):
     console, heard = operator.console, []
     with started("play", saved(raw, tmp_path / "eeg.fif"), log=tmp_path / "log"):
         operator.book(tmp_path, protocol, "lsl:eeg")
-        operator.click(console.study.live_map)
+        operator.click(console.setup.live_map)
         operator.reach_run(calibration)
         assert console.electrodes.troubled.item(0).text().startswith("T7  bad: flat")
         assert console.electrodes.troubled.count() == 1
@@ -131,28 +132,28 @@ def test_a_blinded_run_on_a_recording_served_over_lsl(operator, tmp_path):
 
 
 def test_a_mistake_shows_beside_its_field_in_the_words_of_the_command_line(operator, tmp_path):
-    console, study = operator.console, operator.console.study
+    console, setup = operator.console, operator.console.setup
     operator.book(tmp_path, "alpha-tacs", f"file:{tmp_path / 'absent.edf'}")
-    key = next(key for key in study.form.edits if key.endswith("current_ma_pp"))
-    operator.type(study.form.edits[key], "1,5")
-    operator.type(study.form.edits["signal.band_hz"], "1, 40")
+    key = next(key for key in setup.form.edits if key.endswith("current_ma_pp"))
+    operator.type(setup.form.edits[key], "1,5")
+    operator.type(setup.form.edits["signal.band_hz"], "1, 40")
     blamed = {
-        key: f.mistake.text() for key, f in study.form.fields.items() if f.mistake.isVisible()
+        key: f.mistake.text() for key, f in setup.form.fields.items() if f.mistake.isVisible()
     }
     assert list(blamed) == [key]
     assert "should be a number" in blamed[key]
     operator.rest(0.1)
     assert not console.next.isEnabled()
-    operator.type(study.form.edits[key], "1.5")
+    operator.type(setup.form.edits[key], "1.5")
 
-    operator.type(study.participant, "../P01")
-    assert study.fields["participant"].mistake.isVisible()
-    operator.type(study.participant, "P01")
+    operator.type(setup.participant, "../P01")
+    assert setup.fields["participant"].mistake.isVisible()
+    operator.type(setup.participant, "P01")
     operator.go("Next: Head")
-    operator.wait(study.fields["source"].mistake.isVisible)
+    operator.wait(setup.fields["source"].mistake.isVisible)
     with pytest.raises(closedloop.InputError) as refusal:
         closedloop.run("alpha-tacs", str(tmp_path / "absent.edf"), tmp_path / "out")
-    assert study.fields["source"].mistake.text() == str(refusal.value)
+    assert setup.fields["source"].mistake.text() == str(refusal.value)
     assert not console.tabs[1].isEnabled()
 
 
@@ -183,11 +184,11 @@ def test_a_long_step_can_be_cancelled_and_positions_are_fitted(operator, tmp_pat
 
 def test_a_source_is_inspected_from_the_first_step(operator, tmp_path):
     file = saved(resting(21), tmp_path / "rest_raw.fif")
-    study = operator.console.study
+    setup = operator.console.setup
     operator.book(tmp_path / "study", "clean-and-record", f"file:{file}")
-    operator.click(study.inspect)
-    operator.wait(study.inspection.isVisible)
-    assert study.inspection.toPlainText() == closedloop.inspect(file, "clean-and-record")
+    operator.click(setup.inspect)
+    operator.wait(setup.inspection.isVisible)
+    assert setup.inspection.toPlainText() == closedloop.inspect(file, "clean-and-record")
     operator.go("Next: Head")
     operator.offered("Next: Electrodes")
-    assert not study.inspection.isVisible()
+    assert not setup.inspection.isVisible()

@@ -3,11 +3,12 @@ import pytest
 from hypothesis import given, settings
 
 from closedloop.dsp.bss_reg import Anchor, BssReg
+from testbench.sessions import session
 from testbench.truths.literal import bss_reg_sample
 from tests.kit.cuts import chunk_lengths, in_chunks
 from tests.kit.eeg import resting
 
-RATE_HZ, BUFFER = 250, 125
+RATE_HZ = 250
 
 
 def eeg_of(**options):
@@ -24,16 +25,26 @@ def blinking():
 
 
 @pytest.mark.parametrize("components", [1, 4])
-@pytest.mark.parametrize("chunk", [1, 7, 300])
-def test_published_mode_equals_the_papers_equations(components, chunk):
+@pytest.mark.parametrize(("chunk", "buffer"), [(1, 125), (7, 125), (300, 125), (7, 25), (7, 500)])
+def test_published_mode_equals_the_papers_equations(components, chunk, buffer):
     eeg = eeg_of(duration_s=6, blinks=2)
     unmixing = np.random.default_rng(0).normal(size=(eeg.shape[1], components))
-    cleaned = in_chunks(BssReg(unmixing, RATE_HZ), [chunk], eeg)
+    cleaned = in_chunks(BssReg(unmixing, RATE_HZ, buffer_s=buffer / RATE_HZ), [chunk], eeg)
     literal = [
-        bss_reg_sample(eeg[stop - BUFFER : stop].T, unmixing.T)
-        for stop in range(BUFFER, len(eeg) + 1)
+        bss_reg_sample(eeg[stop - buffer : stop].T, unmixing.T)
+        for stop in range(buffer, len(eeg) + 1)
     ]
-    np.testing.assert_allclose(cleaned[BUFFER - 1 :], literal, atol=1e-7 * eeg.std())
+    np.testing.assert_allclose(cleaned[buffer - 1 :], literal, atol=1e-7 * eeg.std())
+
+
+def test_a_protocols_shorter_buffer_takes_more_of_the_brain():
+    def kept(buffer_ms):
+        cleaning = {"bss_reg": "published", "buffer_ms": buffer_ms}
+        protocol = {"cleaning": cleaning, "blocks": [{"kind": "rest"}]}
+        with session(protocol, resting(10, seed=1), calibration=resting(blinks=12)) as ran:
+            return ran.clean.get_data("O1", tmin=3).var()
+
+    assert kept(50) < 0.9 * kept(2000)
 
 
 def test_anchored_mode_removes_blinks_and_leaves_the_rest(blinking):

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from closedloop.dsp import analytic, bss_reg, quality, reference, repair, stuck
+from closedloop.dsp import analytic, bss_reg, reference, repair, stuck
 from closedloop.dsp.ac_reg import anchored, trackers, waveforms
 from closedloop.dsp.filters import Filter, band_pass
 from closedloop.dsp.projection import Projection
+from closedloop.dsp.quality import flags, muscle
 from closedloop.session.columns import _pick
 
 SECTIONS = band_pass((1, 45), 500)
@@ -79,10 +80,10 @@ def test_rails_are_the_extremes_with_their_counts(draw, count, channels):
 def test_a_limit_is_exceeded_by_any_one_sample_of_either_sign(draw, count, channels):
     samples = draw(count, channels)
     limits = np.abs(samples).max(axis=0)
-    assert not quality.exceeds(samples, limits)
+    assert not flags.exceeds(samples, limits)
     limits[-1] *= 0.999
-    assert quality.exceeds(samples, limits)
-    assert quality.exceeds(-samples, limits)
+    assert flags.exceeds(samples, limits)
+    assert flags.exceeds(-samples, limits)
 
 
 @sizes
@@ -90,9 +91,27 @@ def test_roughness_is_the_running_power_of_the_second_difference(draw, count, ch
     samples, power, limits = draw(count + 2, channels), draw(channels) ** 2, draw(channels) ** 2
     expected = 0.7 * power + 0.3 * np.mean(np.diff(samples, 2, axis=0) ** 2, axis=0)
     before = samples[:2].copy()
-    assert quality._count_rough(samples[2:], before, power, 0.7, limits) == sum(expected > limits)
+    assert flags._count_rough(samples[2:], before, power, 0.7, limits) == sum(expected > limits)
     assert_close(power, np.minimum(expected, 4 * limits))
     assert np.array_equal(before, samples[-2:])
+
+
+@sizes
+def test_muscle_is_the_filtered_power_that_the_subtraction_leaves(draw, count, channels):
+    eeg, shares = draw(count, channels), draw(count, 4)
+    rows, unmixing, leaks = draw(channels, 3), draw(channels, 4), draw(4, 3)
+    fast = from_steady(SECTIONS, eeg)
+    left = fast @ rows - (shares * (fast @ unmixing)) @ leaks
+    found = muscle.MuscleMeter(SECTIONS, rows, unmixing, leaks)(eeg, shares)
+    np.testing.assert_allclose(found[:, 0], np.sum(left**2, axis=1), rtol=1e-8, atol=1e-12)
+
+
+def test_muscle_passes_its_limit_by_its_running_mean(draw):
+    power = draw(50, 1) ** 2
+    running = signal.lfilter([0.1], [1, -0.9], power[:, 0])
+    for limit, passed in ((0.999 * running.max(), True), (1.001 * running.max(), False)):
+        assert muscle._passes(power, limit, 0.9, 1e3, level := np.zeros((1, 1))) == passed
+        assert level[0, 0] == pytest.approx(running[-1] / limit)
 
 
 def test_the_loud_span_is_from_the_first_to_the_last_sample_beyond_the_threshold(draw):

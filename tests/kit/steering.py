@@ -36,6 +36,7 @@ class Steering(Host, Display):
         self.running = status
 
     def show(self, view):
+        self.view = view
         now_s = self.running.loop.samples / self._rate_hz
         self.reasons[round(now_s, 2)] = self.running.paused_by
         while self._acts and self._acts[0][0] <= now_s:
@@ -52,6 +53,9 @@ class Steering(Host, Display):
         pass
 
     def log(self, event):
+        pass
+
+    def pulse(self, receipt):
         pass
 
     def _act(self, act):

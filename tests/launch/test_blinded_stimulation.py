@@ -19,6 +19,8 @@ from testbench.rigs.processes import write_toml
 from tests.kit.experiments import CALIBRATION, PEAK, SHAM, SMALL_HEAD, TABLES, TROUGH, dry_run
 from tests.kit.steering import Steering
 
+pytestmark = pytest.mark.usefixtures("precedence")
+
 ARMS = ("peak", "trough", "sham")
 BLOCK = {"kind": "stimulation", "duration_s": 8, "ramp_s": 1, "settle_s": 2}
 BLOCK |= {"conditions": [PEAK, TROUGH | {"current_ma_pp": 0.8}, SHAM]}
@@ -43,7 +45,7 @@ class Onlooker(Steering):
     def log(self, event):
         self.seen.append(event)
 
-    def push(self, chunk, clean, roi_rows, values):
+    def push(self, chunk, clean, moments, values):
         self.seen.append(clean.tolist())
 
     def mark(self, event, newest):

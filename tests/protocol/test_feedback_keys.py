@@ -10,8 +10,8 @@ from hypothesis import strategies as some
 
 import closedloop
 from closedloop.launch.check import checked_protocol
-from closedloop.protocol.formula import Formula
 from closedloop.protocol.schedule import schedule
+from closedloop.protocol.tables.formula import Formula
 from tests.kit.eeg import resting
 
 ALPHA = {"alpha": {"channels": ["O1"]}}

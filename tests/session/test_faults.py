@@ -23,6 +23,8 @@ from testbench.rigs.screen import virtual_screen
 from tests.kit.eeg import resting
 from tests.kit.terminal import terminal
 
+pytestmark = pytest.mark.usefixtures("precedence")
+
 RATE_HZ = 250
 LABELS = ["Fp1", "Fp2", "C3", "C4", "P3", "P4", "O1", "O2"]
 SETTINGS = {"biomarkers": {"phase": {"kind": "phase", "channels": ["O1"], "band_hz": [8, 12]}}}

@@ -11,6 +11,14 @@ from closedloop.biomarkers.base import (
 from closedloop.dsp.filters import Filter, narrow_band
 
 
+def power_account(span_s: float) -> str:
+    """Say how `BandPower` works, for a report's Methods."""
+    return (
+        "Band power was the squared output of a causal Butterworth band-pass, averaged "
+        f"exponentially with a time constant of {span_s / 2:g} s."
+    )
+
+
 class BandPower:
     """Each signal's power, averaged exponentially with half the biomarker's span as time constant.
 

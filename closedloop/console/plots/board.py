@@ -1,11 +1,10 @@
 """All the plots of a running session."""
 
-from collections.abc import Sequence
-
 from closedloop.console.look import ORANGE
-from closedloop.console.messages import Bulletin
+from closedloop.console.messages import Begun, Bulletin
 from closedloop.console.plots.brain import BrainPlot
-from closedloop.console.plots.courses import BiomarkerPlot, CurrentPlot, TimingPlot
+from closedloop.console.plots.courses import BiomarkerPlot, TimingPlot
+from closedloop.console.plots.current import CurrentPlot
 from closedloop.console.plots.locking import LockingPlot
 from closedloop.console.plots.spectra import Spectra
 from closedloop.console.plots.traces import Traces
@@ -38,19 +37,13 @@ class Board:
         self.blinded = text(_BLINDED, role="aside")
         self._stimulation = column(self.current.widget, self.locking.widget)
         self.eeg = row((self.raw.widget, 6), (self.clean.widget, 6), (self.spectra.widget, 5))
-        self.widget = column(
-            (self.eeg, 1),
-            (
-                row(
-                    (self.blinded, 12),
-                    (self.biomarker.widget, 6),
-                    (self.brain.widget, 6),
-                    (self._stimulation, 5),
-                ),
-                1,
-            ),
-            self.timing,
+        results = row(
+            (self.blinded, 12),
+            (self.biomarker.widget, 6),
+            (self.brain.widget, 10),
+            (self._stimulation, 6),
         )
+        self.widget = column((self.eeg, 5), (results, 6), self.timing)
         self._frames = 0
         # These change slowly, and take turns so that no frame pays for them all.
         self._turns = (
@@ -66,16 +59,18 @@ class Board:
             lambda: None,
         )
 
-    def begin(self, names: Sequence[str], rate_hz: float, protocol: Protocol) -> None:
+    def begin(self, begun: Begun, protocol: Protocol) -> None:
         """Reset the plots for a new session, and show only those that its protocol calls for."""
         for traces in (self.raw, self.clean):
-            traces.begin(names, rate_hz)
-        self.spectra.begin(rate_hz, protocol.signal.band_hz[1])
+            traces.begin(begun.names, begun.rate_hz)
+        self.spectra.begin(begun.rate_hz, protocol.signal.band_hz[1])
         self.locking.begin()
-        for part in (self.biomarker, self.brain, self.current, self._timing):
-            part.begin(protocol)
+        self.biomarker.begin(protocol)
+        self._timing.begin(protocol)
+        self.brain.begin(begun, protocol)
+        self.current.begin(begun, protocol)
         self.biomarker.widget.setVisible(bool(protocol.biomarkers) and not protocol.blinded)
-        self.brain.widget.setVisible(bool(protocol.maps) and not protocol.blinded)
+        self.brain.widget.setVisible(begun.anatomy is not None)
         self.blinded.setVisible(protocol.blinded)
         self.blinded.setText(_SEALED if protocol.seals_stimulation else _BLINDED)
         in_view = protocol.stimulation_blocks and not protocol.seals_stimulation
@@ -84,6 +79,7 @@ class Board:
     def follow(self, protocol: Protocol) -> None:
         """Take up a protocol that was changed during the session."""
         self.brain.follow(protocol)
+        self.current.follow(protocol)
 
     def push(self, bulletin: Bulletin) -> None:
         self.eeg.setVisible(not bulletin.sealed)
@@ -92,8 +88,10 @@ class Board:
             return
         self.raw.push(bulletin.raw_uv)
         self.clean.push(bulletin.clean_uv)
-        for part in (self.biomarker, self.current, self._timing):
+        for part in (self.biomarker, self._timing):
             part.push(bulletin.rows)
+        if bulletin.output:
+            self.current.history.push(bulletin.output)
         self.locking.push(bulletin.place, bulletin.rows, bulletin.verdict)
         self.brain.push(bulletin.maps, bulletin.view.onset_s)
 

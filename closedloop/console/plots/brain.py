@@ -1,75 +1,67 @@
-"""A source map seen through the brain from three sides, and an evoked response's course."""
+"""A session's ROIs and its source maps, on slices of the template's brain."""
+
+from collections.abc import Callable, Sequence
 
 import numpy as np
-import pyqtgraph
-from PyQt6.QtWidgets import QComboBox
+from PyQt6.QtCore import Qt
+from PyQt6.QtWidgets import QLabel, QPushButton, QSizePolicy
 
 from closedloop.arrays import Array
-from closedloop.console.look import INK
-from closedloop.console.messages import MapNews
-from closedloop.console.plots.plot import caption, entitle, label_axis, new_picture, new_plot
-from closedloop.console.plots.scalp import diverging
-from closedloop.console.widgets import column, row, text
+from closedloop.console.messages import Begun, MapNews, Region
+from closedloop.console.plots.latency import LatencyPicker, in_ms
+from closedloop.console.plots.sections import FADE_IN, Overlay
+from closedloop.console.plots.slices import Slices
+from closedloop.console.widgets import button, column, row, text
 from closedloop.protocol.schema import Protocol
 
 _OLD_S = 5
-_PIXEL_MM = 6
-# Each view's axes, and where its MNI origin lies in the picture.
-_VIEWS = (((1, 2), (120, 234)), ((0, 2), (108, 66)), ((0, 1), (294, 180)))
-_SIZE_MM = (378, 324)
-_SIDES = (
-    *(("back", 30, 315), ("front", 185, 315)),
-    *(("L", 30, 135), ("R", 186, 135), ("L", 230, 255), ("R", 358, 255)),
-)
-
-
-def projected(points_mm: Array, values: Array) -> Array:
-    """Return one image (x × y pixels) with three views of the sources' values.
-
-    `points_mm` is sources × 3. Each pixel has the value of largest size behind it, with its sign,
-    or NaN where there is no brain.
-    """
-    image = np.full([size // _PIXEL_MM for size in _SIZE_MM], np.nan)
-    order = np.argsort(np.abs(values))
-    for axes, origin in _VIEWS:
-        pixels = np.floor((points_mm[order][:, axes] + origin) / _PIXEL_MM + 0.01).astype(int)
-        x, y = pixels.clip(0, np.array(image.shape) - 1).T
-        image[x, y] = values[order]
-    return image
+# The slices stay on a source while it has this share of the peak, or they would never rest.
+_NEAR_PEAK = 0.9
 
 
 class BrainPlot:
-    """Shows the chosen source map from three sides, and an evoked map's time course."""
+    """Outlines the ROIs on the brain, and colours it by the chosen map if there is one.
+
+    The slices follow the map's peak, until the operator clicks a place or asks for an ROI.
+    """
 
     def __init__(self) -> None:
-        self._picture = new_picture()
-        self._image = pyqtgraph.ImageItem()
-        self._picture.addItem(self._image)
-        self._picture.setRange(xRange=(0, _SIZE_MM[0]), yRange=(0, _SIZE_MM[1]), padding=0.02)
-        self._picture.getPlotItem().setContentsMargins(0, 6, 6, 8)
-        self._sides = [caption(self._picture, name, x, y, (0.5, 0.5)) for name, x, y in _SIDES]
-        self._bar = pyqtgraph.ColorBarItem(width=10, interactive=False, colorMapMenu=False)
-        self._bar.setImageItem(self._image, insert_in=self._picture.getPlotItem())
-        self._course = new_plot("", "Time (ms)", "nAm")
-        self._curve = self._course.plot(pen=INK)
-        self.choice = QComboBox()
-        self.words = text(role="heading")
-        self.choice.currentTextChanged.connect(self._chosen)
+        self.slices = Slices()
+        self.slices.clicked.connect(self._look_at)
+        self.latency = LatencyPicker(self._paint)
+        self.words = _one_line("heading")
+        self.legend = _one_line("aside")
+        self.next_map = _small_button("Next map", self._turn_map)
+        self.to_roi = _small_button("Go to ROI", self._turn_roi)
+        self.to_peak = _small_button("Follow the peak", self._follow_peak)
         self.widget = column(
-            row((self.words, 1), self.choice), (row((self._picture, 3), (self._course, 2)), 1)
+            self.words,
+            (row((self.slices, 2), (self.latency.widget, 1)), 1),
+            row((self.legend, 1), self.next_map, self.to_roi, self.to_peak),
         )
+        self._name = ""
+        self._regions: Sequence[Region] = ()
         self._news: dict[str, MapNews] = {}
         self._heard_s: dict[str, float] = {}
         self._stale = False
         self._words = ""
         self._now_s = 0.0
 
-    def begin(self, protocol: Protocol) -> None:
+    def begin(self, begun: Begun, protocol: Protocol) -> None:
         self._protocol = protocol
+        self._regions = begun.regions
+        self._name = next(iter(protocol.maps), "")
         self._news = {}
-        self.choice.clear()
-        self.choice.addItems(protocol.maps)
-        self.choice.setVisible(len(protocol.maps) > 1)
+        self._visits = 0
+        if begun.anatomy:
+            self.slices.show_anatomy(begun.anatomy)
+        self.slices.outline(begun.regions)
+        if begun.regions:
+            self.slices.look_at(begun.regions[0].centre_mm)
+        self.next_map.setVisible(len(protocol.maps) > 1)
+        self.to_roi.setVisible(bool(begun.regions))
+        self.to_peak.setVisible(bool(protocol.maps))
+        self._follow_peak()
 
     def follow(self, protocol: Protocol) -> None:
         """Take up a changed protocol, and drop the maps if they were made with other settings."""
@@ -82,45 +74,93 @@ class BrainPlot:
         self._news = self._news | maps
         self._now_s = onset_s
         self._heard_s |= dict.fromkeys(maps, onset_s)
-        self._stale |= self.choice.currentText() in maps
+        self._stale |= self._name in maps
 
     def draw(self) -> None:
-        name = self.choice.currentText()
-        if self._stale and name:
-            self._paint(name)
+        if self._stale:
+            self._paint()
         # Under a hold no epoch is kept, and an old map must not pass for a new one.
-        if name in self._news and (age_s := self._now_s - self._heard_s[name]) > _OLD_S:
-            self.words.setText(f"{self._words}; {age_s:.0f} s old")
+        age_s = self._now_s - self._heard_s[self._name] if self._name in self._news else 0
+        self.words.setText(f"({age_s:.0f} s old) " * (age_s > _OLD_S) + self._words)
 
-    def _paint(self, name: str) -> None:
+    def _paint(self) -> None:
         self._stale = False
-        settings = self._protocol.maps[name]
-        news = self._news.get(name)
-        self._course.setVisible(settings.averages_signal)
-        for part in (self._image, self._bar, self._curve, *self._sides):
-            part.setVisible(news is not None)
-        if news is None:
-            self.words.setText(f"Map '{name}': waiting for its first clean epoch")
-            return
-        unit = "nAm"
-        if (settings.inverse or self._protocol.inverse).method in ("sloreta", "lcmv"):
-            unit = "a.u."
-        what = "change of power (%)" if settings.is_percent_change else f"power ({unit}²)"
-        if settings.averages_signal:
-            times_ms = 1e3 * np.linspace(*settings.spans_s[0], len(news.course))
-            what = f"response ({unit}) at {times_ms[news.course.argmax()]:.0f} ms"
-            self._curve.setData(times_ms, news.course)
-            label_axis(self._course, "left", unit)
-            entitle(self._course, "At its peak")
-        low_hz, high_hz = settings.band_hz
-        self._words = f"{low_hz:g}–{high_hz:g} Hz {what}, mean of {news.trials}"
-        self.words.setText(self._words)
-        signed = settings.is_percent_change
-        largest = float(np.abs(news.values).max()) or 1.0
-        image = projected(news.points_mm, news.values)
-        self._image.setImage(image, autoLevels=False, rect=(0, 0, *_SIZE_MM))
-        self._bar.setColorMap(diverging() if signed else pyqtgraph.colormap.get("viridis"))
-        self._bar.setLevels((-largest * signed, largest))
+        name, news = self._name, self._news.get(self._name)
+        self.latency.widget.setVisible(bool(news and self._protocol.maps[name].averages_signal))
+        if news:
+            self._words = self._paint_map(news)
+        else:
+            self.slices.show_overlay(None)
+            waiting = f"Map '{name}': waiting for its first clean epoch"
+            self._words = waiting if name else "ROIs on the MNI template; no live map"
+        self.to_peak.setEnabled(not self._following or self.latency.held_ms is not None)
+        self.draw()
 
-    def _chosen(self) -> None:
-        self._stale = True
+    def _paint_map(self, news: MapNews) -> str:
+        """Colour the slices, and return the words that say by what."""
+        settings = self._protocol.maps[self._name]
+        unitless = (settings.inverse or self._protocol.inverse).method in ("sloreta", "lcmv")
+        unit = "a.u." if unitless else "nAm"
+        frame = 0
+        if settings.averages_signal:
+            frame = self.latency.show(news, unit)
+            what = f"response ({unit}) at {in_ms(news.times_ms[news.samples[frame]])}"
+        else:
+            unit = "%" if settings.is_percent_change else f"{unit}²"
+            what = f"{'change of ' * settings.is_percent_change}power ({unit})"
+        shares = news.shares[frame].astype(float)
+        values, signed = shares * news.largest, settings.is_percent_change
+        self.slices.show_overlay(Overlay(news.points_mm, values, news.largest, unit, signed))
+        if self._following:
+            self._move_to_peak(news.points_mm, np.abs(shares))
+        named = f"{self._name}: " * (len(self._protocol.maps) > 1)
+        low_hz, high_hz = settings.band_hz
+        return f"{named}{low_hz:g}–{high_hz:g} Hz {what}, mean of {news.trials}"
+
+    def _move_to_peak(self, points_mm: Array, sizes: Array) -> None:
+        """A frame that is too weak to be coloured has no peak worth going to."""
+        here = np.linalg.norm(points_mm - self.slices.place_mm, axis=1).argmin()
+        if sizes[here] < _NEAR_PEAK * sizes.max() and sizes.max() > FADE_IN[0]:
+            self.slices.look_at(points_mm[sizes.argmax()].tolist())
+
+    def _follow_peak(self) -> None:
+        self._following = True
+        self.latency.follow_peak()
+        self._name_outlines()
+        self._paint()
+
+    def _look_at(self, place_mm: Sequence[float]) -> None:
+        self._following = False
+        self.slices.look_at(place_mm)
+        self.to_peak.setEnabled(True)
+        self._name_outlines()
+
+    def _turn_roi(self) -> None:
+        region = self._regions[self._visits % len(self._regions)]
+        self._visits += 1
+        self._look_at(region.centre_mm)
+        self.legend.setText(f"At the ROI {region.name}")
+
+    def _turn_map(self) -> None:
+        names = list(self._protocol.maps)
+        self._name = names[(names.index(self._name) + 1) % len(names)]
+        self._follow_peak()
+
+    def _name_outlines(self) -> None:
+        names = ", ".join(region.name for region in self._regions)
+        self.legend.setText(f"Green: {names} (dotted if off the slice)" * bool(names))
+
+
+def _one_line(role: str) -> QLabel:
+    """A long name must not push the other plots aside."""
+    label = text(role=role, wrap=False)
+    label.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+    return label
+
+
+def _small_button(caption: str, action: Callable[[], None]) -> QPushButton:
+    """These are buttons and not lists, since an open list would swallow the Esc that stops."""
+    made = button(caption, action)
+    made.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+    made.setStyleSheet("padding: 1px 6px; font-size: 12px;")
+    return made

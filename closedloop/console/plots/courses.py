@@ -1,4 +1,4 @@
-"""Values over the last 20 seconds: a biomarker, the current, and the loop's own time."""
+"""Values over the last 20 seconds: a biomarker, and the loop's own time."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -9,7 +9,7 @@ import pyqtgraph
 from PyQt6.QtCore import Qt
 
 from closedloop.arrays import Array
-from closedloop.console.look import BLUE, GREEN, INK, ORANGE
+from closedloop.console.look import BLUE, GREEN, INK
 from closedloop.console.plots.plot import entitle, label_axis, new_plot
 from closedloop.dsp.ring_buffer import RingBuffer
 from closedloop.protocol.schema import Protocol
@@ -40,7 +40,8 @@ class History:
         return np.asarray(kept[:, kept[0] >= -span_s])
 
 
-def _course_plot(title: str, unit: str, span_s: float = SHOWN_S) -> Any:
+def course_plot(title: str, unit: str, span_s: float = SHOWN_S) -> Any:
+    """Return an empty plot of the last `span_s` seconds."""
     plot = new_plot(title, "Time (s)", unit)
     plot.setXRange(-span_s, 0, padding=0)
     return plot
@@ -57,7 +58,7 @@ class BiomarkerPlot:
     _range: tuple[float, float]
 
     def __init__(self) -> None:
-        self.widget = plot = _course_plot("Biomarker", "")
+        self.widget = plot = course_plot("Biomarker", "")
         self._legend = plot.addLegend(offset=(1, 1), colCount=3, labelTextSize="8pt")
         dashed = pyqtgraph.mkPen(INK, style=Qt.PenStyle.DashLine)
         self._value = plot.plot(pen=BLUE)
@@ -90,9 +91,9 @@ class BiomarkerPlot:
             self.widget.setYRange(*self._range, padding=0)
         floor = self._range[0] + 0.03 * np.ptp(self._range)
         self._value.setData(times, values, connect="finite")
-        self._threshold.setData(*_corners(times, thresholds), connect="finite")
+        self._threshold.setData(*corners(times, thresholds), connect="finite")
         self._reward.setData(
-            *_corners(times, np.where(rewarded == 1, floor, np.nan)), connect="finite"
+            *corners(times, np.where(rewarded == 1, floor, np.nan)), connect="finite"
         )
 
     def _follow(self, name: str) -> None:
@@ -113,37 +114,12 @@ class BiomarkerPlot:
             curve.clear()
 
 
-def _corners(times: Array, values: Array) -> tuple[Array, Array]:
+def corners(times: Array, values: Array) -> tuple[Array, Array]:
     """Reduce a stepped line to its ends and steps, which is far cheaper to dash or to thicken."""
     levels = np.nan_to_num(values, nan=np.inf)
     kept = np.ones(len(values), bool)
     kept[1:-1] = (levels[1:-1] != levels[:-2]) | (levels[1:-1] != levels[2:])
     return times[kept], values[kept]
-
-
-class CurrentPlot:
-    """Plots the commanded current, in mA peak to peak, over the last `SHOWN_S` seconds."""
-
-    def __init__(self) -> None:
-        self.widget = _course_plot("Commanded current", "mA pp")
-        self._curve = self.widget.plot(pen=pyqtgraph.mkPen(ORANGE, width=2))
-
-    def begin(self, protocol: Protocol) -> None:
-        self._history = History(("current_ma_pp",), protocol.signal.chunk_ms)
-        highest = max((block.current_ma_pp for block in protocol.stimulation_blocks), default=0)
-        self._highest = highest or 1.0
-        self.widget.setYRange(0, 1.1 * self._highest)
-
-    def push(self, rows: Sequence[Row]) -> None:
-        self._history.push([{"current_ma_pp": 0.0, **row} for row in rows])
-
-    def draw(self) -> None:
-        times, levels = self._history.columns()
-        if np.isnan(levels).any():  # a trigger's size is the stimulator's own
-            entitle(self.widget, "Triggers (size unknown)")
-        elif len(levels):
-            entitle(self.widget, f"Commanded: {levels[-1]:.2f} mA pp")
-        self._curve.setData(*_corners(times, np.nan_to_num(levels, nan=self._highest)))
 
 
 class TimingPlot:

@@ -62,7 +62,7 @@ class CalibrationPage(StepPage):
             self._pages.addWidget(page)
         self.fill(column(self.mistake, (self._pages, 1)))
         self.earlier.textChanged.connect(lambda: self.field.mistake.tell())
-        self._protocol: dict[str, Any] = {}  # as the study step left it
+        self._protocol: dict[str, Any] = {}  # as the setup step left it
         self._cleaning: dict[str, Any] = {}  # the overruled keys that `fitted` was fitted with
 
     def forget(self) -> None:

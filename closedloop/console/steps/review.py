@@ -3,8 +3,7 @@
 import re
 from pathlib import Path
 
-from PyQt6.QtCore import Qt, QUrl, pyqtSignal
-from PyQt6.QtGui import QDesktopServices
+from PyQt6.QtCore import Qt, pyqtSignal
 
 from closedloop.console.desk import Desk
 from closedloop.console.steps.step import Offer, StepPage
@@ -18,6 +17,7 @@ from closedloop.console.widgets import (
     path_in,
     row,
     scrolling,
+    show_in_browser,
     text,
 )
 
@@ -85,9 +85,7 @@ class ReviewPage(StepPage):
             control.setEnabled(not self.desk.awaited)
 
     def _open(self, name: str) -> None:
-        path = self._folder / name
-        opened = path.exists() and QDesktopServices.openUrl(QUrl.fromLocalFile(str(path)))
-        self.mistake.tell("" if opened else f"Can't open {path}. Open it from the file manager.")
+        show_in_browser(self._folder / name, self.mistake)
 
     def _export_bids(self) -> None:
         self.desk.memory.bids = path_in(self.root)

@@ -17,7 +17,7 @@ from closedloop.protocol.base import load
 from closedloop.protocol.describe import describe_block
 from closedloop.protocol.schema import Protocol
 
-_TOO_FREQUENT = ("hold", "reward", "pause", "wave")
+_TOO_FREQUENT = ("hold", "reward", "pause", "pulse", "wave")
 _LIVE_MAP = "live"
 
 
@@ -190,7 +190,7 @@ class RunPage(StepPage):
             self.status.clear()
             self.status.mark(news.rehearsal)
             self.log.clear()
-            self.board.begin(news.names, news.rate_hz, protocol)
+            self.board.begin(news, protocol)
             self.tuning.begin(protocol, None if self._replaying else self._out)
             self._pages.setCurrentIndex(1)
             self.setFocus()
@@ -227,6 +227,7 @@ class RunPage(StepPage):
     def _conclude(self, findings: list[str]) -> None:
         self._stage = "over"
         self.status.clear("Over")
+        self.board.current.end()
         if self._replaying:
             self.desk.replayed = self._out
         else:

@@ -6,6 +6,7 @@ from pathlib import Path
 from closedloop.console import settings
 from closedloop.console.desk import Desk
 from closedloop.console.messages import as_dict
+from closedloop.console.typed import spelt
 from closedloop.console.widgets import SettingsForm, column, scrolling, text
 from closedloop.eeg.stream import Event
 from closedloop.errors import InputError
@@ -58,7 +59,7 @@ class Tuning:
         """Put the value in force back into every field but the one whose change is pending."""
         for key, value in changeable(self._now).items():
             if self.form and key != self._pending and key in self.form.edits:
-                self.form.edits[key].setText(settings.spelt(value))
+                self.form.edits[key].setText(spelt(value))
 
     def _refuse(self, key: str, message: str) -> None:
         if key == self._pending:
@@ -70,7 +71,7 @@ class Tuning:
     def _ask(self, key: str) -> None:
         assert self.form
         typed = self.form.edits[key].text()
-        if typed == settings.spelt(changeable(self._now)[key]) or key == self._pending:
+        if typed == spelt(changeable(self._now)[key]) or key == self._pending:
             return
         if self._pending:
             self._refuse(key, "Another change is under way. Type this one again after it.")

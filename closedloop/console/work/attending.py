@@ -9,12 +9,8 @@ from typing import Any
 
 from closedloop.calibration.calibration import calibration_of
 from closedloop.calibration.refit import Change
-from closedloop.console.messages import (
-    ArmingQuestion,
-    Booking,
-    Fitted,
-    Order,
-)
+from closedloop.console.messages import Anatomy, ArmingQuestion, Booking, Fitted, Order, Region
+from closedloop.console.work.anatomy import regions_of, template_anatomy
 from closedloop.console.work.feed import ConsoleFeed
 from closedloop.console.work.fitting import for_review
 from closedloop.console.work.link import Link
@@ -44,14 +40,24 @@ class ConsoleHost(Host):
         self._operator = Operator(present=True)
         self._answers = queue.Queue[bool]()
         self._heard_s = time.monotonic()
+        self._anatomy: Anatomy | None = None
+        self._regions: tuple[Region, ...] = ()
         link.pass_orders_to(self._obey)
+
+    def read_brain(self, protocol: Protocol) -> None:
+        """Read what the console draws sources on. It is slow, so it comes before the session."""
+        if (protocol.rois or protocol.maps) and not protocol.blinded:
+            self._anatomy = template_anatomy()
+            self._regions = tuple(regions_of(protocol.rois))
 
     def operator(self, real_current: bool, cleanup: ExitStack) -> Operator:
         return self._operator
 
     def watch(self, opening: Opening) -> Watchers:
-        self._link.when_closed(lambda: self._operator.orders.append("quit"))
-        feed = ConsoleFeed(self._link, opening, self._speed, self._is_silent)
+        self._link.when_closed(lambda: self._operator.orders.append("abort"))
+        feed = ConsoleFeed(
+            self._link, opening, self._speed, self._is_silent, self._anatomy, self._regions
+        )
         return Watchers(feed, feed)
 
     def _is_silent(self) -> bool:
@@ -83,7 +89,7 @@ class ConsoleHost(Host):
 
 def record_calibration(link: Link, booking: Booking, out: Path) -> Fitted:
     """Run the blocks up to the end of the calibration, and return that for review."""
-    _conduct(link, booking, out, only_calibration=True)
+    _conduct(ConsoleHost(link, booking.display, booking.speed), booking, out, only_calibration=True)
     link.when_closed(link.abandon)
     folder = SessionFolder(out)
     if (calibration := calibration_of(folder)) is None:
@@ -93,13 +99,17 @@ def record_calibration(link: Link, booking: Booking, out: Path) -> Fitted:
 
 def run_session(link: Link, booking: Booking, out: Path) -> list[str]:
     """Run the blocks after the calibration, and return the report's opening sentences."""
-    first = Protocol.model_validate(booking.protocol).first_after_calibrating
-    _conduct(link, booking, out, from_block=first)
+    protocol = checked_protocol(booking.protocol)
+    host = ConsoleHost(link, booking.display, booking.speed)
+    host.read_brain(protocol)
+    _conduct(host, booking, out, from_block=protocol.first_after_calibrating)
     return _report(link, out)
 
 
 def replay_session(link: Link, folder: Path, out: Path, speed: float) -> list[str]:
-    conduct_replay(folder, out, ConsoleHost(link, "none", speed))
+    host = ConsoleHost(link, "none", speed)
+    host.read_brain(SessionFolder(folder).read_protocol())
+    conduct_replay(folder, out, host)
     return _report(link, out)
 
 
@@ -108,7 +118,7 @@ def _report(link: Link, out: Path) -> list[str]:
     return write_report(Session(out))
 
 
-def _conduct(link: Link, booking: Booking, out: Path, **extent: Any) -> None:
+def _conduct(host: ConsoleHost, booking: Booking, out: Path, **extent: Any) -> None:
     flags = RunFlags(
         calibration=booking.calibration,
         head=booking.head,
@@ -119,5 +129,4 @@ def _conduct(link: Link, booking: Booking, out: Path, **extent: Any) -> None:
         period=booking.period,
         **extent,
     )
-    host = ConsoleHost(link, booking.display, booking.speed)
     conduct(booking.protocol, booking.source, out, host, flags)

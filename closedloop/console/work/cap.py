@@ -8,7 +8,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from closedloop.arrays import Array
-from closedloop.calibration.bad_channels import find_bad_channels, least_correlations
+from closedloop.calibration.judging.bad_channels import find_bad_channels, least_correlations
 from closedloop.console.messages import Booking, Cap, Contact
 from closedloop.console.work.link import Link
 from closedloop.drivers.paced import Paced
@@ -52,7 +52,7 @@ def watch_cap(link: Link, booking: Booking) -> None:
     """Send each electrode's contact until this is cancelled or the source ends. Record nothing."""
     with opened(booking) as (plan, source, setup):
         notes = setup.start()
-        layout, positions = setup.layout, setup.placement.positions
+        layout, positions = setup.layout.as_sampled, setup.placement.positions
         names, rate_hz = layout.eeg_names, layout.rate_hz
         link.send(
             Cap(
@@ -61,7 +61,7 @@ def watch_cap(link: Link, booking: Booking) -> None:
                 None if positions is None else flattened(positions),
                 None if positions is None else positions * 1e3,
                 load_head(booking.head).scalp.vertices * 1e3,
-                [f"{layout.describe()}.", *notes, *source.notes],
+                [f"{setup.layout.describe()}.", *notes, *source.notes],
                 positions is not None and len(names) >= _FEWEST_TO_MAP,
             )
         )

@@ -10,18 +10,15 @@ from typing import Any, TypeVar
 import numpy as np
 
 from closedloop.arrays import Array
-from closedloop.console.messages import (
-    Begun,
-    Bulletin,
-    MapNews,
-    as_dict,
-)
+from closedloop.console.messages import Anatomy, Begun, Bulletin, MapNews, Region, as_dict
 from closedloop.console.work.link import Link
+from closedloop.console.work.output import OutputWatch
 from closedloop.drivers.display import Display, View
 from closedloop.eeg.stream import Chunk, Event
 from closedloop.launch.host import Opening
 from closedloop.session.monitor import StepStatus
 from closedloop.session.reading import Reading
+from closedloop.stimulation.command import Receipt
 from closedloop.store.summary import BlockResults, Facts
 
 _BULLETIN_S = 1 / 30
@@ -33,7 +30,13 @@ class ConsoleFeed(Display):
     """A session's display and monitor. The loop leaves things here, and a thread sends them."""
 
     def __init__(
-        self, link: Link, opening: Opening, speed: float, is_silent: Callable[[], bool]
+        self,
+        link: Link,
+        opening: Opening,
+        speed: float,
+        is_silent: Callable[[], bool],
+        anatomy: Anatomy | None = None,
+        regions: tuple[Region, ...] = (),
     ) -> None:
         """`is_silent` tells whether the console's heartbeat has stopped."""
         self.speed = speed
@@ -52,7 +55,10 @@ class ConsoleFeed(Display):
         self._sealed = False
         self._sent: dict[str, object] = {}
         self._closed = threading.Event()
-        self._sender = threading.Thread(target=self._send_all, args=[opening.facts], daemon=True)
+        playing = None if opening.protocol.seals_stimulation else opening.playing
+        self._output = OutputWatch(playing) if playing else None
+        begun = replace(_begun(opening), anatomy=anatomy, regions=regions)
+        self._sender = threading.Thread(target=self._send_all, args=[begun], daemon=True)
         self._sender.start()
 
     def begin(self, status: StepStatus) -> None:
@@ -68,6 +74,10 @@ class ConsoleFeed(Display):
 
     def log(self, event: Event) -> None:
         self._events.append(event)
+
+    def pulse(self, receipt: Receipt) -> None:
+        if self._output:
+            self._output.hear(receipt)
 
     def show(self, view: View) -> None:
         self._view = view
@@ -85,10 +95,8 @@ class ConsoleFeed(Display):
         self._sender.join(0.5)
         return {}
 
-    def _send_all(self, facts: Facts) -> None:
-        layout = self._layout
-        protocol = as_dict(self._protocol)
-        self._link.send(Begun(layout.eeg_names, layout.rate_hz, protocol, _rehearsal(facts)))
+    def _send_all(self, begun: Begun) -> None:
+        self._link.send(begun)
         while not self._closed.wait(_BULLETIN_S):
             self._link.send(self._bulletin())
         self._link.send(self._bulletin())
@@ -128,6 +136,7 @@ class ConsoleFeed(Display):
             {} if blinded else self._new_maps(),
             None if before is self._protocol else as_dict(self._protocol),
             self._sealed,
+            self._output.news() if self._output else None,
         )
 
     def _new_maps(self) -> dict[str, MapNews]:
@@ -137,8 +146,23 @@ class ConsoleFeed(Display):
         for name, glance in maps.glances.items():
             if self._sent.get(name) is not glance:
                 self._sent[name] = glance
-                news[name] = MapNews(maps.points * 1e3, glance.values, glance.course, glance.trials)
+                rate_hz = self._layout.rate_hz
+                first = round(self._protocol.maps[name].spans_s[0][0] * rate_hz)
+                times_ms = 1e3 * (first + np.arange(len(glance.course))) / rate_hz
+                news[name] = MapNews(maps.points * 1e3, times_ms, **vars(glance))
         return news
+
+
+def _begun(opening: Opening) -> Begun:
+    stimulator = opening.facts.get("stimulator")
+    return Begun(
+        opening.layout.eeg_names,
+        opening.layout.rate_hz,
+        as_dict(opening.protocol),
+        _rehearsal(opening.facts),
+        emulated=not stimulator or stimulator["emulated"],
+        triggers=bool(stimulator and stimulator["delivers"] == "triggers"),
+    )
 
 
 def _rehearsal(facts: Facts) -> str:

@@ -11,6 +11,7 @@ from closedloop.calibration.calibration import Calibration
 from closedloop.calibration.fit import band_passed, first_repair
 from closedloop.calibration.forecast import followed_phases
 from closedloop.calibration.loop_filters import derive
+from closedloop.calibration.remarks import calibration_remarks
 from closedloop.console.messages import Booking, Fitted
 from closedloop.console.work.cap import opened
 from closedloop.console.work.link import Link
@@ -56,7 +57,8 @@ def for_review(calibration: Calibration, protocol: Protocol, path: Path) -> Fitt
         [reasons.get(number, "no sign of an artifact") for number in range(len(power))],
         calibration.removed(protocol.cleaning.bss_reg),
         _scalp_images(flat, calibration.maps) if flat is not None and drawable else None,
-        [f"Forecast: {each}." for each in forecasts.values()],
+        [f"{each}." for each in calibration_remarks(calibration)]
+        + [f"Forecast: {each}." for each in forecasts.values()],
         frequencies[shown],
         10 * np.log10(power[:, shown] + 1e-12),
     )

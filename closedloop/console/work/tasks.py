@@ -2,13 +2,14 @@
 
 import os
 import pickle
+import queue
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
-from closedloop.console.messages import Booking
-from closedloop.console.work import attending, cap, fitting
+from closedloop.console.messages import Booking, Order, Reply
+from closedloop.console.work import attending, cap, designing, fitting, surveying
 from closedloop.console.work.link import Link
 from closedloop.drivers.brainflow.address import require_own_port
 from closedloop.drivers.lsl.streams import address_of, holds_markers, list_streams
@@ -21,6 +22,7 @@ from closedloop.launch.inspection.run import inspect
 from closedloop.launch.prepare_change import prepare_change
 from closedloop.launch.source import input_checks
 from closedloop.launch.stimulator.plan import Consent, StimulationPlan
+from closedloop.progress import relay_progress
 from closedloop.protocol.base import load
 from closedloop.protocol.profile import Profile
 from closedloop.protocol.schedule import schedule
@@ -41,7 +43,7 @@ def find_devices(link: Link) -> tuple[list[str], list[str]]:
     return amplifiers, port_names()
 
 
-def check_study(link: Link, booking: Booking, folder: Path) -> dict[str, str]:
+def check_setup(link: Link, booking: Booking, folder: Path) -> dict[str, str]:
     """Return what `closedloop run` would refuse, by the field that causes it."""
     mistakes: dict[str, str] = {}
 
@@ -71,7 +73,8 @@ def check_study(link: Link, booking: Booking, folder: Path) -> dict[str, str]:
         closing(input_checks.open_source(booking.source, plan, 0)[0]) as source,
     ):
         with blamed_on("stimulator"):
-            load(Profile, booking.stimulator or "generator")
+            if booking.stimulator:
+                load(Profile, booking.stimulator)
             device = (booking.stimulator, booking.port, booking.participant)
             stimulation = StimulationPlan(plan, schedule(plan, 0), *device, Consent(yes=True))
         if "stimulator" not in mistakes:
@@ -108,11 +111,27 @@ def export_session(link: Link, folder: Path, options: dict[str, str]) -> list[Pa
     return export(folder, **options)
 
 
+def answer_questions(link: Link) -> None:
+    """Do one task after another for a `Clerk`, until the console ends this process."""
+    questions = queue.SimpleQueue[Order]()
+    link.pass_orders_to(questions.put)
+    relay_progress(lambda *progress: None)  # nobody waits for these answers
+    link.send(Reply())
+    while True:
+        question = questions.get()
+        try:
+            link.send(Reply(TASKS[question.kind](link, *question.value)))
+        except InputError as error:
+            link.send(Reply(mistake=str(error)))
+
+
 TASKS: dict[str, Callable[..., Any]] = {
     task.__name__: task
     for task in (
-        *(find_devices, inspect_source, check_study, build_head, open_head, cap.watch_cap),
+        *(find_devices, inspect_source, check_setup, build_head, open_head, cap.watch_cap),
         *(check_computer, attending.record_calibration, fitting.fit_calibration),
         *(attending.run_session, fit_change, attending.replay_session, export_session),
+        *(answer_questions, designing.load_atlas, designing.check_protocol, designing.try_dry),
+        *(surveying.survey_study, surveying.read_outcomes, surveying.report_study),
     )
 }

@@ -21,21 +21,20 @@ class Outlets:
     def __init__(
         self,
         names: Sequence[str],
-        rois: Iterable[str],
+        moments: Iterable[str],
         units: Mapping[str, str],
         rate_hz: float,
         chunk: int,
     ) -> None:
-        """Open the streams. `units` gives each biomarker's unit, and `chunk` is in samples."""
+        """Open the streams. `units` gives each biomarker's unit, and `chunk` is in samples.
+
+        `names` and `moments` label the channels of the cleaned EEG and of the ROIs.
+        """
         self._rate_hz = rate_hz
         source_id = f"{OUR_OUTLETS}-{uuid4()}"
         described = {
             "clean": ("EEG", rate_hz, [(name, "EEG", "microvolts") for name in names]),
-            "rois": (
-                "Sources",
-                rate_hz,
-                [(f"{r}_{axis}", "ROI", "nAm") for r in rois for axis in "xyz"],
-            ),
+            "rois": ("Sources", rate_hz, [(label, "ROI", "nAm") for label in moments]),
             "biomarkers": (
                 "Biomarkers",
                 rate_hz / chunk,
@@ -50,18 +49,17 @@ class Outlets:
         self._markers = marker_outlet("closedloop-markers", f"{source_id}-markers")
 
     def push(
-        self, chunk: Chunk, clean: Array, roi_rows: Mapping[str, Array], values: Mapping[str, float]
+        self, chunk: Chunk, clean: Array, moments: Array | None, values: Mapping[str, float]
     ) -> None:
         """Send one chunk's results.
 
-        `clean` is samples × channels, in volts. Each of `roi_rows` is channels × 3, and turns that
-        into an ROI's moment.
+        `clean` is samples × channels, in volts. `moments` is samples × the ROIs' channels, in nAm,
+        once there are any.
         """
         stamps = chunk.stamps.tolist()
         if self._signals["clean"].have_consumers():
             self._signals["clean"].push_chunk((clean * 1e6).astype(np.float32), stamps)
-        if roi_rows and self._signals["rois"].have_consumers():
-            moments = np.hstack([clean @ rows for rows in roi_rows.values()])
+        if moments is not None and self._signals["rois"].have_consumers():
             self._signals["rois"].push_chunk(moments.astype(np.float32), stamps)
         # What listens may well be a device or a display, so it is sent no NaN.
         if values and all(map(math.isfinite, values.values())):

@@ -25,10 +25,13 @@ _SILENT_CARD_S = 0.5
 
 
 class SoundOptions(Document):
-    """The `options` of a profile whose driver is "sound"."""
+    """The `options` of a profile whose driver is `"sound"`, which plays bursts of pink noise."""
 
     duration_ms: Annotated[Positive, Field(ge=10, le=2000)] = 50
-    volume: Annotated[Positive, Field(le=1)] = 0.1  # the peak, as a share of full scale
+    """How long each burst of noise lasts."""
+
+    volume: Annotated[Positive, Field(le=1)] = 0.1
+    """The burst's peak, as a share of full scale. Set the level at the ear with a meter."""
 
 
 def pink_noise(options: SoundOptions, rate_hz: float) -> Array:

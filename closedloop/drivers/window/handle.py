@@ -1,8 +1,10 @@
 """The participant's window, seen from the loop."""
 
 import json
+import pickle
 import subprocess
 import time
+from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
@@ -10,12 +12,15 @@ from closedloop.background import child_command, start_apart
 from closedloop.drivers.display import ESCAPED, Display, Look, View, has_psychopy, has_screen
 from closedloop.drivers.window.flips import Flips
 from closedloop.drivers.window.memory import KEPT_KEYS, window_memory
+from closedloop.drivers.window.staging import Staging
 from closedloop.errors import InputError, missing_extra
+from closedloop.feedback.history import EarlierSessions
 from closedloop.progress import step
-from closedloop.protocol.tables.feedback import DISPLAYS, Screen
+from closedloop.protocol.tables.feedback import Screen
 from closedloop.whole_files import scratch_folder
 
 _OPENING_S = 90.0
+_TRAINING = ("feedback", "stimulation", "rest")
 
 
 def require_window() -> None:
@@ -34,22 +39,29 @@ class ParticipantWindow(Display):
         self,
         screen: Screen,
         looks: list[Look],
-        own_code: bool = True,
+        stand_ins: Mapping[Look, Look] | None = None,
         flips_file: Path | None = None,
+        history: EarlierSessions | None = None,
+        places_file: Path | None = None,
     ) -> None:
         """Every look is made now, so that none can fail with the participant watching.
 
-        Without `own_code`, a bar stands in for each display that is a Python file.
+        `stand_ins` has what to show for any look that can't be shown. `places_file` is where to
+        note how far videos, music and the game have got, for a later session's `history`.
         """
         self._scratch = ExitStack()
         self._folder = self._scratch.enter_context(scratch_folder())
         self._looks = {look: number for number, look in enumerate(dict.fromkeys(looks), 1)}
-        self.drawn = [
-            look if own_code or look.display in DISPLAYS else Look("bar") for look in self._looks
-        ]
-        settings = {"screen": screen.model_dump(), "looks": self.drawn}
-        (self._folder / "settings").write_text(json.dumps(settings), "utf-8")
-        self._shared = window_memory(self._folder, create=True)
+        self.drawn = [(stand_ins or {}).get(look, look) for look in self._looks]
+        history = history or EarlierSessions()
+        staging = Staging(screen, self.drawn, history.points)
+        (self._folder / "staging").write_bytes(pickle.dumps(staging))
+        self._kept = staging.kept
+        self._shared = window_memory(self._folder, len(self._kept), create=True)
+        self._shared["places"] = [history.places.get(name, 0.0) for name in self._kept]
+        self._shows_progress = screen.progress or screen.history
+        self._whole_s = 0.0
+        self._places_file = places_file
         self._stops = self._typed = 0
         self._text = ""
         self._flips_file = flips_file
@@ -71,6 +83,8 @@ class ParticipantWindow(Display):
         shared["asking"] = view.asking
         if view.instruction != self._text:
             shared["text"] = self._text = view.instruction
+        if self._shows_progress:
+            self._show_progress(view)
 
     def typed(self) -> str:
         first, self._typed = self._typed, int(self._shared["typed"])
@@ -82,10 +96,15 @@ class ParticipantWindow(Display):
         if self._shared["stops"] != self._stops:
             self._stops = int(self._shared["stops"])
             return ESCAPED
-        return None if self._process.poll() is None else "the participant's window has closed"
+        if self._process.poll() is None:
+            return None
+        cause = self._refusal()
+        return "the participant's window has closed" + (f" ({cause})" if cause else "")
 
     def revive(self) -> None:
         if self._process.poll() is not None:
+            with suppress(OSError):
+                (self._folder / "refusal").unlink()
             self._process = self._launch()
 
     def close(self) -> dict[str, float]:
@@ -99,16 +118,33 @@ class ParticipantWindow(Display):
         flips = Flips.read(self._folder / "flips")
         self._shared = self._shared.copy()  # which unmaps the file, or Windows would keep it
         self._scratch.close()
+        if self._places_file and self._kept and flips.values:
+            places = dict(zip(self._kept, self._shared["places"].round(2).tolist(), strict=True))
+            with suppress(OSError):  # a full disk has been told by the recorder
+                self._places_file.write_text(json.dumps(places, indent=2) + "\n", "utf-8")
         return flips.conclude(self._flips_file)
+
+    def _show_progress(self, view: View) -> None:
+        shared, outlook, left_s = self._shared, view.outlook, view.left_s
+        self._whole_s = 0.0 if outlook.open_ended else max(self._whole_s, left_s)
+        shared["training"], shared["waiting"] = view.state in _TRAINING, view.state == "wait"
+        shared["trial"], shared["trials"] = outlook.trial, outlook.trials
+        shared["left_s"], shared["whole_s"] = left_s, self._whole_s
+        if view.score is not None:
+            shared["points"] = view.score
+
+    def _refusal(self) -> str | None:
+        """Return why the window's process gave up, if it said."""
+        with suppress(OSError):
+            return (self._folder / "refusal").read_text("utf-8")
+        return None
 
     def _failure(self) -> InputError:
         log = (self._folder / "log").read_text("locale", "replace").strip().splitlines()
-        message = (
+        message = self._refusal() or (
             f"The PsychoPy window didn't open ({log[-1] if log else 'it never answered'}). "
             "Check the screen and its OpenGL driver, or use --display terminal."
         )
-        with suppress(OSError):
-            message = (self._folder / "refusal").read_text("utf-8")
         self.close()
         return InputError(message)
 

@@ -24,12 +24,14 @@ TRACK = "#2a313a"
 BELOW = "#56b4e9"
 REWARDED = "#f0e442"
 INK = "#eef1f4"
-_HEIGHT = 0.62
-_MIDDLE = -0.03
+FAINT_INK = "#8d99a6"
+# The part of the screen that feedback keeps to, so that the eyes needn't move far.
+WIDTH = 1.1
+HEIGHT = 0.62
+MIDDLE = -0.03
 _LINE = 0.005
-_BOTTOM = _MIDDLE - _HEIGHT / 2
+_BOTTOM = MIDDLE - HEIGHT / 2
 _TRACE_S = 6.0
-_TRACE_WIDTH = 1.1
 _TRACE_POINTS = 240
 
 
@@ -39,7 +41,7 @@ def box(window: Any, width: float, height: float, bottom: float, colour: str) ->
 
 
 def _circle(window: Any, radius: float, colour: str) -> Any:
-    return visual.Circle(window, radius, edges=128, pos=(0, _MIDDLE), fillColor=colour)
+    return visual.Circle(window, radius, edges=128, pos=(0, MIDDLE), fillColor=colour)
 
 
 def _draw(*stimuli: Any) -> None:
@@ -55,11 +57,11 @@ def cross(window: Any) -> Draw:
 
 def bar(window: Any) -> Draw:
     """Make a bar that fills upwards with the level."""
-    track, filled = (box(window, 0.16, _HEIGHT, _BOTTOM, colour) for colour in (TRACK, BELOW))
-    threshold = box(window, 0.27, _LINE, _MIDDLE - _LINE / 2, INK)
+    track, filled = (box(window, 0.16, HEIGHT, _BOTTOM, colour) for colour in (TRACK, BELOW))
+    threshold = box(window, 0.27, _LINE, MIDDLE - _LINE / 2, INK)
 
     def draw(level: float, rewarded: bool) -> None:
-        filled.height = max(level, 1e-3) * _HEIGHT
+        filled.height = max(level, 1e-3) * HEIGHT
         filled.fillColor = REWARDED if rewarded else BELOW
         _draw(track, filled, threshold)
 
@@ -68,17 +70,15 @@ def bar(window: Any) -> Draw:
 
 def disc(window: Any) -> Draw:
     """Make a disc that grows with the level, with a ring at the threshold."""
-    track = _circle(window, _HEIGHT / 2, TRACK)
+    track = _circle(window, HEIGHT / 2, TRACK)
     filled = _circle(window, 0.5, BELOW)
     turn = np.exp(2j * np.pi * np.arange(129) / 128)
-    edges = np.concatenate(
-        [(_HEIGHT / 4 + _LINE / 2) * turn, (_HEIGHT / 4 - _LINE / 2) * turn[::-1]]
-    )
-    outline = np.column_stack([edges.real, edges.imag + _MIDDLE])
+    edges = np.concatenate([(HEIGHT / 4 + _LINE / 2) * turn, (HEIGHT / 4 - _LINE / 2) * turn[::-1]])
+    outline = np.column_stack([edges.real, edges.imag + MIDDLE])
     ring = visual.ShapeStim(window, vertices=outline, fillColor=INK, lineColor=None)
 
     def draw(level: float, rewarded: bool) -> None:
-        filled.size = max(level, 0.01) * _HEIGHT
+        filled.size = max(level, 0.01) * HEIGHT
         filled.fillColor = REWARDED if rewarded else BELOW
         _draw(track, filled, ring)
 
@@ -87,15 +87,15 @@ def disc(window: Any) -> Draw:
 
 def trace(window: Any) -> Draw:
     """Make a scrolling plot of the level's last seconds, about the threshold."""
-    track = box(window, _TRACE_WIDTH, _HEIGHT, _BOTTOM, TRACK)
-    threshold = box(window, _TRACE_WIDTH, _LINE, _MIDDLE - _LINE / 2, INK)
+    track = box(window, WIDTH, HEIGHT, _BOTTOM, TRACK)
+    threshold = box(window, WIDTH, _LINE, MIDDLE - _LINE / 2, INK)
     # Columns that rise or fall from the threshold; many drivers can't draw a thick line.
     columns = visual.ElementArrayStim(
         window, nElements=_TRACE_POINTS, elementTex=None, elementMask=None, texRes=2
     )
     colours = np.array([list(bytes.fromhex(each[1:])) for each in (BELOW, REWARDED)]) / 127.5 - 1
-    width = _TRACE_WIDTH / _TRACE_POINTS
-    across = (np.arange(_TRACE_POINTS) + 0.5) * width - _TRACE_WIDTH / 2
+    width = WIDTH / _TRACE_POINTS
+    across = (np.arange(_TRACE_POINTS) + 0.5) * width - WIDTH / 2
     past: deque[tuple[float, float, bool]] = deque()
 
     def draw(level: float, rewarded: bool) -> None:
@@ -107,8 +107,8 @@ def trace(window: Any) -> Draw:
             past.popleft()
         times, levels, rewards = np.transpose(past)
         instants = now_s - np.linspace(_TRACE_S, 0, _TRACE_POINTS)
-        heights = (np.interp(instants, times, levels, left=0.5) - 0.5) * _HEIGHT
-        columns.xys = np.column_stack([across, _MIDDLE + heights / 2])
+        heights = (np.interp(instants, times, levels, left=0.5) - 0.5) * HEIGHT
+        columns.xys = np.column_stack([across, MIDDLE + heights / 2])
         columns.sizes = np.column_stack([np.full(_TRACE_POINTS, width), np.abs(heights)])
         columns.colors = colours[np.interp(instants, times, rewards).round().astype(int)]
         _draw(track, columns, threshold)
@@ -123,12 +123,12 @@ def picture(window: Any, path: str | None) -> Draw:
     sharp = read_picture(path)
     grey = ImageOps.grayscale(sharp).filter(ImageFilter.GaussianBlur(sharp.width / 25))
     foggy = Image.blend(grey.convert("RGB"), Image.new("RGB", sharp.size, TRACK), 0.7)
-    size = np.array(sharp.size) * min(_HEIGHT / sharp.height, _TRACE_WIDTH / sharp.width)
+    size = np.array(sharp.size) * min(HEIGHT / sharp.height, WIDTH / sharp.width)
     clear, fog = (
-        visual.ImageStim(window, image, pos=(0, _MIDDLE), size=size, interpolate=True)
+        visual.ImageStim(window, image, pos=(0, MIDDLE), size=size, interpolate=True)
         for image in (sharp, foggy)
     )
-    frame = box(window, size[0] + 0.016, size[1] + 0.016, _MIDDLE - size[1] / 2 - 0.008, TRACK)
+    frame = box(window, size[0] + 0.016, size[1] + 0.016, MIDDLE - size[1] / 2 - 0.008, TRACK)
 
     def draw(level: float, rewarded: bool) -> None:
         fog.opacity = float(np.interp(level, [0.2, 0.8], [1, 0]))

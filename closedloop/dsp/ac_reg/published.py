@@ -1,6 +1,6 @@
 """AC-REG as published (Guarnieri 2020; thesis eq. 3.1–3.3).
 
-The principal components of the newest 500 ms whose time course correlates above 0.5 with the
+The principal components of a buffer (500 ms) whose time course correlates above 0.5 with the
 stimulation signal are projected out of the newest sample: x ← A Z A⁻¹ x.
 
 Components are uncorrelated, so their squared correlations with the reference add up to at most 1.
@@ -33,9 +33,9 @@ class PublishedAcReg:
 
     overwhelmed = False  # it has no way to tell
 
-    def __init__(self, channels: int, rate_hz: float) -> None:
+    def __init__(self, channels: int, rate_hz: float, buffer_s: float = BUFFER_S) -> None:
         # The reference rides along as a last channel, so one matrix holds every sum of products.
-        self._window = RingBuffer(round(BUFFER_S * rate_hz), channels + 1)
+        self._window = RingBuffer(max(2, round(buffer_s * rate_hz)), channels + 1)
         self._hop = min(self._window.length, _LONGEST_PIECE)
         self._products: Array | None = None
         self._sums = np.zeros(channels + 1)
@@ -59,10 +59,10 @@ class PublishedAcReg:
         """Do nothing: each sample has a decomposition of its own, so no work is put off."""
 
     def forget(self) -> None:
-        """Do nothing when the reference is of another kind, which it learns within 500 ms."""
+        """Do nothing when the reference is of another kind, which it learns within a buffer."""
 
     def remap(self, mixing: Array) -> None:
-        """Do nothing when channels are repaired: 500 ms later all is forgotten anyway."""
+        """Do nothing when channels are repaired: a buffer later all is forgotten anyway."""
 
     def _artifact(self, new: Array) -> Array:
         window = self._window.samples

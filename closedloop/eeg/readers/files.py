@@ -44,7 +44,8 @@ def read_recording(given: Any, signal: Signal | None = None) -> Recording:
         raise
     except Exception as error:  # each reader raises whatever its parser met
         raise _unreadable(path, error) from None
-    if path == SessionFolder(path.parent).header("raw"):
+    folder = SessionFolder(path.parent)
+    if path in (folder.header("raw"), folder.header("amplifier")):
         recording = _as_in_its_session(recording, path)
     return noting_breaks(with_sidecars(recording, path))
 
@@ -62,7 +63,8 @@ def _resolve(path: Path) -> tuple[Path, str]:
     if not os.access(path, os.R_OK):
         raise InputError(f"Can't read {path}: permission denied. Check its permissions.")
     if path.is_dir():
-        raw = SessionFolder(path).header("raw")
+        folder = SessionFolder(path)
+        raw = folder.header(folder.as_sampled)
         return (raw if raw.exists() else path), ""
     return main_file(path), ""
 
@@ -98,15 +100,18 @@ def _unreadable(path: Path, error: Exception) -> InputError:
 
 def _as_in_its_session(recording: Recording, path: Path) -> Recording:
     """BrainVision has no channel types and prefixes markers; a session's summary undoes that."""
+    folder = SessionFolder(path.parent)
     try:
-        kinds = SessionFolder(path.parent).read_summary()["channels"]
+        kinds = folder.read_summary()["channels"]
         types = tuple(str(kinds[label]) for label in recording.header.labels)
     except (OSError, KeyError, TypeError, ValueError):
         return recording
     events = (replace(e, value=e.value.removeprefix("Comment/")) for e in recording.events)
     types = tuple("eeg" if kind == "excluded" else kind for kind in types)
+    # The log counts the samples of raw. A faster amplifier's file has its breaks among its markers.
+    breaks = _logged_breaks(folder) if path == folder.header("raw") else []
     return replace(
-        with_breaks(recording, _logged_breaks(SessionFolder(path.parent))),
+        with_breaks(recording, breaks),
         header=replace(recording.header, types=types),
         events=tuple(events),
     )

@@ -29,10 +29,26 @@ def template_sources(kind: str) -> tuple[Array, Array | None]:
     return _fsaverage5() if kind == "surface" else (source_grid(), None)
 
 
-def _fsaverage5() -> tuple[Array, Array]:
+def cortical_normals(cortex: Array) -> Array:
+    """Return the white surface's outward normals at sources × (hemisphere, vertex)."""
+    normals = []
+    for half in _white_surfaces():
+        a, b, c = half.vertices[half.triangles.T]
+        summed = np.zeros_like(half.vertices)
+        np.add.at(summed, half.triangles, unit(np.cross(b - a, c - a))[:, None])
+        normals.append(unit(summed))
+    return np.asarray(np.array(normals)[cortex[:, 0], cortex[:, 1]])
+
+
+def _white_surfaces() -> list[Surface]:
     from nilearn.datasets import load_fsaverage
 
     white = load_fsaverage("fsaverage5")["white_matter"].parts
-    halves = [white[side].coordinates.astype(float) / 1e3 for side in ("left", "right")]
+    halves = (white[side] for side in ("left", "right"))
+    return [Surface(half.coordinates.astype(float) / 1e3, half.faces) for half in halves]
+
+
+def _fsaverage5() -> tuple[Array, Array]:
+    halves = [half.vertices for half in _white_surfaces()]
     cortex = [(side, vertex) for side, half in enumerate(halves) for vertex in range(len(half))]
     return np.concatenate(halves), np.array(cortex)

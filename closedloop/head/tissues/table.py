@@ -10,7 +10,7 @@ from closedloop.errors import InputError, listing, suggest
 from closedloop.protocol.base import Document, Number, validate
 from closedloop.protocol.toml_files import read_toml
 
-# In S/m: the 12 classes of Liu et al. 2017, and two more from SimNIBS. docs/fem.md has the sources.
+# In S/m: the 12 classes of Liu et al. 2017, and two more from SimNIBS. docs/heads.md cites them.
 S_PER_M = {
     "grey": 0.3333,
     "cerebellar_grey": 0.2564,
@@ -110,20 +110,31 @@ def _plausible(s_per_m: float) -> float:
 
 
 class TissueTable(Document):
-    """Says which label of a volume is which tissue, and which conductivities (S/m) differ.
-
-    `base` names a built-in table, which `labels` adds to or overrides. `close_holes` shuts the
-    skull's unnatural holes.
+    """Says which label of a labelled volume is which tissue, and which conductivities differ from
+    the usual ones. `closedloop head --tissues` takes it, for a finite-element head.
     """
 
     base: str | None = None
+    """A built-in table to start from: `"simnibs"`, `"mida"` or `"brainweb"`."""
+
     close_holes: Annotated[bool, Field(strict=True)] = False
+    """Whether holes in the skull of 10 mm² or more are shut. Smaller ones always are, and the
+    openings in the skull's floor never.
+    """
+
     labels: dict[
         Annotated[int, BeforeValidator(_label)], Annotated[str, AfterValidator(_any_tissue)]
     ] = Field(default_factory=dict)
+    """The tissue of each label, as in `11 = "fat"`, or `"air"` for none. These add to those of
+    `base`, or override them. A label with no tissue is refused.
+    """
+
     s_per_m: dict[
         Annotated[str, AfterValidator(_conducting)], Annotated[Number, AfterValidator(_plausible)]
     ] = Field(default_factory=dict)
+    """Conductivities that replace the usual ones, as in `compact_bone = 0.008`. They are in siemens
+    per metre, from 0.0001 to 5.
+    """
 
     @model_validator(mode="after")
     def _known_base(self) -> Self:

@@ -13,6 +13,7 @@ _UNITS = {1e6: "V", 1e3: "mV", 1.0: "uV", 1e-3: "nV"}
 _LISTS = (
     ("eog", "eog", "Channels at the eyes."),
     ("emg", "emg", "Channels on muscles."),
+    ("movement_emg", "movement", "Channels on a limb's muscles, whose movements become markers."),
     ("exclude", "excluded", "Channels that are only recorded, such as those under a pad."),
 )
 

@@ -18,6 +18,7 @@ from typing import Any
 from closedloop import plugins
 from closedloop.background import child_command, in_background
 from closedloop.drivers.display import View
+from closedloop.drivers.operator import ENDING_ORDERS
 from closedloop.errors import InputError
 from closedloop.launch.new_session import conduct
 from closedloop.launch.script.host import ScriptHost
@@ -39,12 +40,13 @@ class SessionProcess:
         self.begun = threading.Event()
         self.ended = threading.Event()
         self._pipe: Connection | None = None
-        self._quit = False
+        self._ending: str | None = None
         self._lock = threading.Lock()
 
     def obey(self, order: str, value: Any = None) -> None:
         with self._lock, suppress(OSError):
-            self._quit |= order == "quit"
+            if order in ENDING_ORDERS:
+                self._ending = order
             if self._pipe:
                 self._pipe.send((order, value))
 
@@ -68,8 +70,8 @@ class SessionProcess:
                 pipe.send(sys.path)
                 pipe.send((plugins.importable(), *arguments))
                 self._pipe = pipe
-            if self._quit:
-                self.obey("quit")
+            if self._ending:
+                self.obey(self._ending)
             while isinstance(news := pipe.recv(), View):
                 self.view = news
                 self.begun.set()
@@ -112,7 +114,7 @@ def _take_orders(pipe: Connection, host: ScriptHost) -> None:
             while True:
                 host.obey(*pipe.recv())
     finally:  # the script has gone, or can't be understood
-        host.obey("quit")
+        host.obey("abort")
 
 
 def _send_views(pipe: Connection, host: ScriptHost) -> None:

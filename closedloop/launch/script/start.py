@@ -85,6 +85,9 @@ def start(
 ) -> Iterator[LiveSession]:
     """Run a session beside a script, in real time, for as long as the `with` block lasts.
 
+    If the protocol's last block has no duration, leaving the `with` block during it completes the
+    session. Leaving it earlier, or by an exception, aborts the session.
+
     With a real stimulator it is armed and stopped in the terminal, as by `run`. It then has a
     process of its own, so that the script's work can't delay a stop.
 
@@ -140,12 +143,14 @@ def start(
 
     thread = threading.Thread(target=work)
     thread.start()
+    ending = "abort"  # unless the script leaves its block with no exception
     try:
         host.begun.wait()
         if not errors:
             yield LiveSession(host)
+        ending = "quit"
     finally:
-        host.obey("quit")
+        host.obey(ending)
         thread.join()
     if errors:
         raise errors[0]

@@ -1,5 +1,6 @@
 """Where a session's calibration comes from: a saved one, a recording, or its own first block."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -14,12 +15,13 @@ from closedloop.calibration.calibration import (
 from closedloop.calibration.fit import complete, fit, fit_settings
 from closedloop.calibration.loop_filters import LoopFilters, derive
 from closedloop.calibration.resting import (
+    at_lower_rate,
     columns_for,
     on_channels_of,
     require_length,
-    require_rate,
     resting_eeg,
 )
+from closedloop.dsp.resampling.low_pass import LowPass
 from closedloop.eeg.labels import same_channel, standard_label
 from closedloop.eeg.layout import Layout, read_content, read_labels
 from closedloop.eeg.readers.files import read_recording
@@ -31,12 +33,19 @@ from closedloop.head.cap.coregistration import place
 from closedloop.head.cap.placement import Placement
 from closedloop.head.model import Leadfield
 from closedloop.launch.source.input_checks import as_path
+from closedloop.launch.source.rate import is_faster
+from closedloop.maps.movements import MovementMarkers
 from closedloop.progress import tell
 from closedloop.protocol.limits import MAX_CALIBRATION_S
 from closedloop.protocol.schema import Protocol
 from closedloop.protocol.tables.signal import Signal
 
+_LISTS = ("exclude", "eog", "emg", "movement_emg")
 _READ_S = 10
+# Among a calibration's settings, if its EEG was resampled: up to where that left it unchanged.
+INTACT = "intact_hz"
+# Of the rate. An amplifier's own filter passes about as much, and a recording has no delay to mind.
+_PASSED_SHARE = 0.4
 
 
 def read_calibration(given: Any, signal: Signal) -> Calibration | Recording:
@@ -53,7 +62,6 @@ def resting_from(
 ) -> tuple[RestingEeg, Montage | None]:
     """Read a calibration's recording as the session's EEG is read, and return its positions too."""
     header = recording.header
-    require_rate(header.rate_hz, session.rate_hz)
     signal = _signal_for(header, signal, session)
     # The electrode file is the session's, and need not place what only this recording has.
     file = session.digitised if electrodes else None
@@ -68,16 +76,47 @@ def resting_from(
         round(_READ_S * header.rate_hz),
     )
     triggers, pieces, events = Triggers(layout), [], []
+    movements = MovementMarkers(layout, signal)
     for at in range(0, length, step):
         data = recording.read(at, min(at + step, length))
         pieces.append(layout.stored(data))
         events += triggers.find(
             at, data, (e for e in recording.events if at <= e.sample < at + step)
         )
+        events += movements.find(data)
     stored, events = np.concatenate(pieces), events + triggers.remaining()
     events += [each.as_event(header.rate_hz) for each in recording.breaks]
     positions = None if electrodes else place(layout.eeg_names, layout.montage)
     return resting_eeg(stored, events, layout, positions, signal.band_hz), layout.digitised
+
+
+def rate_of(given: Calibration | Recording) -> float:
+    return given.resting.rate_hz if isinstance(given, Calibration) else given.header.rate_hz
+
+
+def at_rate(
+    given: Calibration | RestingEeg, signal: Signal, rate_hz: float, low_pass: LowPass | None
+) -> tuple[Calibration | RestingEeg, float]:
+    """Return a calibration at the session's rate, and up to which frequency its EEG is intact.
+
+    `low_pass` is the session's own, if it has one. A saved fit is spatial, and holds at any rate.
+    """
+    top_hz = signal.band_hz[1]
+    resting = given.resting if isinstance(given, Calibration) else given
+    intact_hz = given.settings.get(INTACT, math.inf) if isinstance(given, Calibration) else math.inf
+    if top_hz > intact_hz:
+        raise InputError(
+            f"The calibration's EEG was resampled, and is intact only up to {intact_hz:.0f} Hz, "
+            f"but signal.band_hz reaches {top_hz:g} Hz. Lower that, or calibrate anew."
+        )
+    if not is_faster(resting.rate_hz, rate_hz):
+        return given, intact_hz
+    passed_hz = max(_PASSED_SHARE * rate_hz, min(top_hz, 0.49 * rate_hz))
+    low_pass = low_pass or LowPass(passed_hz, rate_hz - passed_hz)
+    tell(f"Calibration: Its EEG is resampled from {resting.rate_hz:g} to {rate_hz:g} Hz.")
+    resting = at_lower_rate(resting, low_pass, rate_hz)
+    lower = replace(given, resting=resting) if isinstance(given, Calibration) else resting
+    return lower, max(top_hz, min(intact_hz, low_pass.intact_hz))
 
 
 def prepare(
@@ -122,13 +161,13 @@ def _signal_for(header: Header, signal: Signal, session: Layout) -> Signal:
             labels = tuple(renamed[label] for label in header.labels)
         elif not unlabelled or any(map(standard_label, header.labels)):
             labels = ()
-    plain: dict[str, Any] = {"labels": labels, "exclude": (), "eog": (), "emg": ()}
+    plain: dict[str, Any] = {"labels": labels, **dict.fromkeys(_LISTS, ())}
     plain |= dict.fromkeys(("stimulation_reference", "recording_reference"))
     names = read_labels(header, signal.model_copy(update=plain)).names
     present = {same_channel(label) for label in (*names, *(labels or header.labels))}
     kept: dict[str, Any] = {
         key: tuple(label for label in getattr(signal, key) if same_channel(label) in present)
-        for key in ("exclude", "eog", "emg")
+        for key in _LISTS
     }
     if same_channel(signal.stimulation_reference or "") in present:
         kept["stimulation_reference"] = signal.stimulation_reference

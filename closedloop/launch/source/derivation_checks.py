@@ -14,9 +14,9 @@ from closedloop.eeg.lookup import find_channel, look_up_channel
 from closedloop.eeg.wiring import FEWEST_TO_SEPARATE
 from closedloop.errors import InputError
 from closedloop.protocol.describe_channels import describe_reference
-from closedloop.protocol.formula import Formula
 from closedloop.protocol.schema import Protocol
 from closedloop.protocol.tables.biomarkers import Biomarker
+from closedloop.protocol.tables.formula import Formula
 
 _ONE_VALUE = "its formula gives one value whatever the EEG does"
 _ROUNDING = 1e-9

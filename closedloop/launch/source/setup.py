@@ -1,17 +1,20 @@
 """A source made ready: its channels understood, and its calibration fitted."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from closedloop.arrays import Array
 from closedloop.calibration.calibration import Calibration, RestingEeg
+from closedloop.calibration.inverses import require_inverses
 from closedloop.calibration.loop_filters import LoopFilters
 from closedloop.calibration.resting import columns_for, on_channels_of, resting_eeg
 from closedloop.drivers.source import Source
+from closedloop.dsp.resampling.low_pass import LowPass
 from closedloop.eeg.layout import Layout, read_content, read_labels
 from closedloop.eeg.recording import Recording
-from closedloop.eeg.stream import Event, Montage
+from closedloop.eeg.stream import Event, Montage, RateChange
 from closedloop.errors import InputError
 from closedloop.head.cap.placement import Placement, from_measured, goes_by_names
 from closedloop.head.loading import TemplateHead
@@ -20,6 +23,7 @@ from closedloop.head.roi import sources_in
 from closedloop.launch.source import calibration_input, input_checks
 from closedloop.launch.source.derivation_checks import check_derivations
 from closedloop.launch.source.electrodes import place_afresh, place_as_saved
+from closedloop.launch.source.rate import asked_low_pass, at_a_common_rate, is_faster
 from closedloop.protocol.schema import Protocol
 
 
@@ -28,6 +32,8 @@ class SourceSetup:
 
     All that is slow happens on construction, before `start` subscribes to a live stream. `layout`
     and `prepared` may change once more then, if the first samples show other channels to be EEG.
+    `protocol` has the `process_hz` that a slower calibration needs, and `low_pass` is the filter
+    before that rate, if the source is faster.
     """
 
     def __init__(
@@ -39,7 +45,9 @@ class SourceSetup:
         seed: int,
         head: Head | None,
     ) -> None:
-        self._protocol = protocol
+        calibration_hz = None if given is None else calibration_input.rate_of(given)
+        protocol, self._rate_notes = at_a_common_rate(protocol, source.header, calibration_hz)
+        self.protocol = protocol
         self._source = source
         self._seed = seed
         self._electrodes = electrodes
@@ -47,6 +55,11 @@ class SourceSetup:
         self._labelled = read_labels(
             source.header, protocol.signal, electrodes, protocol.channel_labels
         )
+        self.low_pass: LowPass | None = None
+        from_hz, to_hz = source.header.rate_hz, protocol.signal.process_hz or math.inf
+        self._change: RateChange | None = None
+        if is_faster(from_hz, to_hz) and (low_pass := asked_low_pass(protocol)):
+            self.low_pass, self._change = low_pass, RateChange(from_hz, to_hz, low_pass.delay_s)
         self._given: Calibration | RestingEeg | None
         self._recorded: Montage | None
         self._given, self._recorded = (
@@ -54,10 +67,17 @@ class SourceSetup:
             if isinstance(given, Recording)
             else (given, None)
         )
+        self._intact_hz = self.low_pass.intact_hz if self.low_pass else math.inf
+        if self._given is not None:
+            self._given, self._intact_hz = calibration_input.at_rate(
+                self._given, protocol.signal, to_hz if self._change else from_hz, self.low_pass
+            )
         self._resting = self._given.resting if isinstance(self._given, Calibration) else self._given
         self.prepared: tuple[Calibration, LoopFilters] | None = None
         if source.live:
-            self.layout = self._labelled.retyped(dict.fromkeys(self._uncalibrated(), "misc"))
+            self.layout = self._as_processed(
+                self._labelled.retyped(dict.fromkeys(self._uncalibrated(), "misc"))
+            )
         else:
             self.layout = self._from_content(source.start())
         self._prepare()
@@ -68,11 +88,11 @@ class SourceSetup:
             expected, self.layout = self.layout.eeg_names, self._from_content(self._source.start())
             if self.layout.eeg_names != expected:
                 self._prepare()
-        return [*self.layout.notes, *self._notes]
+        return [*self.layout.notes, *self._rate_notes, *self._notes]
 
     def calibrate(self, stored: Array, events: list[Event]) -> tuple[Calibration, LoopFilters]:
         """Fit the samples of a calibration block."""
-        positions, band_hz = self.placement.positions, self._protocol.signal.band_hz
+        positions, band_hz = self.placement.positions, self.protocol.signal.band_hz
         return self._fitted(resting_eeg(stored, events, self.layout, positions, band_hz))
 
     def _uncalibrated(self) -> list[int]:
@@ -88,10 +108,13 @@ class SourceSetup:
         # A trigger channel may well stay at zero for all of the preview.
         idle = [column for column in self._uncalibrated() if not np.any(preview[:, column])]
         layout = self._labelled.retyped(dict.fromkeys(idle, "trigger"))
-        return read_content(layout, self._protocol.signal, preview)
+        return self._as_processed(read_content(layout, self.protocol.signal, preview))
+
+    def _as_processed(self, layout: Layout) -> Layout:
+        return layout.resampled(self._change) if self._change else layout
 
     def _prepare(self) -> None:
-        protocol = self._protocol
+        protocol = self.protocol
         self.placement = self._place()
         self._notes = list(filter(None, [self.placement.coregistration]))
         self._leadfield = self._saved_leadfield()
@@ -104,16 +127,22 @@ class SourceSetup:
             for name, roi in protocol.rois.items():
                 sources_in(name, roi, head.sources_mni)
             self._leadfield = self.placement.leadfield(self.layout.eeg_names, head)
+        if self._leadfield is not None:
+            require_inverses(protocol, self._leadfield)
         if self._given is not None:
             self.prepared = self._fitted(self._given)
 
     def _fitted(self, given: Calibration | RestingEeg) -> tuple[Calibration, LoopFilters]:
-        return calibration_input.prepare(
-            given, self._protocol, self.layout, self.placement, self._leadfield, self._seed
+        calibration, filters = calibration_input.prepare(
+            given, self.protocol, self.layout, self.placement, self._leadfield, self._seed
         )
+        if math.isfinite(self._intact_hz):
+            settings = calibration.settings | {calibration_input.INTACT: self._intact_hz}
+            calibration = replace(calibration, settings=settings)
+        return calibration, filters
 
     def _place(self) -> Placement:
-        layout, head, needed = self.layout, self._head, self._protocol.needs_sources
+        layout, head, needed = self.layout, self._head, self.protocol.needs_sources
         calibrated = on_channels_of(self._resting, layout).positions if self._resting else None
         file = layout.digitised if self._electrodes else None
         if isinstance(self._given, Calibration):

@@ -128,9 +128,10 @@ def guard_notes(
             f"The reference '{layout.header.labels[columns[0]]}' is not in mA, so only its "
             "frequency is checked. A wrong size or direct current would go unnoticed."
         )
-    if len(columns) and not is_recorded(carrier_hz, layout.rate_hz):
+    rate_hz = layout.as_sampled.rate_hz
+    if len(columns) and not is_recorded(carrier_hz, rate_hz):
         notes.append(
-            f"At {layout.rate_hz:g} Hz, the amplifier doesn't record a {carrier_hz:g} Hz carrier "
+            f"At {rate_hz:g} Hz, the amplifier doesn't record a {carrier_hz:g} Hz carrier "
             "at its true size, so the reference can't confirm that it flows, or how large it is."
         )
     return notes

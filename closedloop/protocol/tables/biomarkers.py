@@ -9,7 +9,7 @@ from closedloop.built_in import biomarker_class
 from closedloop.plugins import Plugins
 from closedloop.protocol import limits
 from closedloop.protocol.base import BandHz, NonNegative, Number, Positive, Table, Text, as_its_kind
-from closedloop.protocol.formula import Formula
+from closedloop.protocol.tables.formula import Formula
 from closedloop.protocol.tables.maps import Inverse
 from closedloop.protocol.tables.rois import MOST_NODES
 
@@ -42,10 +42,13 @@ A_PHASE = Need(("phase",), "phase")
 
 
 class Biomarker(Table):
-    """One biomarker of a protocol. Each kind is a subclass, in a file of `closedloop/biomarkers`.
+    """A number that is computed from the EEG as it arrives, such as the size or the phase of a
+    rhythm. It is measured in an `roi`, at `channels`, or on a sum of channels with `weights`, and
+    is fitted to the participant's calibration.
 
-    The subclass is the kind's one description: other code asks it, and never compares its name.
-    It sets the class variables below, adds any keys of its own as fields, and overrides methods.
+    Each kind is a subclass, in a file of `closedloop/biomarkers`. The subclass is the kind's one
+    description: other code asks it, and never compares its name. It sets the class variables below,
+    adds any keys of its own as fields, and overrides methods.
     """
 
     reads: ClassVar[frozenset[str]] = frozenset()  # of the shared keys
@@ -60,27 +63,99 @@ class Biomarker(Table):
     wave: ClassVar[str] = ""  # what it is called, if it follows single waves that come and go
 
     kind: Text = "amplitude"
+    """What is measured. It is a bundled kind, or one that your lab has registered."""
+
     roi: Text | None = None
+    """The region of interest (ROI) in which it is measured. Give the name of a table under `rois`,
+    or a named region such as `"left-m1"`. An ROI needs 8 channels or more, and gets a warning below
+    19.
+    """
+
     rois: Annotated[tuple[Text, ...], Field(max_length=MOST_NODES)] = ()
+    """The regions that it compares."""
+
     channels: Labels = ()
+    """The channels at which it is measured, against `signal.reference`. `"C4-A1"` is the channel of
+    that label if there is one, and otherwise C4 minus A1.
+    """
+
     weights: (
         Annotated[dict[Text, Weight], Field(min_length=1, max_length=limits.MAX_CHANNELS)] | None
     ) = None
+    """A weighted sum of channels, in place of `channels`. A Hjorth Laplacian is `{ C3 = 1, FC1 =
+    -0.25, FC5 = -0.25, CP1 = -0.25, CP5 = -0.25 }`.
+    """
+
     spatial_filter: Literal["ssd", "csp"] | None = None
-    between: tuple[Text, Text] | None = None  # the markers of the two conditions of a CSP
+    """Weights that are fitted to the participant's calibration, on `channels` or else on all.
+    `"ssd"` (spatio-spectral decomposition) makes the band stand out most from the 2 Hz on either
+    side. `"csp"` (common spatial patterns) makes it strongest in one condition against another.
+    Check in the report that the pattern lies where you expect.
+    """
+
+    between: tuple[Text, Text] | None = None
+    """The markers of the two conditions of `"csp"`, first the one in which the band is strong. A
+    condition lasts from half a second after its marker to the next marker, and needs 6 s of the
+    calibration in all. The calibration block's `cues` leave such markers.
+    """
+
     inverse: Inverse | None = None
+    """An inverse solution for this biomarker's regions alone, in place of the protocol's."""
+
     band_hz: BandHz = (8, 13)
+    """The frequency band, as its lower and upper edge. It must lie within `signal.band_hz`."""
+
     around_peak_hz: tuple[Number, Number] | None = None
+    """A band around the participant's own peak, as two offsets from it. `[0, 2]` is the 2 Hz above
+    the calibration's peak within `band_hz`. With no clear peak, the middle of the band serves and
+    the report says so. Such a band can't drive stimulation.
+    """
+
     peak_of: Text | None = None
+    """A `"peak-frequency"` biomarker above this one, whose peak `around_peak_hz` starts from."""
+
     over_hz: BandHz | None = None
+    """The band by whose power that of `band_hz` is divided. For relative power it may be left out,
+    and is then all of `signal.band_hz`.
+    """
+
     span_s: Annotated[Number, Field(ge=0.05, le=15)] | None = None
+    """How far back the value looks. A longer span is steadier, but slower to follow. Power is
+    averaged exponentially, with half of this as the time constant. Left out, each kind has its own.
+    """
+
     baseline: Literal["calibration", "rest"] = "calibration"
+    """What the change is measured from. `"rest"` is the latest rest and cue."""
+
     measure: Coupling = "imaginary-coherence"
+    """The measure of coupling. `"wpli"` is the weighted phase lag index, and `"plv"` is the
+    phase-locking value. One source that leaks into both places raises only `"plv"`. It lowers
+    imaginary coherence, so `"wpli"` is the safer one to train down.
+    """
+
     formula: Text | None = None
+    """Arithmetic on the names of biomarkers above this one, as in `"theta / alpha"`. It may use `+
+    - * / **`, `abs`, `exp`, `log`, `log10`, `sqrt`, `min` and `max`. It is parsed, and never run as
+    code.
+    """
+
     estimator: Text = "fitted"
+    """How the rhythm is estimated at the newest sample. `"fitted"` is a filter that is learnt from
+    this participant's EEG, and goes on learning. `"echt"` is the endpoint-corrected Hilbert
+    transform, and `"autoregressive"` forecasts the signal first. It may also be a phase estimator
+    that your lab has registered.
+    """
+
     markers: Annotated[tuple[Text, ...], Field(max_length=2)] = ()
+    """The one or two markers that begin a trial. The calibration needs 10 trials of each. With one
+    marker, its trials are told from the EEG between them.
+    """
+
     window_s: tuple[NonNegative, Annotated[Positive, Field(le=5)]] = (0, 0.6)
+    """The start and the end of the response, from its marker. It spans at least 0.05 s."""
+
     options: dict[str, Any] = Field(default_factory=dict)
+    """Settings that are handed to your lab's own biomarker."""
 
     @property
     def unit(self) -> str:
@@ -132,6 +207,14 @@ class Biomarker(Table):
     def memory_s(self) -> float:
         """How far back its value looks."""
         return self.span_s or self.usual_span_s
+
+    @property
+    def account(self) -> str:
+        """How it is estimated, in whole sentences in the past tense, for a report's Methods.
+
+        A citation such as "(Nolte et al., 2004)" needs its entry in the reports' `LITERATURE`.
+        """
+        return ""
 
     def describe(self, band: str, passed_hz: Band) -> str:
         """Say what it measures, as in "8–13 Hz amplitude", without saying where.

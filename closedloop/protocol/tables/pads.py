@@ -17,9 +17,25 @@ class Pad(Table):
     """One stimulation electrode: its place, its size, and its share of the current."""
 
     site: Text | None = None
+    """The 10-05 site of the pad's centre, such as `"Cz"`. Give this or `mni_mm`. Pads that touch or
+    overlap are refused.
+    """
+
     mni_mm: tuple[Number, Number, Number] | None = None
-    size_mm: Number | tuple[Number, Number]  # a disc's diameter, or width and height
+    """The pad's centre, as a point within 10 mm of the template's scalp. A pad off the head, as on
+    a shoulder, can't be modelled.
+    """
+
+    size_mm: Number | tuple[Number, Number]
+    """A disc's diameter, or a rectangle's width and height, each from 8 to 150 mm. The height
+    points towards Cz, or on Cz towards the nose.
+    """
+
     share: Annotated[Number, Field(ge=-1, le=1)] | None = None
+    """The part of a positive current that enters by this pad. Give it for all pads or for none.
+    Positive shares add up to 1, and negative ones to -1. Without shares, current enters by the
+    first pad and leaves equally by the others, so a 4×1 ring is its centre followed by four pads.
+    """
 
     @property
     def label(self) -> str:

@@ -11,13 +11,24 @@ Label = Annotated[str, Field(min_length=1, max_length=80)]
 
 
 class RatingQuestion(Table):
-    """A question that is answered by a number: a point on a scale, or one of some choices."""
+    """A question that is answered by typing a number and Enter, in the participant's window, the
+    terminal or the console. Typing `-` declines. Give either `scale` or `choices`.
+    """
 
     name: Annotated[str, Field(pattern=r"^\w{1,60}$")]
+    """A short name for the question in `ratings.tsv`, of up to 60 letters, digits and `_`."""
+
     text: Annotated[str, Field(min_length=1, max_length=500)]
+    """The question, as the participant reads it."""
+
     scale: tuple[Point, Point] | None = None
+    """The lowest and the highest answer, as in `[0, 10]`."""
+
     ends: tuple[Label, Label] | None = None
+    """Words for the two ends of the scale, as in `["very sad", "very happy"]`."""
+
     choices: Annotated[tuple[Label, ...], Field(min_length=2, max_length=9)] | None = None
+    """Two to nine answers to choose from, which are numbered from 1."""
 
     @property
     def answers(self) -> range:
@@ -79,20 +90,39 @@ FORMS = {
 
 
 class WaitBlock(Table):
-    """A block that shows a text until the participant or the operator presses Enter."""
+    """A block that shows a text until the participant or the operator presses Enter. With nobody
+    there to press a key, as in a dry run with no terminal, it doesn't wait.
+    """
 
     kind: Literal["wait"]
-    duration_s: Duration | None = None  # at most
+    """Says that this block waits for a key."""
+
+    duration_s: Duration | None = None
+    """The longest that it waits. Left out, there is no limit."""
+
     instruction: Text = "Take a moment"
+    """The text that the participant sees."""
 
 
 class RatingBlock(Table):
-    """A block that asks questions, one after the other."""
+    """A block that asks questions, one after the other. The answers go into `ratings.tsv` and the
+    report. With nobody there to press a key, nothing waits and the answers are `n/a`.
+    """
 
     kind: Literal["rating"]
-    duration_s: Duration | None = None  # at most, for each question
+    """Says that this block asks questions."""
+
+    duration_s: Duration | None = None
+    """The longest that each question waits for its answer. Left out, there is no limit."""
+
     forms: tuple[Literal["sensations", "group"], ...] = ()
+    """Bundled sets of questions, which are asked first. `"sensations"` asks about six sensations
+    under stimulation, from 0 to 4; its words are ours, so it is no validated questionnaire.
+    `"group"` asks which group the participant believes they were in, and how sure they are.
+    """
+
     questions: Questions = ()
+    """Questions of your own."""
 
     @property
     def asked(self) -> list[RatingQuestion]:

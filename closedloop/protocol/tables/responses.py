@@ -27,12 +27,28 @@ _MARKED_S = (0.0, 60.0)
 
 
 class Response(Table):
-    """A channel's peak-to-peak size, the number in a marker, or the answer to a question."""
+    """A number that is measured after each pulse or trial of stimulation, and tested for a
+    dependence on the phase. Give one of `channel`, `marker` and `rating`.
+    """
 
     channel: Text | None = None
-    marker: Text | None = None  # the text before the number
-    rating: Text | None = None  # a question's name
+    """The channel whose peak-to-peak size is measured after each pulse, as recorded. An example is
+    the EMG of a motor evoked potential.
+    """
+
+    marker: Text | None = None
+    """The text before the number in a marker, as `"rt"` is in `rt 0.43` or `rt=0.43`. A pulse takes
+    the first such marker within `window_s` and before the next pulse. A trial takes the mean of
+    those within it.
+    """
+
+    rating: Text | None = None
+    """The `name` of a question, whose answer after each trial is the response."""
+
     window_s: tuple[Delay, Delay] | None = None
+    """When the response is looked for, as a start and an end after the pulse. Left out, it is
+    `[0.015, 0.06]` for a channel and `[0, 60]` for a marker.
+    """
 
     @property
     def within_s(self) -> tuple[float, float]:

@@ -29,16 +29,41 @@ Ordinal = Annotated[int, Field(strict=True, ge=1)]
 
 
 class Roi(Table):
-    """A region of interest (ROI) in MNI space."""
+    """A region of interest (ROI) in the brain, in MNI (Montreal Neurological Institute)
+    coordinates. Give one of `mni_mm`, `name` and `mask`.
+    """
 
-    mni_mm: tuple[Number, Number, Number]  # of a mask: its centre, once it has been read
+    mni_mm: tuple[Number, Number, Number]
+    """The centre of a sphere, as x, y and z in millimetres. Leave it out if you give `name` or
+    `mask`.
+    """
+
     radius_mm: Annotated[Positive, Field(le=100)] = 10
+    """The radius of the sphere around `mni_mm`, a named region or a `node`."""
+
     name: Text | None = None
+    """One of the named regions, such as `"occipital"` or `"left-m1"`, as the sphere's centre."""
+
     mask: Text | None = None
+    """A NIfTI image in MNI space, whose voxels are the region. Of a probability map, all that
+    reaches half its peak is taken. In a large or bilateral mask, opposite currents cancel.
+    """
+
     labels: tuple[Annotated[int, Field(strict=True)], ...] = ()
+    """The numbers of the regions to take, if `mask` is an atlas."""
+
     network: Text | None = None
-    volume: Ordinal | None = None  # of a 4-D mask; a network's, once it has been looked up
+    """The name of a network, if `mask` is the `networks.nii.gz` of `closedloop networks`. The names
+    are in the `networks.tsv` beside it. A weak match is refused unless `volume` is given too.
+    """
+
+    volume: Ordinal | None = None
+    """Which volume of a 4-D `mask` to take, counted from 1."""
+
     node: Ordinal | None = None
+    """Which peak of the mask's map to take as a sphere, with 1 for the highest. A network needs
+    this for a biomarker of one place, such as a phase.
+    """
 
     @property
     def is_network(self) -> bool:

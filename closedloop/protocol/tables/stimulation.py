@@ -55,21 +55,48 @@ class StimulationCondition(Table):
     """A kind of trial or of pulse. What it leaves out is as in its block."""
 
     label: Text
+    """The condition's name in the tables and the report. With `control.stimulation = "allocated"`,
+    the labels are the arms of the study's key.
+    """
+
     cue: Text | None = None
+    """A text that is shown for the block's `cue_s` before each of its trials. A blinded study
+    allows none.
+    """
+
     instruction: Text | None = None
+    """A text that is shown during its trials. A blinded study allows none, and neither do single
+    pulses.
+    """
+
     strategy: Text | None = None
+    """Its own strategy, which can be any but `"replay"`. Among pulses it can only be `"sham"`,
+    whose pulses are timed and logged like the others but withheld.
+    """
+
     biomarker: Text | None = None
+    """Its own biomarker. Single pulses all use the block's."""
+
     current_ma_pp: Current | None = None
+    """Its own current, in milliamps peak to peak."""
+
     frequency_hz: Frequency | None = None
+    """Its own frequency of the current."""
+
     target_deg: Target | None = None
+    """Its own angle to the rhythm, where 0 is in phase and 180 is in anti-phase."""
+
     burst_cycles: Cycles | None = None
+    """Its own number of cycles in a burst."""
 
 
 class StimulationBlock(InTrials):
-    """A block of stimulation. Each strategy is a subclass, in a file of `stimulation/strategies`.
+    """A block of transcranial alternating current stimulation (tACS), or of triggers or sounds that
+    are timed by the EEG. Its `strategy` says how the stimulus follows the EEG.
 
-    The subclass is the strategy's one description: other code asks it, and never compares its name.
-    It sets the class variables below, adds any keys of its own as fields, and overrides methods.
+    Each strategy is a subclass, in a file of `stimulation/strategies`. The subclass is the
+    strategy's one description: other code asks it, and never compares its name. It sets the class
+    variables below, adds any keys of its own as fields, and overrides methods.
     """
 
     reads: ClassVar[frozenset[str]] = frozenset()  # of the shared keys
@@ -85,37 +112,139 @@ class StimulationBlock(InTrials):
     }
 
     kind: Literal["stimulation"]
-    duration_s: Annotated[Positive, Field(le=limits.MAX_SOUND_S)]  # with trials, of each
+    """Says that this block stimulates."""
+
+    duration_s: Annotated[Positive, Field(le=limits.MAX_SOUND_S)]
+    """How long it lasts, with its ramps. With trials this is the length of each, and with `count`
+    it is the longest that it may take. A session may stimulate for an hour in all, and only sounds
+    may go on for longer.
+    """
+
     strategy: Text = "phase-lock"
+    """How the stimulus follows the EEG. It is a bundled strategy, or one that your lab has
+    registered.
+    """
+
     biomarker: Text | None = None
+    """The name of the biomarker that the stimulus follows. Left out, it is the first that suits the
+    strategy. Open-loop and sham current only take their frequency from it.
+    """
+
     current_ma_pp: Current = 1.0
+    """The most current that it gives, in milliamps peak to peak. So 1 swings from −0.5 to +0.5 mA.
+    """
+
     frequency_hz: Frequency | None = None
-    carrier_hz: Carrier | None = None  # the current's sinusoid becomes this carrier's envelope
+    """The frequency of the current. Left out, it is that of the participant's own rhythm in the
+    biomarker's band.
+    """
+
+    carrier_hz: Carrier | None = None
+    """A fast carrier, of which the current's sine becomes the envelope (amplitude-modulated tACS).
+    It must be at least 5 times the envelope's frequency, and twice the top of `signal.band_hz`. All
+    conditions share it, and bursts and triggers take none.
+    """
+
     ramp_s: Annotated[Positive, Field(le=limits.MAX_SETTLING_S)] = 5
+    """How long the current takes to rise at the start, and to fall at the end. Both ramps lie
+    within `duration_s`. None may be steeper than 2 mA peak to peak in a second.
+    """
+
     settle_s: Annotated[NonNegative, Field(le=limits.MAX_SETTLING_S)] = 15
+    """For how long current ignores the EEG at first, while the cleaning learns its artifact. Pulses
+    don't wait for this. Later trials of a block settle again only after a pause, after 2 minutes
+    without current, or if the biomarker could not be trusted at the end of the last.
+    """
+
     on_s: Annotated[Number, Field(ge=0.2)] | None = None
+    """For how long current is on, if it takes turns with reading the EEG. The EEG is then read only
+    while the current is off. It is on for as many whole cycles as fit, and for one at least. Give
+    `off_s` too.
+    """
+
     off_s: Annotated[Number, Field(ge=0.7)] | None = None
+    """For how long current is off between two stretches of `on_s`."""
 
     conditions: Annotated[tuple[StimulationCondition, ...], Field(max_length=MOST_CONDITIONS)] = ()
+    """The kinds of trial or of pulse that are compared. Continuous current changes its condition
+    from trial to trial, and pulses from one pulse to the next.
+    """
+
     order: Order = "per-participant"
     instruction: Text | None = None
+    """A text that the participant sees meanwhile."""
+
     feedback: FeedbackBlock | None = None
+    """Feedback that is given meanwhile, with the keys of a feedback block. It follows the
+    stimulation's trials, so it has no duration or trials of its own. A rhythm at the current's own
+    frequency reads too low, so train another band, or set `adapt_s`.
+    """
 
     count: PulseNumber | None = None
+    """The number of pulses, half a second after the last of which the block ends. A pulse that the
+    device skipped is owed again.
+    """
+
     interval_s: tuple[Wait, Wait] | None = None
+    """The range from which the least wait after each pulse is drawn, as in `[2, 3]`. One number
+    gives a fixed wait. It replaces the default of `min_interval_s`.
+    """
+
     when: Annotated[dict[str, tuple[Rank, Rank]], Field(min_length=1)] | None = None
-    stimulus: Literal["trigger", "sound"] | None = None  # None for whatever the stimulator gives
+    """Biomarkers that must each lie between two percentiles for a pulse to be given. `{ mu_size =
+    [50, 100] }` waits until that one is in the upper half of its own last minute. A fifth of the
+    range is given up at its inner edges, and no pulse comes in the first 2 s.
+    """
+
+    stimulus: Literal["trigger", "sound"] | None = None
+    """What a pulse is, if it is no burst of current. It chooses that kind of stimulator by default,
+    and refuses one that gives current.
+    """
 
     target_deg: Target = 0.0
+    """The stimulus's phase minus the rhythm's. 0 is in phase or on the positive peak, 180 is in
+    anti-phase or in the trough, and 90 is a quarter cycle early. `"random"` draws a new angle every
+    second, or for every pulse.
+    """
+
     verify: bool = True
+    """Whether continuous current pauses now and then, to test that it follows the brain and not its
+    own artifact. At alpha, a pause lasts about a quarter of a second, and they take 7% of the time.
+    Without them a lock can't be verified.
+    """
+
     min_interval_s: Annotated[Number, Field(ge=0.05)] = 1
+    """The least time between two pulses, also from one block to the next."""
+
     burst_cycles: Cycles = 3
+    """The number of cycles in each burst of current. No burst may last over 0.95 s."""
+
     response: Literal["threshold", "proportional"] = "threshold"
+    """How the current follows the biomarker. `"threshold"` turns it on or off, and `"proportional"`
+    scales it between none and `current_ma_pp`.
+    """
+
     direction: Literal["above", "below"] = "above"
+    """Whether current is given for values above the threshold, or below it. With `"below"`, a
+    proportional current falls as the biomarker rises.
+    """
+
     percentile: Annotated[Positive, Field(lt=100)] = 50
+    """The threshold, as a percentile of the biomarker's values in the calibration."""
+
     hysteresis: Annotated[NonNegative, Field(le=1)] = 0.1
+    """The width of a zone in which the current stays as it is, so that it doesn't flicker. It is a
+    share of the biomarker's range: from the 5th to the 95th percentile of the calibration, or from
+    0 to 1 for a probability.
+    """
+
     session: Text | None = None
+    """The folder of the session whose current is repeated. Its stimulation must be unsealed, not
+    cut into trials, and at least as long as this block.
+    """
+
     options: dict[str, Any] = Field(default_factory=dict)
+    """Settings that are handed to your lab's own strategy."""
 
     @property
     def may_pulse(self) -> bool:
@@ -167,6 +296,14 @@ class StimulationBlock(InTrials):
     def changeable_keys(self) -> tuple[str, ...]:
         """The keys that an operator may change while it runs. Never list one that sets the dose."""
         return ()
+
+    def account(self, biomarker: str | None, pulses: str | None) -> str:
+        """Say how it stimulated, as a clause in the past tense for a report's Methods.
+
+        `pulses` names what went out if that was no current, as in "triggers" or "sounds".
+        """
+        given = f"{pulses} were given" if pulses else "current was given"
+        return f"{given} {self.describe(biomarker)}"
 
     def describe(self, biomarker: str | None) -> str:
         """Say how the current is given, as in "continuous, whatever the EEG does"."""

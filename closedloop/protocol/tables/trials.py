@@ -26,10 +26,27 @@ class InTrials(Table):
     """A block that may run as trials: rounds, each with every one of its conditions once."""
 
     repeats: Annotated[int, Field(strict=True, ge=1, le=1000)] = 1
+    """How many rounds of trials there are. Each round has every condition once, or a single trial
+    if there are no conditions.
+    """
+
     order: Order = "random"
+    """The order of the conditions within each round. `"per-participant"` shuffles by the
+    participant's id, `--period` and `--seed`, so it differs between people and can be repeated; use
+    it in a new study. `"random"` shuffles by `--seed` alone, so everyone gets the same order.
+    `"fixed"` is as written.
+    """
+
     cue_s: Pause = 0
+    """For how long a cue is shown before each trial. With 0 there is none."""
+
     rest_s: Pause | tuple[Pause, Pause] = 0
-    questions: Questions = ()  # after each trial
+    """The rest after each trial. With two numbers, such as `[1, 3]`, each rest is drawn from that
+    range.
+    """
+
+    questions: Questions = ()
+    """Questions that are asked after each trial."""
 
     @property
     def rest_range_s(self) -> tuple[float, float]:

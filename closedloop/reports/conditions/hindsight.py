@@ -7,7 +7,7 @@ import numpy as np
 
 from closedloop.arrays import Array
 from closedloop.calibration.calibration import load_calibration
-from closedloop.calibration.loop_filters import sections_of
+from closedloop.calibration.cleaned import sections_of
 from closedloop.dsp.analytic import expected_cosine, ridge, true_analytic
 from closedloop.dsp.filters import Filter
 from closedloop.eeg.derivations import derivations_of

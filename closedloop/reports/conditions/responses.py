@@ -44,11 +44,10 @@ def _evoked(session: Session, response: Response, trials: pd.DataFrame) -> Array
     labels, sizes = session.raw.ch_names, np.full(len(trials), np.nan)
     if (column := look_up_channel(response.channel or "", labels)) is None:
         return sizes
-    samples = session.files.read_samples("raw", len(labels))
+    samples = session.files.read_samples(session.files.as_sampled, len(labels))
+    rate_hz = session.amplifier.info["sfreq"]
     for at, row in enumerate(trials.itertuples()):
-        start, stop = (
-            round((row.onset + s) * session.summary["rate_hz"]) for s in response.within_s
-        )
+        start, stop = (round((row.onset + s) * rate_hz) for s in response.within_s)
         if row.is_pulse and start < stop < len(samples):
             sizes[at] = np.ptp(samples[start : stop + 1, column])
     return sizes

@@ -1,7 +1,7 @@
 """The current that a session gave, from its log of commands, also after a crash."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -67,22 +67,39 @@ def delivered(session: Session) -> Any:
     return sent[~sent.outcome.isin(NOT_GIVEN)]
 
 
+class Given(NamedTuple):
+    """What one condition gave, by the log of commands. A pulse is a burst or a trigger."""
+
+    pulses: int
+    late: int  # of those
+    withheld: int  # sham pulses
+    most_ma_pp: float
+    flowed_s: float
+
+
+def given_in(session: Session, run: ConditionRun) -> Given:
+    during = run.among(delivered(session))
+    until_next_s = np.minimum(-during.onset.diff(-1).fillna(0), WATCHDOG_S)
+    return Given(
+        int(during.burst_s.notna().sum()),
+        int((during.outcome == "late").sum()),
+        int((run.among(session.stimulation).outcome == "withheld").sum()),
+        max(during.current_ma_pp.dropna(), default=0),
+        during.burst_s.fillna(until_next_s)[during.current_ma_pp > 0].sum(),
+    )
+
+
 def describe_dose(session: Session, run: ConditionRun) -> str:
     """Say how much a condition gave: its pulses, its highest current, and how long it flowed."""
-    if withheld := int((run.among(session.stimulation).outcome == "withheld").sum()):
-        return f"{withheld} sham pulses, which were not given"
-    during = run.among(delivered(session))
-    bursts = int(during.burst_s.notna().sum())
-    late = int((during.outcome == "late").sum())
-    of_them = f" ({late} of them late)" * bool(late)
+    given = given_in(session, run)
+    if given.withheld:
+        return f"{given.withheld} sham pulses, which were not given"
+    of_them = f" ({given.late} of them late)" * bool(given.late)
     if session.summary["stimulator"]["delivers"] == "triggers":
-        return f"{bursts} {run.block.stimulus or 'trigger'}s{of_them}"
-    most = max(during.current_ma_pp.dropna(), default=0)
-    until_next_s = np.minimum(-during.onset.diff(-1).fillna(0), WATCHDOG_S)
-    flowed_s = during.burst_s.fillna(until_next_s)[during.current_ma_pp > 0].sum()
+        return f"{given.pulses} {run.block.stimulus or 'trigger'}s{of_them}"
     carrier = f" on a {run.block.carrier_hz:g} Hz carrier" if run.block.carrier_hz else ""
-    dose = f"up to {most:.2g} mA pp{carrier}, for {flowed_s:.1f} s in all"
-    return f"{bursts} bursts{of_them}, " * bool(bursts) + dose
+    dose = f"up to {given.most_ma_pp:.2g} mA pp{carrier}, for {given.flowed_s:.1f} s in all"
+    return f"{given.pulses} bursts{of_them}, " * bool(given.pulses) + dose
 
 
 def describe_cut(session: Session) -> str:

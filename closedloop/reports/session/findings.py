@@ -1,6 +1,7 @@
 """What happened in a session, in sentences: for the terminal and the top of the report."""
 
 from closedloop.calibration.calibration import Calibration
+from closedloop.calibration.guided import at_rest
 from closedloop.calibration.inverses import RoiInverses
 from closedloop.errors import listing
 from closedloop.feedback.allocation import SHAM
@@ -47,11 +48,15 @@ def findings(
     if calibration:
         removed = len(calibration.removed(protocol.cleaning.bss_reg))
         bad = f"bad channels: {listing(calibration.bad)}" if calibration.bad else "no bad channel"
+        rest_s = at_rest(calibration.resting).duration_s
+        guided_s = calibration.resting.duration_s - rest_s
+        guided = f" of rest and {guided_s:.0f} s of guided artifacts" * bool(guided_s)
         lines.append(
-            f"Calibration on {calibration.resting.duration_s:.0f} s: {bad}; BSS-REG removes "
+            f"Calibration on {rest_s:.0f} s{guided}: {bad}; BSS-REG removes "
             f"{removed} of {len(calibration.maps)} components."
         )
-    lines += [f"{note}." for note in session.events.value[session.events.kind == "band"]]
+    noted = session.events.kind.isin(["calibration", "band"])
+    lines += [f"{note}." for note in session.events.value[noted]]
     lines += [
         f"Forecast: {each}." for each in session.events.value[session.events.kind == "forecast"]
     ]
@@ -123,7 +128,10 @@ def caveats(
     elif SessionFolder(session.folder).field_folder.exists():
         lines.append("The files in field/ can't be read, so the pads' field is left out.")
     if "published" in (protocol.cleaning.bss_reg, protocol.cleaning.ac_reg):
-        lines.append('The "published" cleaning removes part of the rhythm that the loop acts on.')
+        lines.append(
+            'The "published" cleaning can remove part of the rhythm that the loop acts on: BSS-REG '
+            "if it removes several components, and AC-REG if the current follows the rhythm."
+        )
     return lines
 
 

@@ -25,10 +25,14 @@ from closedloop.reports.session.dose import condition_runs, is_open
 from closedloop.reports.session.drift import drift_figure, electrode_drifts
 from closedloop.reports.session.field import field_figure, session_field
 from closedloop.reports.session.findings import caveats, findings, has_samples
+from closedloop.reports.session.following import artifact_following
 from closedloop.reports.session.learning import FeedbackResult, by_condition
 from closedloop.reports.session.learning_figures import session_curve
 from closedloop.reports.session.locking import lockings
+from closedloop.reports.session.methods.conduct import Conduct
+from closedloop.reports.session.methods.section import methods
 from closedloop.reports.session.readouts import patterns_figure
+from closedloop.reports.session.roi_erd import erd_figure, roi_erds
 from closedloop.reports.study.cred_nf import LEFT_TO_THE_AUTHORS, checklist
 from closedloop.reports.style import as_png, style
 from closedloop.store.folder import SessionFolder
@@ -127,14 +131,20 @@ def write_report(session: Session) -> list[str]:
         sources = resting_sources(calibration, protocol) if calibration else None
         resolutions = _resolutions(sources, figures) if sources else []
         maps = _maps(session, protocol, figures) if shown else {}
+        erds = roi_erds(session, protocol) if telling else []
+        figures["erd"] = erd_figure(erds) if erds else None
         field, field_caption = session_field(session, protocol) if shown else None, ""
         if field:
             figures["field"], field_caption = field_figure(field, protocol)
         training = FeedbackResult.of(session)
+        following = (
+            artifact_following(session, protocol, calibration) if telling and calibration else []
+        )
         figures["learning"] = session_curve(training)
         images = {name: as_png(figure) for name, figure in figures.items() if figure}
 
     tests = analysis.findings if analysis else []
+    tests = [*filter(None, (each.warning for each in following)), *tests]
     opening = findings(session, protocol, calibration, locks, field, drifts, tests)
     notable = session.events[session.events.kind.isin(_NOTABLE)]
     reference = derivations_of(session.summary).reference  # which the protocol may leave to the cap
@@ -149,12 +159,14 @@ def write_report(session: Session) -> list[str]:
         field_caption=field_caption,
         resolutions=resolutions,
         maps=maps,
+        erds=erds,
         plan=describe(protocol.model_copy(update={"signal": referred})),
         protocol=protocol,
         calibration=calibration,
         removed=removed,
         images=images,
         conditions=by_condition(session),
+        following=following,
         checklist=checklist(protocol, [session.summary], _checklist_results(training)),
         unanswered=LEFT_TO_THE_AUTHORS,
         holds=_holds(session),
@@ -165,6 +177,7 @@ def write_report(session: Session) -> list[str]:
         locks={lock.run.key: lock for lock in locks},
         analysis=analysis,
         ratings=list(session.ratings.itertuples()),
+        methods=methods(Conduct(session, protocol, calibration), resolutions, field),
         outcomes=session.stimulation.outcome.value_counts().to_dict(),
     )
     files.report_file.write_text(page, encoding="utf-8")

@@ -10,6 +10,7 @@ from scipy.signal import welch
 from closedloop.arrays import Array, Band
 from closedloop.calibration.calibration import Calibration
 from closedloop.calibration.fit import band_passed, first_repair
+from closedloop.calibration.guided import at_rest
 from closedloop.eeg.derivations import derivations_of
 from closedloop.head.cap.flat import flattened
 from closedloop.reports.style import BLUE, GREY, ORANGE, RED, WIDTH_IN, new_figure
@@ -20,7 +21,7 @@ _PER_ROW = 3
 
 
 def channel_levels(calibration: Calibration, band_hz: Band) -> Figure:
-    resting = calibration.resting
+    resting = at_rest(calibration.resting)
     eeg = band_passed(
         resting.eeg[: round(60 * resting.rate_hz)], band_hz, calibration.line_hz, resting.rate_hz
     )

@@ -51,7 +51,7 @@ def by_participant(sessions: list[Session]) -> dict[str, list[Session]]:
     """Return each participant's sessions in order of time, under their id as it was first spelt."""
     if nameless := [str(each.folder) for each in sessions if not each.summary["participant"]]:
         raise InputError(
-            f"{listing(nameless, 3)} ran with no --participant, so whose it is is unknown. Leave "
+            f"{listing(nameless, 3)} ran with no --participant, so it belongs to nobody. Leave "
             'it out, or set "participant" in its summary.json.'
         )
     people: dict[str, list[Session]] = {}

@@ -8,6 +8,7 @@ from closedloop.arrays import Array
 from closedloop.calibration.readouts import BASELINE_STEP_S
 from closedloop.eeg.stream import Event
 from closedloop.feedback.groups import Allocation
+from closedloop.feedback.history import POINTS_A_SECOND
 from closedloop.feedback.reward import Reward
 from closedloop.protocol.schedule import Step
 from closedloop.protocol.schema import Protocol
@@ -16,7 +17,6 @@ from closedloop.session.blocks.base import Revision
 from closedloop.session.loop import Loop
 from closedloop.session.reading import Reading
 
-_POINTS_A_SECOND = 10
 _SHORTEST_BASELINE_S = 5.0
 _FIRST_JUDGED_S, _JUDGED_EVERY_S = 20.0, 10.0
 
@@ -54,7 +54,7 @@ class FeedbackState:
 
     @property
     def score(self) -> int:
-        return int(_POINTS_A_SECOND * self._rewarded_s)
+        return int(POINTS_A_SECOND * self._rewarded_s + 1e-6)
 
     @property
     def calibrated(self) -> dict[str, Array]:

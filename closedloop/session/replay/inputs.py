@@ -1,27 +1,47 @@
 """The loop's inputs as a session recorded them."""
 
 from collections.abc import Iterable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
 
 from closedloop.arrays import Array
 from closedloop.drivers.source import Source
-from closedloop.eeg.stream import Chunk, Event
+from closedloop.eeg.stream import Chunk, Event, RateChange
 from closedloop.session.blocks.feedback import INHIBIT
 from closedloop.session.inputs import LATE, Inputs
 from closedloop.session.replay.log import Cut, ReplayLog
 
 
+class Sampled(NamedTuple):
+    """The amplifier's own samples, of a session that ran at a lower rate. Its guards read them."""
+
+    change: RateChange
+    samples: Array
+
+
 class LoggedInputs:
     """The `Inputs` of a replay. `present` stands in for whatever the log doesn't hold."""
 
-    def __init__(self, log: ReplayLog, source: Source, present: Inputs) -> None:
+    def __init__(
+        self, log: ReplayLog, source: Source, present: Inputs, sampled: Sampled | None
+    ) -> None:
         self._log = log
         self._source = source
         self._present = present
+        self._sampled = sampled
         self._cut: Cut | None = None
 
     def next_chunk(self, start: int) -> Chunk | None:
         self._cut = self._log.cuts.get(start, self._cut)
-        return self._source.read(self._cut.length) if self._cut else self._present.next_chunk(start)
+        cut = self._cut
+        chunk = self._source.read(cut.length) if cut else self._present.next_chunk(start)
+        if chunk is None or self._sampled is None:
+            return chunk
+        change, samples = self._sampled
+        own = samples[change.needed(chunk.start) : change.needed(chunk.stop)]
+        return replace(chunk, sampled=np.array(own))
 
     def is_late(self, chunk: Chunk) -> bool:
         return self._cut.late if self._cut else self._present.is_late(chunk)

@@ -10,10 +10,15 @@ from closedloop.session.blocks.calibration import Calibrate, CalibrationRecordin
 from closedloop.session.blocks.prompt import ANSWER
 from closedloop.session.equipment import Equipment
 from closedloop.session.steering.running_step import RunningStep
+from closedloop.session.steering.supervisor import Quit
 from closedloop.store.summary import StepSummary
 
 COMPLETED = "completed"
 _SOURCE_ENDED = "the source ended"
+
+
+class RecordingEnded(Exception):
+    """The operator has ended an open-ended last block, and so the session is complete."""
 
 
 class Ending(NamedTuple):
@@ -81,7 +86,13 @@ class OperatorDirector:
             running.finish(outcome)
 
     def review(self, running: RunningStep) -> None:
-        running.supervisor.review(running.step.block.kind == "stimulation")
+        try:
+            running.supervisor.review(running.step.block.kind == "stimulation")
+        except Quit:
+            if not running.awaits_its_end:
+                raise
+            running.loop.log(Event(running.loop.samples, "operator", "ended the recording"))
+            raise RecordingEnded from None
         running.enter()
 
     def calibrate(self, running: RunningStep, recording: CalibrationRecording, ended: bool) -> None:

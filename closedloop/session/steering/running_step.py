@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 from typing import cast
 
 from closedloop.calibration.refit import Change
-from closedloop.drivers.display import View
+from closedloop.drivers.display import Outlook, View
 from closedloop.eeg.stream import Event
 from closedloop.protocol.limits import MIN_CALIBRATION_S
 from closedloop.protocol.schedule import Step
 from closedloop.protocol.schema import Protocol
-from closedloop.protocol.tables.blocks import Prompt
+from closedloop.protocol.tables.blocks import Prompt, is_open_ended
 from closedloop.protocol.tables.stimulation import StimulationBlock
 from closedloop.session.blocks.base import Activity
 from closedloop.session.blocks.calibration import CalibrationRecording
@@ -22,7 +22,7 @@ from closedloop.session.blocks.stimulation.state import StimulationState
 from closedloop.session.loop import Loop
 from closedloop.session.map_worker import MapWorker
 from closedloop.session.steering.live_changes import LiveChanges
-from closedloop.session.steering.supervisor import Supervisor
+from closedloop.session.steering.supervisor import PAUSED, STOP_KEYS, Supervisor
 from closedloop.store.summary import BlockResults, StepSummary
 
 SKIPPED = "skipped"
@@ -45,12 +45,13 @@ class SessionState:
 class RunningStep:
     """A step with its activities. Its director may skip it, change it, or let it go on."""
 
-    def __init__(self, step: Step, place: int, session: SessionState) -> None:
+    def __init__(self, step: Step, place: int, outlook: Outlook, session: SessionState) -> None:
         self.step = step
         self.place = place
         self.loop = session.loop
         self.supervisor = session.supervisor
         self.skipped = False
+        self._outlook = outlook
         self._session = session
         self._first_sample = self.loop.samples
         self._block = activities_of(step, place, self.loop, session.feedback, session.stimulation)
@@ -81,6 +82,14 @@ class RunningStep:
     def asks(self) -> bool:
         """Whether it waits for a person's key or answer."""
         return isinstance(self.step.block, Prompt)
+
+    @property
+    def awaits_its_end(self) -> bool:
+        """Whether it is open-ended and has recorded something usable, with no fault pending."""
+        recorded = self.loop.samples - self._first_sample - self._paused_samples
+        least = MIN_CALIBRATION_S * self.loop.rate_hz if self.calibration else 1
+        faultless = self.paused_by in (None, PAUSED, *STOP_KEYS)
+        return is_open_ended(self.step.block) and recorded >= least and faultless
 
     @property
     def maps(self) -> MapWorker | None:
@@ -116,8 +125,11 @@ class RunningStep:
 
     def show(self, remaining_s: float | None) -> None:
         if self.loop.equipment.displays:
-            view = View(self.step.block.kind, remaining_s)
-            view = _paused_view(self.paused_by) if self.paused_by else self._block.add_to(view)
+            if self.paused_by:
+                view = self._paused_view(remaining_s)
+            else:
+                view = View(self.step.block.kind, remaining_s, outlook=self._outlook)
+                view = self._block.add_to(view)
             if self._sealed_notice and not self.paused_by:
                 notice = view.notice if self.asks else self._sealed_notice
                 view = replace(view, current_ma_pp=None, notice=notice)
@@ -126,7 +138,7 @@ class RunningStep:
     def await_the_fit(self) -> None:
         """Record one more chunk after a calibration block, while that is being fitted."""
         self.loop.step(_IDLE, math.inf)
-        view = self._block.add_to(View(self.step.block.kind))
+        view = self._block.add_to(View(self.step.block.kind, outlook=self._outlook))
         self.loop.show(replace(view, notice="fitting the filters"))
 
     @contextmanager
@@ -212,6 +224,9 @@ class RunningStep:
         if self._sealed_notice:
             self.loop.seal()
 
-
-def _paused_view(reason: str) -> View:
-    return View("paused", None, "Paused", f"{reason} (r resumes, q ends)")
+    def _paused_view(self, remaining_s: float | None) -> View:
+        """The step's own clock isn't shown, but what is left of it counts towards the whole."""
+        own_s = 0.0 if self.asks else remaining_s or 0.0
+        outlook = self._outlook._replace(later_s=self._outlook.later_s + own_s)
+        notice = f"{self.paused_by} (r resumes, q ends)"
+        return View("paused", None, "Paused", notice, outlook=outlook)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from closedloop.drivers.display import ESCAPED
+from closedloop.drivers.operator import ENDING_ORDERS
 from closedloop.eeg.stream import Event
 from closedloop.session.loop import Loop
 
@@ -16,6 +17,10 @@ _PATIENCE_WITH_BAD_CHANNELS_S = 2.0
 
 class Abort(Exception):
     """The session must end now. The message is what its summary gives as the reason."""
+
+
+class Quit(Abort):
+    """The operator has chosen to end the session, which in an open-ended block is no abort."""
 
 
 class Supervisor:
@@ -35,24 +40,28 @@ class Supervisor:
         equipment = self._equipment
         equipment.writer.flush()
         while equipment.operator.markers:
-            self._log("marker", equipment.operator.markers.popleft())
+            self._loop.log(
+                Event(self._loop.present, "marker", equipment.operator.markers.popleft())
+            )
         if equipment.operator.interrupted:
             raise Abort(INTERRUPTED)
-        if "quit" in equipment.operator.orders:
-            raise Abort(QUIT)
         if equipment.writer.error:
             self.faults.append(equipment.writer.error)
             raise Abort(equipment.writer.error)
         if changed := self._loop.source_fault:
             self.fault(changed)
             raise Abort(changed)
+        if "quit" in equipment.operator.orders:
+            raise Quit(QUIT)
+        if "abort" in equipment.operator.orders:
+            raise Abort(QUIT)
         if self._loop.silent_s > _PATIENCE_WITH_SILENCE_S and not equipment.operator.present:
             equipment.source.close()  # it then gives what it still holds, and ends
 
     def orders(self) -> set[str]:
-        """Take all the orders that have gathered. A quit is left for `check_for_an_end`."""
+        """Take all the orders that have gathered. An end is left for `check_for_an_end`."""
         waiting, taken = self._equipment.operator.orders, set()
-        while waiting and waiting[0] != "quit":
+        while waiting and waiting[0] not in ENDING_ORDERS:
             taken.add(waiting.popleft())
         return taken
 

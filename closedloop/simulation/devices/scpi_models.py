@@ -1,6 +1,15 @@
-"""What the emulated SCPI generators accept and answer. docs/scpi.md gives the sources.
+"""What the emulated SCPI generators accept and answer.
 
-This is written apart from the driver's dialects, so that a mistake in those shows.
+This is written apart from the driver's dialects, so that a mistake in those shows. It has the same
+sources, and assumes the following, which none of them confirms.
+
+- `*RST` clears all modulation and coupling, and a DG1000Z takes `VOLT:UNIT` and `BURS:PHAS` as a
+  Keysight does.
+- A held range refuses a larger amplitude, and switching ranges makes a spike. The ranges are those
+  in the manual of Agilent's E1441A.
+- A query or a setting takes 2 ms, and a reset 0.1 s.
+- The 33250A's serial buffer is like that of Agilent's 34401A, with 100 bytes, and ten more while a
+  query awaits its answer. The driver stays within both, so it needs no handshake.
 """
 
 from collections.abc import Mapping

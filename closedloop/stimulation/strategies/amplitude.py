@@ -11,7 +11,9 @@ _SMOOTHING_S = 0.5
 
 
 class AmplitudeStrategy(StrategyBlock):
-    """Continuous current that follows a biomarker, against its values in the calibration."""
+    """Continuous current that is switched or scaled by a biomarker's size. The biomarker is
+    smoothed over 0.5 s, and compared with its values in the calibration.
+    """
 
     reads = frozenset(
         {"biomarker", "frequency_hz", "response", "direction", "percentile", "hysteresis", "verify"}
@@ -25,6 +27,18 @@ class AmplitudeStrategy(StrategyBlock):
 
     def describe(self, biomarker: str | None) -> str:
         return describe_response(self, biomarker)
+
+    def account(self, biomarker: str | None, pulses: str | None) -> str:
+        smoothed = f"'{biomarker}', smoothed over {_SMOOTHING_S:g} s,"
+        if self.response == "proportional":
+            return (
+                f"current was scaled {'inversely ' * (self.direction == 'below')}by {smoothed} "
+                "between the 5th and 95th percentiles of its calibration"
+            )
+        return (
+            f"current was switched on while {smoothed} was {self.direction} percentile "
+            f"{self.percentile:g} of its calibration"
+        )
 
     def start(self, setup: Setup) -> Strategy:
         low, threshold, high = np.percentile(setup.baseline, [5, self.percentile, 95])

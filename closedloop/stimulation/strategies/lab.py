@@ -9,9 +9,11 @@ from closedloop.stimulation.strategies.base import Setup, Strategy, StrategyBloc
 
 
 class LabStrategy(StrategyBlock):
-    """Describes every strategy that isn't built in, which may read any key and ask for anything.
+    """A strategy that your lab has registered. It may read any key, and ask for any kind of
+    current.
 
-    The lab's code is looked for only when it is to run, so its sessions open on any computer.
+    This class describes every strategy that isn't built in. The lab's code is looked for only when
+    it is to run, so its sessions open on any computer.
     """
 
     reads = SHARED_STRATEGY_KEYS
@@ -20,6 +22,13 @@ class LabStrategy(StrategyBlock):
 
     def plugins(self) -> Plugins:
         return lab_code("strategy", self.strategy, STRATEGIES)
+
+    def account(self, biomarker: str | None, pulses: str | None) -> str:
+        options = ", ".join(f"{key} = {value}" for key, value in self.options.items())
+        return (
+            f"{f'{pulses} were' if pulses else 'current was'} decided by the laboratory's own "
+            f"strategy '{self.strategy}'{f' ({options})' * bool(options)}"
+        )
 
     def start(self, setup: Setup) -> Strategy:
         strategy: Strategy = find("strategy", self.strategy, STRATEGIES)(setup)

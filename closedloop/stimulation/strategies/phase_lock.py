@@ -4,20 +4,28 @@ import math
 
 from closedloop.protocol.tables.biomarkers import A_PHASE
 from closedloop.stimulation.command import Request
-from closedloop.stimulation.strategies.aiming import describe_aim, draw_target_deg, phase_of
+from closedloop.stimulation.strategies.aiming import (
+    account_of_aim,
+    describe_aim,
+    draw_target_deg,
+    phase_of,
+)
 from closedloop.stimulation.strategies.base import Moment, Setup, Strategy, StrategyBlock
 
 _RANDOM_TARGET_S = 1.0
 
 
 class PhaseLockStrategy(StrategyBlock):
-    """Continuous current at a fixed angle to the rhythm, or at a new random one every second."""
+    """Continuous current that keeps an angle to the rhythm of a `"phase"` biomarker."""
 
     reads = frozenset({"biomarker", "target_deg", "verify"})
     needs = A_PHASE
 
     def describe(self, biomarker: str | None) -> str:
         return f"continuous and locked {describe_aim(self, biomarker)}"
+
+    def account(self, biomarker: str | None, pulses: str | None) -> str:
+        return f"continuous current was aimed {account_of_aim(self, biomarker, 'every second')}"
 
     def start(self, setup: Setup) -> Strategy:
         return _LockedCurrent(setup)

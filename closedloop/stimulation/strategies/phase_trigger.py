@@ -4,7 +4,12 @@ from closedloop.protocol.schema import Protocol
 from closedloop.protocol.tables.biomarkers import A_PHASE
 from closedloop.protocol.tables.stimulation import PULSE_KEYS
 from closedloop.stimulation.command import Request
-from closedloop.stimulation.strategies.aiming import describe_aim, draw_target_deg, phase_of
+from closedloop.stimulation.strategies.aiming import (
+    account_of_aim,
+    describe_aim,
+    draw_target_deg,
+    phase_of,
+)
 from closedloop.stimulation.strategies.base import Forecast, Moment, Setup, Strategy, StrategyBlock
 
 # A pulse that is due later than this many chunks is better predicted from the next chunk.
@@ -12,7 +17,9 @@ _MOST_CHUNKS_AHEAD = 1.2
 
 
 class PhaseTriggerStrategy(StrategyBlock):
-    """A pulse, started between chunks at the moment that gives it its angle to the rhythm."""
+    """Pulses that are timed by a rhythm's phase. A pulse is a short burst of current, a sound, or a
+    trigger for another device, such as one for transcranial magnetic stimulation (TMS).
+    """
 
     reads = PULSE_KEYS | {
         "biomarker",
@@ -35,6 +42,11 @@ class PhaseTriggerStrategy(StrategyBlock):
         band_hz = protocol.stimulation_band_hz(self)
         longest_s = self.burst_cycles / band_hz[0] if band_hz else 0.0
         return Forecast(True, self.pulse_interval_s, self.count, longest_s)
+
+    def account(self, biomarker: str | None, pulses: str | None) -> str:
+        aim = account_of_aim(self, biomarker, "for each", instant=bool(pulses))
+        bursts = f"bursts of {self.burst_cycles} cycle{'s' * (self.burst_cycles > 1)}"
+        return f"{pulses or bursts} were aimed {aim}"
 
     def start(self, setup: Setup) -> Strategy:
         return _TimedPulses(setup)

@@ -35,7 +35,9 @@ class _LoggedCommand(NamedTuple):
 
 
 class ReplayStrategy(StrategyBlock):
-    """The current of the same block in another session, the donor, whatever this EEG does."""
+    """A yoked control: the current of the same block in another `session`, with its pauses and
+    stops, whatever this participant's EEG does. It can't be a condition, or be repeated.
+    """
 
     reads = frozenset({"session"})
     current = "unknown"
@@ -64,6 +66,12 @@ class ReplayStrategy(StrategyBlock):
             pulse_interval_s=round(min(gaps_s, default=self.duration_s), 3) if pulses_s else None,
             pulse_count=len(pulses_s),
             longest_burst_s=max((request.burst_s or 0 for _, request in commands), default=0),
+        )
+
+    def account(self, biomarker: str | None, pulses: str | None) -> str:
+        return (
+            f"the {pulses or 'current'} of another session {'were' if pulses else 'was'} repeated "
+            "regardless of this EEG (a yoked control)"
         )
 
     def start(self, setup: Setup) -> Strategy:

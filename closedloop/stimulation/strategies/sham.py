@@ -5,13 +5,19 @@ from closedloop.stimulation.strategies.base import Setup, Strategy, StrategyBloc
 
 
 class ShamStrategy(StrategyBlock):
-    """One ramp up and straight down again, for the same sensation on the skin."""
+    """A placebo: one ramp up and straight down again, for the same sensation on the skin. It has
+    `frequency_hz`, or else the frequency of the participant's rhythm in a `"phase"` biomarker's
+    band.
+    """
 
     reads = frozenset({"biomarker", "frequency_hz"})
     is_sham = True
 
     def describe(self, biomarker: str | None) -> str:
         return "as one ramp up and down, then nothing (sham)"
+
+    def account(self, biomarker: str | None, pulses: str | None) -> str:
+        return "current was ramped up and straight down again (sham)"
 
     def start(self, setup: Setup) -> Strategy:
         return lambda moment: Request(

@@ -8,7 +8,7 @@ from typing import Any
 import distributed
 
 from closedloop.errors import InputError, listing
-from closedloop.tools.batch.edition import edition
+from closedloop.tools.batch.edition import difference, software
 
 CONNECT_S = 10.0
 PATIENCE_S = 30.0
@@ -55,7 +55,7 @@ class Cluster:
 
 @contextmanager
 def lab_cluster(address: str) -> Iterator[Cluster]:
-    """Connect to a running scheduler, whose workers must have this same closedloop.
+    """Connect to a running scheduler, whose workers must have this closedloop and its libraries.
 
     Its workers are left running afterwards.
     """
@@ -71,36 +71,38 @@ def lab_cluster(address: str) -> Iterator[Cluster]:
 
     def vet_newcomers() -> None:
         if new := sorted(client.nthreads().keys() - vetted):
-            answers = client.run(_edition_there(), workers=new, on_error="ignore")
-            _require_our_edition(answers)
+            answers = client.run(_software_there(), workers=new, on_error="ignore")
+            _require_our_software(answers)
             vetted.update(answers)
 
     with client:
         yield Cluster(client, address, PATIENCE_S, vet_newcomers)
 
 
-def _edition_there() -> Callable[[], str | None]:
+def _software_there() -> Callable[[], dict[str, str]]:
     # A nested function is sent whole, so it runs even where closedloop is missing.
-    def ask() -> str | None:
+    def ask() -> dict[str, str]:
         try:
             import closedloop
         except ImportError:
-            return None
+            return {}
         try:
-            from closedloop.tools.batch.edition import edition
-        except ImportError:
-            return str(getattr(closedloop, "__version__", "")) or None
-        return edition()
+            from closedloop.tools.batch.edition import software
+
+            return software()
+        except ImportError:  # an older closedloop, or one that lacks a library
+            theirs = getattr(closedloop, "__version__", None)
+            return {"closedloop": str(theirs)} if theirs else {}
 
     return ask
 
 
-def _require_our_edition(answers: dict[str, str | None]) -> None:
-    for worker, theirs in answers.items():
-        if theirs != edition():
-            alike = listing((each for each in answers if answers[each] == answers[worker]), 3)
-            found = f"closedloop {theirs}" if theirs else "no closedloop"
+def _require_our_software(answers: dict[str, dict[str, str]]) -> None:
+    for theirs in answers.values():
+        if differing := difference(theirs, software()):
+            found, wanted = differing
+            alike = listing((each for each in answers if answers[each] == theirs), 3)
             raise InputError(
-                f"There is {found} on the workers at {alike}, and {edition()} here. Install this "
-                "same closedloop there, and start them again."
+                f"There is {found} on the workers at {alike}, and {wanted} here. Install the same "
+                "there, and start them again."
             )

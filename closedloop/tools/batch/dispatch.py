@@ -14,7 +14,7 @@ import distributed
 
 from closedloop.errors import InputError
 from closedloop.tools.batch.cluster import Cluster
-from closedloop.tools.batch.edition import edition
+from closedloop.tools.batch.edition import software
 from closedloop.tools.batch.failure import Failure
 
 KILLED = "Its worker died each time that it ran, perhaps for want of memory. Try fewer workers."
@@ -58,7 +58,7 @@ def _stream(
         # One running and one waiting for each thread: none idles, and memory stays flat.
         for job in islice(jobs, max(0, 2 * threads - len(flying))):
             key = f"closedloop-{uuid4().hex}"
-            arrival = _fetch(client.submit(attempt, _packed(work, job), edition(), key=key))
+            arrival = _fetch(client.submit(attempt, _packed(work, job), software(), key=key))
             flying[asyncio.run_coroutine_threadsafe(arrival, client.loop.asyncio_loop)] = job
         if not flying:
             return
@@ -89,15 +89,16 @@ def _packed(work: Callable[[Any], Any], job: Any) -> bytes:
         ) from None
 
 
-def _attempt() -> Callable[[bytes, str], bytes]:
+def _attempt() -> Callable[[bytes, dict[str, str]], bytes]:
     # A nested function is sent whole, so the scheduler needs no closedloop.
-    def attempt(parcel: bytes, wanted: str) -> bytes:
-        from closedloop.tools.batch.edition import edition
+    def attempt(parcel: bytes, wanted: dict[str, str]) -> bytes:
+        from closedloop.tools.batch.edition import difference, software
         from closedloop.tools.batch.failure import Failure
 
         try:
-            if edition() != wanted:  # it may have joined since the workers were last vetted
-                reason = f"Its worker has closedloop {edition()}, not {wanted}. Run this again."
+            # It may have joined since the workers were last vetted.
+            if differing := difference(software(), wanted):
+                reason = "Its worker has {}, not {}. Run this again.".format(*differing)
                 return pickle.dumps(Failure(reason))
             work, job = pickle.loads(parcel)
             return bytes(cloudpickle.dumps(work(job)))

@@ -152,7 +152,7 @@ def _probes(folder: str, extras: list[str]) -> Iterator[Probe]:
             f"{__package__}.sound:check_sound",
             (),
             "warning",
-            "No sound output opens, so neither the tone nor stimulation by sound will work",
+            "No sound output opens, so neither audible feedback nor stimulation by sound will work",
             "Choose a default output that no other program holds."
             + " If PortAudio is missing, install libportaudio2." * (sys.platform == "linux"),
         )

@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack
 
-from closedloop.drivers.display import has_screen
+from closedloop.drivers.display import Look, has_screen
 from closedloop.tools.doctor.probe import Found
 
 _FRAMES = 45
@@ -20,11 +20,12 @@ def check_window() -> Iterator[Found]:
         return
     import pyglet
 
-    from closedloop.drivers.window.process import Scene
+    from closedloop.drivers.window.scene import Scene
+    from closedloop.drivers.window.staging import Staging
     from closedloop.protocol.tables.feedback import Screen
 
     with ExitStack() as cleanup:
-        window = Scene({"screen": Screen().model_dump(), "looks": [("bar", None)]}, cleanup).window
+        window = Scene(Staging(Screen(), [Look("bar")]), {}, cleanup).window
         frames_s = []
         for _ in range(_FRAMES):
             start_s = time.perf_counter()

@@ -12,7 +12,7 @@ def check_sound() -> Iterator[Found]:
     if not any(each["max_output_channels"] for each in sounddevice.query_devices()):
         yield (
             "note",
-            "There is no sound output. Only the tone and stimulation by sound need one.",
+            "There is no sound output. Only audible feedback and stimulation by sound need one.",
             "For those, connect speakers or headphones, and make them the default output.",
         )
         return

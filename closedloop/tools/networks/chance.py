@@ -49,9 +49,8 @@ class Probes:
 
         The result is probes × sources, and each row has unit length.
         """
-        by_band = [band.reshape(-1, len(kernel)) for band in cleaned.seconds]
-        covariance = sum(eeg.T @ eeg / np.square(eeg).sum() for eeg in by_band)
-        on_scalp = _unit(np.vstack([self.dipoles @ cleaned.spatial, self.filters @ covariance]))
+        own = self.filters @ cleaned.covariance
+        on_scalp = _unit(np.vstack([self.dipoles @ cleaned.spatial, own]))
         spreads = np.zeros((len(on_scalp), kernel.shape[1]), np.float32)
         for axis in (kernel / np.abs(kernel).max()).transpose(2, 0, 1):
             spreads += (on_scalp @ axis.astype(np.float32, order="C")) ** 2

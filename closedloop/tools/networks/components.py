@@ -34,6 +34,7 @@ class Components:
     modulation: Array  # each one's variance, over what it has in steady EEG
     steady_limit: float  # the modulation that steady EEG itself can reach
     mdl: int  # how many components MDL found
+    weights: Array  # seconds × components: a map is the sum of the seconds' power, so weighted
 
 
 def decompose(
@@ -64,11 +65,13 @@ def decompose(
     if kind == "temporal":
         unmixing, stability = icasso(white, random)
         maps = patterns @ unmixing
+        weights = white @ unmixing
     else:
         basis, sizes, axes = np.linalg.svd(patterns - patterns.mean(axis=0), full_matrices=False)
         rotation, stability = icasso(basis * np.sqrt(len(basis)), random)
         maps = basis @ rotation
         unmixing = axes.T * sizes @ rotation
+        weights = white @ (axes.T / sizes @ rotation)
     signs = np.where((maps**3).sum(axis=0) < 0, -1, 1)
     maps = maps * signs
     unmixing = unmixing * signs / np.linalg.norm(unmixing, axis=0)
@@ -81,6 +84,7 @@ def decompose(
         modulation[order],
         _largest_by_chance(len(ratios), seconds, len(steady)),
         mdl,
+        (weights * signs / maps.std(axis=0))[:, order],
     )
 
 

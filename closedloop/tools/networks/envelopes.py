@@ -14,10 +14,11 @@ from closedloop.arrays import Array, Band
 from closedloop.tools.networks.chance import Probes
 from closedloop.tools.networks.cleaning import Cleaned
 
-# The bands of "broadband" weigh alike. As one band it would be mostly delta, which is mostly
-# what is left of the eyes; and gamma is mostly muscle.
+# The bands of "broadband" weigh alike. "wide" is the paper's single band, in which each rhythm
+# counts by its power, and so do the remains of the eyes in delta and of muscle in gamma.
 BANDS: dict[str, tuple[Band, ...]] = {
     "broadband": ((4, 8), (8, 13), (13, 30)),
+    "wide": ((1, 80),),
     "delta": ((1, 4),),
     "theta": ((4, 8),),
     "alpha": ((8, 13),),

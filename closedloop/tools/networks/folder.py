@@ -28,6 +28,9 @@ class NetworkResults(TypedDict):
     band: str
     bands_hz: list[list[float]]
     ica: str
+    grid: str
+    inverse: str
+    regularisation: float | str
     components: int
     mdl: int
     steady_limit: float

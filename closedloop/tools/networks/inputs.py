@@ -10,6 +10,7 @@ import mne
 import numpy as np
 
 from closedloop.calibration.calibration import RestingEeg
+from closedloop.calibration.guided import cued_spans
 from closedloop.calibration.resting import resting_eeg
 from closedloop.eeg.layout import Layout, read_content, read_labels
 from closedloop.eeg.readers.files import read_recording
@@ -21,6 +22,7 @@ from closedloop.head.model import Head
 from closedloop.launch.source.electrodes import place_afresh
 from closedloop.protocol.limits import MIN_CALIBRATION_S
 from closedloop.protocol.schema import Protocol
+from closedloop.protocol.tables.blocks import AT_REST
 from closedloop.tools.networks.cleaning import REJECTED
 
 FEWEST_CHANNELS = 16
@@ -119,7 +121,7 @@ def _open(
 
 
 def _rejected(recording: Recording) -> list[int]:
-    """Return a sample from every second that an annotation calls bad, or that has a break."""
+    """Return a sample from every second that is marked bad, or has a break or a cued artifact."""
     rate_hz = recording.header.rate_hz
     samples = []
     for event in recording.events:
@@ -130,4 +132,8 @@ def _rejected(recording: Recording) -> list[int]:
     for each in recording.breaks:
         last = each.sample + each.padding
         samples += [*range(each.sample, last, int(rate_hz / 2)), last]
+    markers = [(event.sample, event.value) for event in recording.events]
+    for cue, start, stop in cued_spans(markers, recording.length):
+        if cue != AT_REST:
+            samples += [*range(start, stop, int(rate_hz / 2)), stop - 1]
     return samples

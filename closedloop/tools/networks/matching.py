@@ -6,9 +6,9 @@ import numpy as np
 from scipy.stats import false_discovery_control
 
 from closedloop.arrays import Array
+from closedloop.tools.networks.atlas.templates import Templates
 from closedloop.tools.networks.chance import chance_r
 from closedloop.tools.networks.components import Components
-from closedloop.tools.networks.templates import Templates
 
 LEVEL = 0.05
 _STABLE = 0.5

@@ -3,19 +3,22 @@
 import os
 from collections.abc import Iterator, Mapping
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import product
 from pathlib import Path
 from typing import Any
 
+from closedloop.calibration.calibration import is_saved_calibration
 from closedloop.errors import InputError, suggest
 from closedloop.protocol.base import validate
 from closedloop.protocol.paths import is_path, path_from
+from closedloop.protocol.profile import Profile
 from closedloop.protocol.scenario import Scenario
 from closedloop.protocol.schema import Protocol
 from closedloop.protocol.tables.rois import NAMED
 from closedloop.protocol.toml_files import locate, read_toml
-from closedloop.tools.sweeps.schema import Sweep, spell
+from closedloop.store.folder import SessionFolder
+from closedloop.tools.sweeps.schema import FILES, STIMULATOR, Sweep, spell
 
 SOURCE, CONDITION = "source", "condition"
 _SCENARIO = "scenario."
@@ -26,11 +29,13 @@ _OF_THE_SIMULATED_BRAIN = {"montage", "rate_hz", "rhythms", "oddball", "blinks_p
 
 @dataclass(frozen=True)
 class Cell:
-    """One combination of a sweep's values, as the protocol and the source that they make."""
+    """One combination of a sweep's values, as all that a dry run is given."""
 
     labels: dict[str, Any]  # its value on each axis, as the sweep file has it
     protocol: Protocol
     source: Scenario | Path
+    files: dict[str, Path] = field(default_factory=dict)  # by their key, one of `FILES`
+    profile: Profile | None = None
 
     @property
     def recording(self) -> str | None:
@@ -72,7 +77,13 @@ def cells(sweep: Sweep, folder: Path) -> Iterator[Cell]:
                 for key, value in point.items()
             ]
             try:
-                yield Cell(labels, _protocol(protocol, changes), _source(source, changes))
+                yield Cell(
+                    labels,
+                    _protocol(protocol, changes),
+                    _source(source, changes),
+                    _files(sweep, changes, folder),
+                    _profile(sweep, changes, folder),
+                )
             except InputError as error:
                 raise InputError(f"With {describe_cell(labels)}: {error}") from None
 
@@ -98,7 +109,12 @@ def _anchored(key: str, value: Any, folder: Path) -> Any:
 
 
 def _protocol(base: _Base, changes: list[tuple[str, Any]]) -> Protocol:
-    own = [(key, value) for key, value in changes if not key.startswith(_SCENARIO)]
+    others = (*FILES, STIMULATOR)
+    own = [
+        (key, value)
+        for key, value in changes
+        if not (key in others or key.startswith((_SCENARIO, f"{STIMULATOR}.")))
+    ]
     protocol = validate(Protocol, _changed(base, own), base.name).relative_to(base.folder)
     if protocol.blinded:
         raise InputError(
@@ -124,6 +140,42 @@ def _source(base: _Base | Path, changes: list[tuple[str, Any]]) -> Scenario | Pa
     if scenario.recording and idle:
         raise InputError(f"scenario.{idle[0]} has no effect on a recorded brain. Remove it.")
     return scenario
+
+
+def _files(sweep: Sweep, changes: list[tuple[str, Any]], folder: Path) -> dict[str, Path]:
+    files = {}
+    for key in FILES:
+        if (written := _latest(sweep, key, changes)) is None:
+            continue
+        if not (isinstance(written, str) and written):
+            raise InputError(f"{key} is {spell(written)}. Give a path, in single quotes.")
+        files[key] = Path(path_from(folder, written))
+    # A run reads only this file of a session, which may be a sham's donor as well.
+    if (saved := files.get("calibration")) and is_saved_calibration(saved) and saved.is_dir():
+        files["calibration"] = SessionFolder(saved).calibration_file
+    return files
+
+
+def _profile(sweep: Sweep, changes: list[tuple[str, Any]], folder: Path) -> Profile | None:
+    prefix = f"{STIMULATOR}."
+    own = [(key.removeprefix(prefix), value) for key, value in changes if key.startswith(prefix)]
+    if (given := _latest(sweep, STIMULATOR, changes)) is None:
+        if own:
+            raise InputError(
+                f"{prefix}{own[0][0]} changes a profile, but there is none. Name one at the top of "
+                'the sweep, as in stimulator = "generator".'
+            )
+        return None
+    if not isinstance(given, str | Mapping):
+        raise InputError(f"stimulator is {spell(given)}. Give a bundled name or a path, in quotes.")
+    base = _base("profile", given, folder)
+    return validate(Profile, _changed(base, own), base.name)
+
+
+def _latest(sweep: Sweep, key: str, changes: list[tuple[str, Any]]) -> Any:
+    """Return one of the sweep's own keys as the changes leave it, or None if it is not set."""
+    value = dict(changes).get(key, getattr(sweep, key))
+    return None if value == {} else value
 
 
 def _changed(base: _Base, changes: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -5,45 +5,49 @@ import inspect
 import json
 from collections.abc import Mapping
 from dataclasses import replace
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
 import numpy as np
 
+from closedloop.calibration.calibration import is_saved_calibration
+from closedloop.eeg.electrodes.montages import read_electrodes
 from closedloop.eeg.readers.files import read_recording
 from closedloop.errors import InputError
+from closedloop.head.loading import load_head
 from closedloop.plugins import Factory
 from closedloop.protocol.paths import paths_in
 from closedloop.protocol.tables.signal import Signal
 from closedloop.store.folder import SessionFolder
-from closedloop.tools.batch.edition import edition
 from closedloop.tools.sweeps.cells import Cell
 
-_NUMERICS = ("mne", "numba", "numpy", "scipy", "scikit-learn", "python-picard")
 _READ_SAMPLES = 20_000
-
-
-def software() -> list[str]:
-    return [edition(), *map(version, _NUMERICS)]
 
 
 def files_of(cell: Cell) -> list[str]:
     """Return the paths of all the files and folders that a cell's runs read."""
     source = [str(cell.source)] if isinstance(cell.source, Path) else paths_in(cell.source)
-    return [*paths_in(cell.protocol), *source]
+    return [*paths_in(cell.protocol), *source, *map(str, cell.files.values())]
 
 
 def content_digest(cell: Cell, path: str) -> str:
-    if path == cell.recording:
+    keys = {key for key, file in cell.files.items() if str(file) == path}
+    if path == cell.recording or ("calibration" in keys and not is_saved_calibration(Path(path))):
         return _recording_digest(path, cell.protocol.signal)
+    if "head" in keys:
+        return load_head(path).identity
+    if "electrodes" in keys:  # some formats keep their unit or their landmarks in a second file
+        return hashlib.sha256(repr(read_electrodes(Path(path)).as_lists()).encode()).hexdigest()
     files = _read_by_later_sessions(SessionFolder(path)) if Path(path).is_dir() else [Path(path)]
+    digest = hashlib.sha256()
     try:
-        parts = [file.read_bytes() for file in files if len(files) == 1 or file.exists()]
+        for file in (each for each in files if len(files) == 1 or each.exists()):
+            with file.open("rb") as content:  # piece by piece, since a video may be gigabytes
+                hashlib.file_digest(content, lambda: digest)
     except OSError as error:
         raise InputError(f"Can't read {path}: {error.strerror}. Check the path.") from None
-    return hashlib.sha256(b"".join(parts)).hexdigest()
+    return digest.hexdigest()
 
 
 def code_digest(factory: Factory) -> str:
@@ -72,9 +76,12 @@ def cell_digest(cell: Cell, contents: Mapping[str, str], code: list[str]) -> str
         str(each)
         if isinstance(each, Path)
         else each.model_dump(mode="json", exclude={"description"})
-        for each in (cell.protocol, cell.source)
+        for each in (cell.protocol, cell.source, cell.profile)
+        if each
     ]
-    return hashlib.sha256(json.dumps([settled(parts), code]).encode()).hexdigest()
+    files = {key: str(path) for key, path in cell.files.items()}
+    text = json.dumps([settled([*parts, files]), code], default=str)
+    return hashlib.sha256(text.encode()).hexdigest()
 
 
 def _read_by_later_sessions(folder: SessionFolder) -> list[Path]:

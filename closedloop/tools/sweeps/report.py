@@ -14,7 +14,13 @@ from closedloop.tools.sweeps.figures import (
     power_figure,
 )
 from closedloop.tools.sweeps.results import DONE, FAILED, PENDING, Comparison, Results, RunResult
-from closedloop.tools.sweeps.schema import MIN_PARTICIPANTS, MIN_POWER_SEEDS, spell
+from closedloop.tools.sweeps.schema import (
+    FILES,
+    MIN_PARTICIPANTS,
+    MIN_POWER_SEEDS,
+    STIMULATOR,
+    spell,
+)
 from closedloop.tools.sweeps.statistical_power import Effect
 
 _MOST_LINES = 6
@@ -89,6 +95,7 @@ def page(name: str, results: Results, notes: list[str]) -> str:
         design={
             "protocol": sweep.protocol if isinstance(sweep.protocol, str) else "In the sweep file",
             "sources": ", ".join(sweep.sources),
+            **{key: spell(given) for key in (*FILES, STIMULATOR) if (given := getattr(sweep, key))},
             "seeds": len(sweep.seeds),
             "settings": describe_cell(sweep.settings) or "–",
             **{f"condition {k}": describe_cell(v) or "–" for k, v in sweep.conditions.items()},

@@ -46,7 +46,7 @@ def sweep(
 
     Args:
         sweep: This is a bundled sweep's name, the path of a TOML file, or a dictionary with the
-            same keys. docs/sweeps.md explains them.
+            same keys. docs/reference.md explains them.
         out: The journal, tables and report are written to this folder. Runs that it already holds
             are reused, so the same call resumes an interrupted sweep.
         workers: This many processes work on this computer. By default there is one a core, as far

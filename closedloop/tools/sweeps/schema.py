@@ -1,10 +1,10 @@
-"""The sweep file: a protocol, and what to vary. docs/sweeps.md explains every key."""
+"""The sweep file: a protocol, and what to vary. docs/reference.md explains every key."""
 
 import json
 import math
 import os
 from collections.abc import Iterator, Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -14,31 +14,86 @@ MAX_RUNS = 100_000
 # With fewer, the study report's permutation test is too coarse to have a t-test's power.
 MIN_PARTICIPANTS = 5
 MIN_POWER_SEEDS = 8
+# The keys that stand for options of `closedloop run`, and belong to no protocol or scenario.
+FILES = ("head", "electrodes", "calibration")
+STIMULATOR = "stimulator"
 
 Participants = Annotated[int, Field(strict=True, ge=MIN_PARTICIPANTS, le=10_000)]
 
 
 class Power(Table):
-    """A sweep file's `[power]` table: the outcome to compare, and the group sizes to report."""
+    """Asks for the statistical power of a comparison between two groups. It needs exactly two
+    conditions, and 8 seeds or more, each of which is a simulated participant. Use it to compare
+    designs, and not as a study's sample size.
+    """
 
     outcome: Text
+    """The column of `runs.tsv` that is compared, such as `"change_z"`. Any continuous one will do.
+    """
+
     participants: Annotated[tuple[Participants, ...], Field(min_length=1, max_length=50)]
+    """The sizes of each group for which the power is reported."""
 
 
 class Sweep(Document):
-    """A checked sweep file. Its runs are every source × condition × point of the grid × seed.
+    """Many dry runs of one protocol. Every source meets every condition, point of the grid and
+    seed, up to 100,000 runs, and every combination is checked before the first.
 
     `settings`, each condition and `grid` are held flat, under dotted keys.
     """
 
+    elsewhere: ClassVar[Mapping[str, str]] = {
+        "profile": 'Name the profile as stimulator = "FILE".',
+        "port": "A sweep only runs dry, on an emulator of its stimulator. Remove the key.",
+    }
+
     description: Text | None = None
+    """One line that says what the sweep asks, for its report."""
+
     protocol: Any
+    """The protocol to run: a bundled name, a path, or the protocol itself as a table."""
+
     sources: Annotated[tuple[Text, ...], Field(min_length=1)] = ("sim:default",)
+    """The scenarios to simulate, as `"sim:NAME"`, and the recordings to replay. A recording that is
+    to be the brain under simulated current goes in `scenario.recording` instead.
+    """
+
+    head: Text | None = None
+    """The folder of a head model, from `closedloop head`. Left out, runs use the template."""
+
+    electrodes: Text | None = None
+    """A file of measured electrode positions."""
+
+    calibration: Text | None = None
+    """A resting recording or an earlier session's folder, which takes the place of the protocol's
+    calibration block. Left out, each run calibrates itself.
+    """
+
+    stimulator: Any = None
+    """The stimulator's profile: a bundled name, a path, or the profile itself as a table. Its
+    limits and its latency apply, and its commands always go to an emulator.
+    """
+
     seeds: tuple[int, ...] = (0,)
+    """The seeds of the runs. Give a list, or just how many, as in `seeds = 20` for 0 to 19."""
+
     settings: dict[str, Any] = Field(default_factory=dict)
+    """Settings that are changed for every run. Each is a dotted key of the protocol, of the
+    scenario after `scenario.`, or of the profile after `stimulator.`, and lists count from 1, as in
+    `blocks.2.duration_s = 60`. It may also be `head`, `electrodes`, `calibration` or `stimulator`.
+    The value `{}` takes a key away, as in `control = {}`.
+    """
+
     conditions: dict[Text, dict[str, Any]] = Field(default_factory=dict)
+    """Sets of settings that vary together, each under a name of your choice. They are applied after
+    `settings`.
+    """
+
     grid: dict[str, Any] = Field(default_factory=dict)
+    """A list of values to try for each dotted key, as in `scenario.delay_ms = [4, 25, 50]`."""
+
     power: Power | None = None
+    """Asks for the statistical power of the comparison between two conditions."""
 
     @model_validator(mode="before")
     @classmethod
@@ -53,6 +108,16 @@ class Sweep(Document):
         if not (isinstance(given := _plain(given), str | Mapping) and given):
             raise ValueError("give a bundled name or a path, in quotes")
         return _unescaped(given) if isinstance(given, str) else given
+
+    @field_validator("stimulator")
+    @classmethod
+    def _named_or_absent(cls, given: Any) -> Any:
+        return None if given is None else cls._named_or_given(given)
+
+    @field_validator(*FILES, mode="before")
+    @classmethod
+    def _path(cls, given: Any) -> Any:
+        return _unescaped(given) if isinstance(given := _plain(given), str) else given
 
     @field_validator("sources", mode="before")
     @classmethod

@@ -48,7 +48,8 @@ class SweepRun:
 def perform(job: SweepRun) -> dict[str, Any]:
     """Run one dry session, and return its outcomes.
 
-    No port is passed on, so commands can only reach the emulator.
+    No port is passed on and the EEG is never live, so commands can only reach an emulator,
+    whichever device the profile describes.
     """
     cell = job.checked.cell
     _require_same_files(job)
@@ -57,7 +58,17 @@ def perform(job: SweepRun) -> dict[str, Any]:
     with scratch_folder() as scratch:
         source = source_of(cell, scratch)
         protocol = cell.protocol.model_dump(mode="json", exclude_none=True)
-        session = run(protocol, source, Path(scratch, "session"), seed=job.seed, report=False)
+        session = run(
+            protocol,
+            source,
+            Path(scratch, "session"),
+            calibration=cell.files.get("calibration"),
+            head=cell.files.get("head"),
+            electrodes=cell.files.get("electrodes"),
+            stimulator=profile_of(cell),
+            seed=job.seed,
+            report=False,
+        )
         wanted = {*measures(cell), "ended"}
         outcomes = {name: value for name, value in score(session).items() if name in wanted}
         if job.keep_in:
@@ -76,6 +87,11 @@ def source_of(cell: Cell, scratch: Path) -> str | Path:
         return cell.source
     (scenario := scratch / "scenario.toml").write_text(cell.source.to_toml(), "utf-8")
     return f"sim:{scenario}"
+
+
+def profile_of(cell: Cell) -> dict[str, Any] | None:
+    """Return a cell's profile as `run` takes it."""
+    return cell.profile.model_dump(exclude_unset=True) if cell.profile else None
 
 
 def _require_same_files(job: SweepRun) -> None:

@@ -112,7 +112,9 @@ def test_a_stream_that_ends_within_a_block_leaves_a_whole_session_that_says_so(t
 
 def test_published_streams_carry_labels_units_and_the_original_timestamps():
     name = unique_name()
-    outlets = Outlets([name, "O2"], [name], {name: "µV", "phase": "degrees"}, 250, 2)
+    outlets = Outlets(
+        [name, "O2"], [f"{name}_{axis}" for axis in "xyz"], {name: "µV", "phase": "degrees"}, 250, 2
+    )
     label = "starts-with(desc/channels/channel/label, '{}') and name='closedloop-{}'"
     clean, rois, values = (
         inlet_for(label.format(name, x)) for x in ("clean", "rois", "biomarkers")
@@ -120,10 +122,10 @@ def test_published_streams_carry_labels_units_and_the_original_timestamps():
     own = clean.info().source_id().removesuffix("clean")
     markers = inlet_for(f"source_id='{own}markers'")
 
-    volts, rows = np.array([[1e-6, -1e-6], [3e-6, -3e-6]]), {name: 1e6 * np.eye(2, 3)}
+    volts, rows = np.array([[1e-6, -1e-6], [3e-6, -3e-6]]), 1e6 * np.eye(2, 3)
     first, second = (Chunk(at, volts, 77.5 + np.array([at, at + 1]) / 250, 0) for at in (0, 2))
-    outlets.push(first, volts, rows, {name: np.nan, "phase": np.nan})
-    outlets.push(second, volts, rows, {name: 5.0, "phase": 90.0})
+    outlets.push(first, volts, volts @ rows, {name: np.nan, "phase": np.nan})
+    outlets.push(second, volts, volts @ rows, {name: 5.0, "phase": 90.0})
     outlets.mark(Event(1, "marker", "cue", stamp=77.5051), second)
     outlets.mark(Event(2, "state", "rest"), second)
 

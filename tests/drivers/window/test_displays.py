@@ -11,7 +11,7 @@ from PIL import Image
 from closedloop.drivers.display import Look, View
 from closedloop.drivers.terminal import status_line
 from closedloop.drivers.window.handle import ParticipantWindow
-from closedloop.drivers.window.tone import Tone
+from closedloop.drivers.window.sound.tone import Tone
 from closedloop.errors import InputError
 from closedloop.protocol.tables.feedback import Screen
 from testbench.rigs.processes import wait_for

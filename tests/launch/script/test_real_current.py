@@ -16,6 +16,8 @@ from tests.kit.eeg import resting
 from tests.kit.streams import CAP_8, microvolts
 from tests.kit.terminal import terminal
 
+pytestmark = pytest.mark.usefixtures("precedence")
+
 SCRIPT = """
 import sys, time, closedloop
 source, port, out = sys.argv[1:]

@@ -75,13 +75,35 @@ def test_nan_in_a_calibration_is_bridged(run, first):
 
 @pytest.mark.parametrize("saved", [False, True], ids=["recording", "saved"])
 @pytest.mark.parametrize(
-    ("source", "message"),
+    ("source", "signal", "message"),
     [
-        (as_raw(EEG, rate_hz=256), "recorded at 250 Hz, but the session runs at 256 Hz"),
-        (as_raw(EEG, ["Cz", "Pz", *CAP_8[2:]]), "lacks the session's channels Cz, Pz"),
+        (as_raw(EEG, rate_hz=1000), {"process_hz": 500}, "runs at 500 Hz.*process_hz to 250"),
+        (as_raw(EEG, rate_hz=500), {"band_hz": [1, 120]}, "at 250 Hz.*calibration at 500 Hz would"),
+        (as_raw(EEG, ["Cz", "Pz", *CAP_8[2:]]), {}, "lacks the session's channels Cz, Pz"),
     ],
-    ids=["rate", "channels"],
+    ids=["rate", "band", "channels"],
 )
-def test_what_cannot_be_matched_is_refused_with_the_difference(run, first, saved, source, message):
+def test_what_cannot_be_matched_is_refused_with_the_difference(
+    run, first, saved, source, signal, message
+):
     with pytest.raises(InputError, match=message):
-        run(source, first.folder if saved else as_raw(REST))
+        run(source, first.folder if saved else as_raw(REST), **signal)
+
+
+@pytest.mark.parametrize("saved", [False, True], ids=["recording", "saved"])
+@pytest.mark.parametrize(("source_hz", "session_hz"), [(160, 160), (1024, 250)])
+def test_a_calibration_at_another_rate_serves(run, first, saved, source_hz, session_hz):
+    def by_mne(samples, rate_hz):
+        return as_raw(samples).resample(rate_hz, verbose="error")
+
+    session = run(by_mne(EEG, source_hz), first.folder if saved else as_raw(REST))
+    assert session.summary["rate_hz"] == session_hz
+    assert session.quality.hold.isna().all()
+    expected = run(by_mne(EEG, session_hz), by_mne(REST, session_hz)).biomarkers.alpha
+    assert (session.biomarkers.alpha / expected - 1).abs().median() < 0.02
+
+
+def test_a_resampled_calibration_is_refused_for_a_band_that_it_has_lost(run):
+    narrow = run(as_raw(EEG), as_raw(REST), process_hz=200, band_hz=[1, 30])
+    with pytest.raises(InputError, match=r"intact only up to 40 Hz.*reaches 80 Hz"):
+        run(as_raw(EEG), narrow.folder, band_hz=[1, 80])

@@ -17,6 +17,8 @@ from testbench.rigs.processes import closedloop as command
 from testbench.rigs.processes import started, wait_for, write_toml
 from tests.kit.eeg import resting, saved
 
+pytestmark = pytest.mark.usefixtures("precedence")
+
 OPEN_LOOP = {"kind": "stimulation", "strategy": "open-loop", "frequency_hz": 10, "ramp_s": 0.5}
 SHORT = {"blocks": [OPEN_LOOP | {"duration_s": 2}]}
 BENCH = {"stimulator": "generator", "yes": True, "bench": True, "report": False}

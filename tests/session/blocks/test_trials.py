@@ -78,7 +78,12 @@ def test_the_analysis_gives_the_rhythm_around_each_trial(trials):
     sizes = 1e6 * np.abs(true_alpha(trials))
     after = [sizes[round(250 * (at + 14.5)) : round(250 * (at + 17))].mean() for at in table.onset]
     assert table.after.to_numpy() == pytest.approx(after, rel=0.15)
-    during = [sizes[round(250 * (at + 1)) : round(250 * (at + 13))].mean() for at in table.onset]
+    steps = steps_of(trials, "peak", "trough", "sham")
+    steady_s = [
+        (each["onset_s"] + max(1, each.get("settling_s", 0)), each["onset_s"] + 13)
+        for each in steps
+    ]
+    during = [sizes[round(250 * start) : round(250 * stop)].mean() for start, stop in steady_s]
     assert table.during.to_numpy() == pytest.approx(during, rel=0.3)  # AC-REG takes some of it
     locked = table.condition != "sham"
     assert (table.in_pauses / during)[locked].mean() == pytest.approx(1, abs=0.12)

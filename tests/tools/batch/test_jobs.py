@@ -131,6 +131,20 @@ def test_a_lab_s_cluster_that_is_unfit_says_why(tmp_path, monkeypatch):
             list(run_jobs(abs, [1], scheduler=cluster.address))
 
 
+def test_a_worker_with_another_version_of_a_library_does_no_job(tmp_path, monkeypatch):
+    (record := tmp_path / "scipy-0.1.dist-info").mkdir()
+    (record / "METADATA").write_text("Metadata-Version: 2.1\nName: scipy\nVersion: 0.1\n")
+    path = os.pathsep.join(filter(None, [str(tmp_path), os.environ.get("PYTHONPATH")]))
+    with lab(tmp_path, PYTHONPATH=path) as cluster:
+        cluster.add_worker()
+        with pytest.raises(InputError, match=r"scipy 0\.1 on the workers .* and scipy 1\..* here"):
+            list(run_jobs(abs, [1], scheduler=cluster.address))
+        # As if it had joined just after the workers were looked at.
+        monkeypatch.setattr("closedloop.tools.batch.cluster._require_our_software", lambda _: None)
+        [(_, result)] = run_jobs(abs, [1], scheduler=cluster.address)
+        assert "Its worker has scipy 0.1, not scipy 1." in result.reason
+
+
 def test_a_scheduler_that_is_lost_ends_the_wait(tmp_path):
     with lab(tmp_path) as cluster:
         cluster.add_worker()

@@ -15,6 +15,8 @@ from testbench.rigs.needs import need_posix
 from testbench.rigs.processes import closedloop, started, wait_for
 from tests.kit.terminal import terminal
 
+pytestmark = pytest.mark.usefixtures("precedence")
+
 
 @pytest.fixture(autouse=True)
 def home(tmp_path, monkeypatch):
@@ -126,11 +128,12 @@ def loop_back(profile, gain, save):
         return list(check_device(profile, device.port, None, (amplifier.name, "tACS"), save, True))
 
 
-@pytest.mark.parametrize("profile", ["generator", "trigger-box"])
-def test_the_loops_delay_is_measured_into_the_profile(tmp_path, profile):
+# A trigger's pulse is timed at half its height, which its 20 ms cycle reaches in a twelfth.
+@pytest.mark.parametrize(("profile", "rise_ms"), [("generator", 0), ("trigger-box", 20 / 12)])
+def test_the_loops_delay_is_measured_into_the_profile(tmp_path, profile, rise_ms):
     loop_back(profile, 1000, tmp_path / "ours.toml")
     measured = tomllib.loads((tmp_path / "ours.toml").read_text("utf-8"))
-    assert measured["latency_ms"] == pytest.approx(23, abs=3)
+    assert measured["latency_ms"] == pytest.approx(23 + rise_ms, abs=3)
 
 
 def test_swapped_leads_are_found():

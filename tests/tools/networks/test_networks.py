@@ -1,11 +1,15 @@
 """`closedloop networks`, on EEG whose networks are known."""
 
+import json
+import re
+
 import nibabel
 import numpy as np
 import pandas as pd
 import pytest
 
 import closedloop
+from testbench.measures.pixels import coloured
 from testbench.truths.planted_networks import NETWORKS, regions, simulate, write_templates
 
 PLANTED = ("visual", "somatomotor", "control")
@@ -49,6 +53,34 @@ def test_the_report_has_every_map_and_keeps_names_as_text(folder):
     assert "140 s is little EEG" in page  # without the ten that were marked
 
 
+def test_the_findings_and_the_page_round_each_r_once_and_alike(folder):
+    page = (folder / "report.html").read_text("utf-8")
+    rows = json.loads((folder / "networks.json").read_text("utf-8"))["networks"]
+    assert all(row["r"] != round(row["r"], 6) for row in rows)
+    for words in (r": r = (\S+),", r"<figcaption>r = (\S+),"):
+        assert re.findall(words, page) == [f"{row['r']:.2f}" for row in rows]
+    assert coloured(page) == [row["match"] == "good" for row in rows]
+
+
+def test_the_wide_band_on_the_whole_brain_finds_a_network(tmp_path, monkeypatch):
+    monkeypatch.setattr("closedloop.tools.networks.run.STEADY_S", 400)
+    nodes = NETWORKS["somatomotor"]
+    one = {"somatomotor": nodes}
+    templates, _ = write_templates(tmp_path, one)
+    raw = simulate(32, 80, 0, regions(one), rate_hz=160)
+    options = {"templates": templates, "band": "wide", "grid": "whole-brain", "components": 4}
+    found = closedloop.networks(raw, out=tmp_path / "out", **options)
+    [row] = found["networks"]
+    assert row["modulation"] > found["steady_limit"]
+    assert found["bands_hz"] == [[1, 72]]
+    assert "ends at 72 Hz, and not at 80 Hz" in found["caveats"][0]
+    image = nibabel.load(tmp_path / "out" / "networks.nii.gz")
+    places = nibabel.affines.apply_affine(np.linalg.inv(image.affine), [*nodes, (24, -12, 36)])
+    *at_nodes, in_white_matter = image.get_fdata()[tuple(places.round().astype(int).T)]
+    assert np.mean(at_nodes) > 1
+    assert in_white_matter != 0
+
+
 def test_a_good_match_serves_as_an_roi_and_a_weak_one_is_refused(folder):
     def check(name):
         roi = {"mask": str(folder / "networks.nii.gz"), "network": name}
@@ -66,6 +98,10 @@ def test_mistakes_are_named_before_any_work(atlas, folder, tmp_path):
         "80 s can be used, and 20 components need at least 200 s": {"components": 20},
         "3 components can't serve 7 templates": {"components": 3},
         "no band 'alfa'.*alpha": {"band": "alfa"},
+        "no grid 'brain'": {"grid": "brain"},
+        "no inverse 'elorta'.*eloreta": {"inverse": "elorta"},
+        "regularisation can't be 'much'": {"regularisation": "much"},
+        "too little of the wide band": {"files": raw.copy().resample(64), "band": "wide"},
         "no kind of ICA": {"ica": "both"},
         "Give both, or neither": {"templates": None},
         "never overwritten": {"out": folder},

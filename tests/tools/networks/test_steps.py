@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from closedloop.tools.networks import chance, components, envelopes, icasso, matching
+from closedloop.tools.networks.atlas.templates import Templates
 from closedloop.tools.networks.envelopes import Envelopes
-from closedloop.tools.networks.templates import Templates
 
 
 def test_power_from_covariances_is_that_of_the_sources_time_series():
@@ -68,6 +68,8 @@ def test_either_ica_gives_back_the_maps(kind):
     assert found.mdl == 3
     assert np.corrcoef(maps.T, found.maps.T)[:3, 3:].max(axis=1).min() > 0.95
     assert (found.modulation > found.steady_limit).all()
+    summed = given.power.T @ found.weights
+    np.testing.assert_allclose(summed - summed.mean(axis=0), found.maps, atol=1e-3)
 
 
 def test_the_best_pair_goes_first_and_no_component_serves_twice():
@@ -81,7 +83,7 @@ def test_chance_maps_are_called_good_no_more_often_than_the_level():
     wanted = Templates(("one",), 1.0 * (np.abs(places - 100) < 20)[:, None], places >= 0, "")
 
     def good(maps):
-        found = components.Components(maps, np.empty(0), np.ones(5), np.full(5, 9.0), 2.0, 5)
+        found = components.Components(maps, np.empty(0), np.ones(5), np.full(5, 9.0), 2.0, 5, None)
         return not matching.match(found, wanted, blobs, random)[0].doubts
 
     with pytest.MonkeyPatch.context() as patch:
@@ -98,7 +100,7 @@ def test_the_second_piece_of_a_network_is_not_taken_for_its_neighbour():
 
     wanted = Templates(("there", "absent"), blobs([300, 340], 40).T, places >= 0, "")
     pieces = blobs([295, 312], 40).T
-    found = components.Components(pieces, np.empty(0), np.ones(2), np.full(2, 9.0), 2.0, 2)
+    found = components.Components(pieces, np.empty(0), np.ones(2), np.full(2, 9.0), 2.0, 2, None)
     there, absent = matching.match(found, wanted, blobs(random.uniform(0, 600, 400), 4), random)
     assert (there.most_like, there.doubts) == ("there", ())
     assert absent.q < 0.05

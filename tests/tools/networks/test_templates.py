@@ -4,8 +4,8 @@ import pytest
 
 from closedloop.errors import InputError
 from closedloop.head.leadfield import source_grid
-from closedloop.tools.networks.names import read_names
-from closedloop.tools.networks.templates import from_image, from_seeds
+from closedloop.tools.networks.atlas.names import read_names
+from closedloop.tools.networks.atlas.templates import from_image, from_seeds
 from testbench.truths.planted_networks import NETWORKS, regions, write_templates
 
 

@@ -3,6 +3,7 @@
 import signal
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,9 @@ import pytest
 
 import closedloop
 from closedloop import plugins
+from closedloop.calibration.calibration import load_calibration
 from closedloop.cli import main
+from closedloop.head.loading import load_head
 from closedloop.tools.sweeps import run as sweeping
 from closedloop.tools.sweeps.folder import SweepFolder
 from testbench.rigs.needs import need_module
@@ -183,6 +186,37 @@ def test_a_failed_run_is_told_and_tried_again_and_costs_no_other(tmp_path, monke
     assert closedloop.sweep(file, out)["runs"].block2_mean_own.tolist() == [1, 2]
     assert set(calls.read_text().split()) == {"2"}
     assert not (out / "errors.txt").exists()
+
+
+def test_runs_get_the_head_calibration_and_profile_and_never_the_real_device(
+    file, first, tmp_path, monkeypatch, here
+):
+    class Real:
+        delivers = "waveforms"
+
+        def __init__(self, *_):
+            raise AssertionError("a sweep made a real stimulator's driver")
+
+    monkeypatch.setitem(plugins._registered["stimulator"], "real", Real)
+    head = Path(__file__).parents[2] / "format-1" / "heads" / "stored"
+    sweep = {
+        "protocol": LOCKING["protocol"],
+        "head": head,
+        "calibration": next((first / "sessions").iterdir()),
+        "stimulator": {"driver": "real", "latency_ms": 12},
+        "settings": {"scenario.recording": str(file.with_name("brain_raw.fif"))},
+    }
+    with pytest.raises(closedloop.InputError, match=r"over the profile.s limit of 0\.1"):
+        closedloop.sweep(sweep | {"grid": {"stimulator.max_current_ma_pp": [2, 0.1]}}, tmp_path)
+    [row] = closedloop.sweep(sweep, tmp_path, keep_sessions=True)["runs"].itertuples()
+    assert [job.checked.plugins for job in here] == [{("stimulator", "real"): Real}]
+
+    session = closedloop.Session(tmp_path / "sessions" / row.run)
+    stimulator = session.summary["stimulator"]
+    assert (stimulator["port"], stimulator["emulated"]) == (None, True)
+    assert stimulator["profile"]["latency_ms"] == 12
+    assert [block["number"] for block in session.summary["blocks"]] == [2]
+    assert load_calibration(session.folder).head_identity == load_head(head).identity
 
 
 def test_feedback_is_scored_towards_the_aim_and_against_what_was_truly_learnt(tmp_path, here):

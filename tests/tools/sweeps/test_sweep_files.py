@@ -1,5 +1,6 @@
 """What a sweep file means, what is refused, and what is reused. No session runs here."""
 
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,8 @@ import closedloop
 from closedloop.errors import InputError
 from closedloop.protocol.base import load
 from closedloop.protocol.toml_files import bundled
-from closedloop.tools.sweeps import fingerprints, run
+from closedloop.tools.batch.edition import software
+from closedloop.tools.sweeps import run
 from closedloop.tools.sweeps.cells import cells
 from closedloop.tools.sweeps.schema import Sweep
 from closedloop.tools.sweeps.worker import perform
@@ -21,6 +23,7 @@ BLOCKS = [{"kind": "calibration", "duration_s": 20}, {"kind": "feedback", "durat
 PROTOCOL = {"biomarkers": {"alpha": {"channels": ["O1"]}}, "blocks": BLOCKS}
 SMALL = {"montage": "biosemi16", "rate_hz": 125}
 TWO = {"conditions": {"real": {}, "sham": {"blocks.2.direction": "down"}}, "seeds": 8}
+HEADS = Path(__file__).parents[2] / "format-1" / "heads"
 POWER = {"outcome": "change_z", "participants": [10, 50]}
 
 
@@ -65,7 +68,16 @@ SIM = {"sources": ["sim:small.toml"]}
     [
         ({"format": 2}, "reads format 1", "Upgrade"),
         ({"seed": 3}, "unknown key 'seed'", "'seeds'?"),
-        ({"port": "COM3"}, "unknown key 'port'", "Choose from"),
+        ({"port": "COM3"}, "unknown key 'port'", "only runs dry"),
+        ({"stimulator": {"driver": "ni", "port": "Dev1/ao0"}}, "unknown key 'port'", "Choose"),
+        ({"profile": "generator"}, "unknown key 'profile'", 'stimulator = "FILE"'),
+        ({"stimulator": "generatr"}, "bundled profile", "'generator'?"),
+        ({"grid": {"stimulator.latency_ms": [5]}}, "there is none", 'stimulator = "generator"'),
+        ({"head": "gone"}, "holds no head", "closedloop head"),
+        ({"head": "C:\new"}, "lost a backslash", "single quotes"),
+        ({"grid": {"head": [1]}}, "head is 1", "Give a path"),
+        ({"calibration": "gone.npz"}, "Can't load the calibration", "Give the folder"),
+        (TWO | SIM | {"power": POWER, "calibration": "rest_raw.fif"}, "one person's", "Remove"),
         ({"sources": ["lsl:amp"]}, "only runs dry", "Give a recording"),
         ({"sources": ["brainflow:synthetic"]}, "only runs dry", "Give a recording"),
         ({"sources": ["gone.edf"]}, "no recording", "Check the path"),
@@ -125,7 +137,7 @@ def test_runs_are_reused_until_something_that_they_depend_on_changes(asked, monk
     changes = [
         lambda: None,
         lambda: write_toml(Path("protocol.toml"), PROTOCOL | {"cleaning": {"bss_reg": "off"}}),
-        lambda: monkeypatch.setattr(fingerprints, "edition", lambda: "9.9"),
+        lambda: monkeypatch.setitem(software(), "scipy", "9.9"),
     ]
     for change in changes:
         change()
@@ -136,6 +148,51 @@ def test_runs_are_reused_until_something_that_they_depend_on_changes(asked, monk
     write_toml(Path("small.toml"), SMALL | {"delay_ms": 9})
     sweep(**SIM)
     assert len(asked) == 1
+
+
+def test_a_head_a_calibration_and_a_profile_count_by_what_they_hold(asked, no_report):
+    def replace_head(name):
+        shutil.copytree(HEADS / name, "head", dirs_exist_ok=True)
+
+    def calibration(seed):
+        Path("calm_raw.fif").unlink(missing_ok=True)
+        saved(resting(22, 125, CAP_19[-8:], seed=seed), Path("calm_raw.fif"))
+
+    replace_head("stored")
+    calibration(1)
+    write_toml(Path("device.toml"), {"driver": "closedloop"})
+    keys = {"head": "head", "calibration": "calm_raw.fif", "stimulator": "device.toml"}
+    keys["settings"] = {"cleaning.decomposition": "pca"}
+    sweep(**keys)
+    [first] = asked
+    shutil.copytree("head", "moved")
+    sweep(**keys | {"head": "moved"})
+    assert not asked
+
+    for change in (
+        lambda: replace_head("virtual"),
+        lambda: calibration(2),
+        lambda: write_toml(Path("device.toml"), {"driver": "closedloop", "latency_ms": 5}),
+    ):
+        change()
+        sweep(**keys)
+        assert len(asked) == 1
+    with pytest.raises(InputError, match="head has changed"):
+        perform(first)
+    shutil.rmtree("head")
+    with pytest.raises(InputError, match=r"can't read .*head.* a disk that they share"):
+        perform(first)
+
+
+def test_a_head_and_a_profile_are_found_from_the_sweep_file_and_can_be_varied(tmp_path):
+    write_toml(tmp_path / "device.toml", {"driver": "scpi", "max_current_ma_pp": 1})
+    grid = {"head": [{}, "other"], "stimulator.latency_ms": [7]}
+    given = {"protocol": PROTOCOL, "head": "own", "stimulator": "device.toml"}
+    [own] = cells(load(Sweep, given), tmp_path)
+    template, other = cells(load(Sweep, given | {"grid": grid}), tmp_path)
+    heads = [each.files.get("head") for each in (own, template, other)]
+    assert heads == [tmp_path / "own", None, tmp_path / "other"]
+    assert (other.profile.max_current_ma_pp, other.profile.latency_ms) == (1, 7)
 
 
 def test_a_worker_refuses_a_recording_that_is_not_the_one_checked(asked, no_report):

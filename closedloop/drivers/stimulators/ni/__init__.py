@@ -1,1 +1,1 @@
-"""Analog outputs of National Instruments cards. docs/ni.md explains the design."""
+"""Analog outputs of National Instruments cards. docs/stimulators.md explains the design."""

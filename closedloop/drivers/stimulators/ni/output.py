@@ -37,9 +37,12 @@ _MOST_CLOCK_ERROR_S = 0.005
 
 
 class NiOptions(Document):
-    """The `options` of a profile whose driver is "ni"."""
+    """The `options` of a profile whose driver is `"ni"`, for a National Instruments card."""
 
     ahead_ms: Annotated[Positive, Field(ge=2, le=50)] = 10
+    """How long before its time a sample is final. Commands are planned this and 5 ms ahead. Raise
+    it if the card is refused because it fetches its samples earlier.
+    """
 
 
 @dataclass(frozen=True)

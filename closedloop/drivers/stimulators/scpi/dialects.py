@@ -1,4 +1,21 @@
-"""What each family of SCPI generators must be told, and how. docs/scpi.md gives the sources."""
+"""What each family of SCPI generators must be told, and how.
+
+The facts come from these sources, and `simulation/devices/scpi_models.py` lists what is assumed.
+
+- The 33500's burst modes, `*TRG` with `TRIG:SOUR BUS`, and that the load setting can double the
+  output: Agilent 33500 Series Operating and Service Guide. Its other headers: the drivers of
+  PyMeasure and QCoDeS.
+- That a 33200 holds a burst's start phase between bursts: the 33210A's manual.
+- Keysight's `VOLT:RANG:AUTO`: a third party's driver for the 33250A. It is not confirmed for the
+  33500, nor `TRIG:DEL` for each 33200, so the instrument is asked whether it has them.
+- The DG1000Z's `OUTP:LOAD` and `VOLT:RANG:AUTO`: RIGOL DG1000Z Programming Guide. Its `*TRG`,
+  `BURS:TRIG:SOUR MAN`, `BURS:MODE` and `BURS:IDLE`: the guides of the DG800 and DG2000. The last
+  three and `BURS:TDEL` are also in Lothar Maisenbacher's driver.
+- Maisenbacher observed on a DG1062Z with firmware 03.01.12 that two commands in a message hang it,
+  that its relay takes 0.1 s, and that it ignores a trigger during a burst. A message within 50 ms
+  of a setting can leave it playing continuously, though the setting reads back right.
+- The answers to `*IDN?`: logs of real instruments in public repositories.
+"""
 
 import re
 from collections.abc import Mapping

@@ -150,8 +150,7 @@ class Stimulation(Activity):
         return replace(view, current_ma_pp=level, notice=notice)
 
     def gauges(self) -> dict[str, Any]:
-        level = self._gate.level_ma_pp
-        return {"biomarker": self._name, "current_ma_pp": level, "lag_rad": self._lag_rad}
+        return {"biomarker": self._name, "lag_rad": self._lag_rad}
 
     def results(self) -> BlockResults:
         parts = [*self._ended_parts, self._part()]

@@ -87,7 +87,7 @@ class Commander:
         self._samples += len(stored)
         if not (gate.running or self._begin(chunk)):
             return None
-        if fault := self._checks(gate, stored):
+        if fault := self._checks(gate, stored if chunk.sampled is None else chunk.sampled):
             gate.trip(fault)
             return None
         at_s = self._now() + gate.lead_s

@@ -3,7 +3,7 @@
 import math
 
 from closedloop.arrays import Array
-from closedloop.dsp.channel_watch import MAX_BAD_FRACTION
+from closedloop.dsp.quality.channel_watch import MAX_BAD_FRACTION
 from closedloop.dsp.stuck import StuckWatch
 from closedloop.eeg.layout import Layout
 from closedloop.eeg.stream import Chunk
@@ -33,12 +33,17 @@ def reference_scale_ma(layout: Layout) -> float | None:
 
 
 class CurrentChecks:
-    """Finds the faults that show in the EEG and in the reference channel while current flows."""
+    """Finds the faults that show in the EEG and in the reference channel while current flows.
+
+    It reads the amplifier's own samples, so that resampling can hide nothing from it.
+    """
 
     def __init__(self, pipeline: Pipeline, layout: Layout, ceiling_ma: float | None) -> None:
         """`ceiling_ma` is given for recorded EEG, as `CurrentMeter` explains."""
         self._ceiling_ma = ceiling_ma
         self._pipeline = pipeline
+        self._rate_hz = layout.as_sampled.rate_hz
+        self._delay_s = layout.delay_s
         self._eeg = layout.columns("eeg")
         self._columns = layout.columns("reference")
         self._reference = layout.header.labels[self._columns[0]] if len(self._columns) else None
@@ -47,7 +52,7 @@ class CurrentChecks:
 
     def restart(self) -> None:
         """Forget what was seen before this ramp."""
-        rate_hz = self._pipeline.rate_hz
+        rate_hz = self._rate_hz
         self._stuck = StuckWatch(len(self._eeg), rate_hz)
         self._flat_s = 0.0
         self._meter = CurrentMeter(rate_hz, self._ceiling_ma)
@@ -71,11 +76,12 @@ class CurrentChecks:
 
     def _of_the_size(self, gate: SafetyGate, chunk: Chunk, stored: Array) -> str | None:
         measured, command, problem = stored[:, self._columns[0]], gate.last_command, None
+        newest_s = chunk.time_s + self._delay_s
         if self._scale_ma:
             steady = bool(command and not (command.burst_s or command.carrier_hz))
-            problem = self._meter(measured * self._scale_ma, chunk.time_s, gate.commanded, steady)
+            problem = self._meter(measured * self._scale_ma, newest_s, gate.commanded, steady)
         if command and command.carrier_hz:
-            problem = self._carrier_meter(measured, chunk.time_s, gate.commanded) or problem
+            problem = self._carrier_meter(measured, newest_s, gate.commanded) or problem
         return problem and f"the reference '{self._reference}' {problem}"
 
     def _of_the_eeg(self, gate: SafetyGate, stored: Array) -> str | None:
@@ -87,7 +93,7 @@ class CurrentChecks:
             self._stuck.update(stored[:, self._eeg] * 1e-6)
             clipping = self._stuck.clipping
             flat = self._stuck.flat > MAX_BAD_FRACTION
-            self._flat_s = self._flat_s + len(stored) / self._pipeline.rate_hz if flat else 0.0
+            self._flat_s = self._flat_s + len(stored) / self._rate_hz if flat else 0.0
         if clipping > _SATURATED_SHARE and gate.level_ma_pp:
             return f"the amplifier is saturated: {clipping:.0%} of the channels clip"
         if self._flat_s > _LONGEST_FLAT_S:

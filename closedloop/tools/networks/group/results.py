@@ -15,7 +15,9 @@ from closedloop.reports.style import as_png, style
 from closedloop.store.tsv import TableFile
 from closedloop.tools.networks.figures import on_brain
 from closedloop.tools.networks.folder import FORMAT, IMAGE, REPORT, TABLE
-from closedloop.tools.networks.group.statistics import ALPHA, FEWEST_PEOPLE, PersonMaps, chance_q
+from closedloop.tools.networks.group.pooled import Pooled
+from closedloop.tools.networks.group.statistics import ALPHA, FEWEST_PEOPLE
+from closedloop.tools.networks.report import method_in_words
 
 _PEAK = ("peak_x_mm", "peak_y_mm", "peak_z_mm")
 _SELECTED = (
@@ -38,70 +40,85 @@ class GroupResults(TypedDict):
     templates: str
     band: str
     ica: str
+    grid: str
+    inverse: str
+    regularisation: float | str
+    concatenated: bool
 
 
 @dataclass(frozen=True)
 class Group:
     """Holds a group's maps and their tests, and writes them as tables, images and a report.
 
-    `mask` is x × y × z. `tested` is keyed by the network's number, with a t and a p for each voxel.
+    `tested` is keyed by the network's number, with a t and a p for each voxel.
     """
 
-    people: list[PersonMaps]
-    failures: dict[str, str]  # why each of the others is left out
-    mask: Array  # the voxels that all people have
-    maps: list[Array]  # for each network: people × voxels
-    tested: dict[int, tuple[Array, Array]]  # t and p
+    pooled: Pooled
+    tested: dict[int, tuple[Array, Array]]
 
     def write(self, folder: Path, permutations: int, seed: int) -> GroupResults:
         """Write every file into an existing folder, and return the content of group.json."""
-        rows = [self._row(number, float(q)) for number, q in enumerate(chance_q(self.people))]
-        failed = [f"{name} is left out: {why}" for name, why in self.failures.items()]
+        pooled = self.pooled
+        rows = [self._row(number) for number in range(len(pooled.maps))]
+        failed = [f"{name} is left out: {why}" for name, why in pooled.failures.items()]
+        findings = self._joint_findings if pooled.method["concatenated"] else self._findings
         summary = {
             "format": FORMAT,
             "networks": rows,
-            "findings": self._findings(rows),
-            "caveats": [*failed, _SELECTED],
-            "people": [person.name for person in self.people],
-            "failed": list(self.failures),
+            "findings": findings(rows),
+            "caveats": [*failed, *pooled.caveats, _SELECTED],
+            "people": list(pooled.people),
+            "failed": list(pooled.failures),
             "permutations": permutations,
             "seed": seed,
-        } | self.people[0].method
-        matches = [{"person": each.name} | row for each in self.people for row in each.rows]
+        } | pooled.method
+        matches = [{"person": name} | row for name, own in pooled.people.items() for row in own]
         for name, content in ((TABLE, rows), ("people.tsv", matches)):
             table = TableFile(folder / name, content[0])
             with table.file:
                 for row in content:
                     table.append(row.values())
-        means = [each.mean(axis=0) for each in self.maps]
-        untested = (np.zeros(self.mask.sum()), np.ones(self.mask.sum()))
+        untested = (np.zeros(pooled.mask.sum()), np.ones(pooled.mask.sum()))
         t, p = zip(*(self.tested.get(at, untested) for at in range(len(rows))), strict=True)
-        self._image(np.transpose(means)).to_filename(folder / IMAGE)
+        self._image(np.transpose(pooled.overall)).to_filename(folder / IMAGE)
         self._image(np.transpose(t)).to_filename(folder / "t.nii.gz")
         self._image(np.transpose(p), outside=1).to_filename(folder / "p.nii.gz")
         (folder / REPORT).write_text(self._page(folder.resolve().name, summary), "utf-8")
         (folder / "group.json").write_text(json.dumps(summary, indent=2) + "\n", "utf-8")
         return cast(GroupResults, summary)
 
-    def _row(self, number: int, q: float) -> dict[str, Any]:
-        good = sum(person.rows[number]["match"] == "good" for person in self.people)
-        row = {"name": self.people[0].rows[number]["name"], "people": good, "q": q}
+    def _row(self, number: int) -> dict[str, Any]:
+        pooled = self.pooled
+        row = {"name": pooled.method["names"][number]} | pooled.evidence[number]
         row |= {"match": "weak"} | dict.fromkeys(("voxels", "t", "p", *_PEAK))
         if number not in self.tested:
             return row
         t, p = self.tested[number]
-        means = self.maps[number].mean(axis=0)
+        overall = pooled.overall[number]
         agreed = p < ALPHA
-        peak = np.where(agreed, means, -np.inf).argmax() if agreed.any() else means.argmax()
-        place = nibabel.affines.apply_affine(self.people[0].affine, np.argwhere(self.mask)[peak])
-        row |= {"match": "good" if max(q, p.min()) < ALPHA else "weak"}
+        # Parts of one component are alike everywhere, so their agreement is no evidence for it.
+        supported = np.ones_like(agreed) if pooled.method["concatenated"] else agreed
+        peak = (np.where(supported, overall, -np.inf) if supported.any() else overall).argmax()
+        place = nibabel.affines.apply_affine(pooled.affine, np.argwhere(pooled.mask)[peak])
+        good = row["q"] < ALPHA and supported.any() and not pooled.doubts[number]
+        row |= {"match": "good" if good else "weak"}
         row |= {"voxels": int(agreed.sum()), "t": float(t[peak]), "p": float(p[peak])}
         return row | dict(zip(_PEAK, place.tolist(), strict=True))
+
+    def _joint_findings(self, rows: list[dict[str, Any]]) -> list[str]:
+        lines = [f"{len(self.pooled.people)} people were mapped, by one ICA of all their EEG."]
+        for row, doubts in zip(rows, self.pooled.doubts, strict=True):
+            if row["voxels"] is None:
+                doubts = (*doubts, f"a test needs {FEWEST_PEOPLE} people")
+            verdict = row["match"] + f" ({'; '.join(doubts)})" * bool(doubts)
+            lines.append(f"{row['name']}: r = {row['r']:.2f}, q = {row['q']:.2g}, {verdict}.")
+        return lines
 
     def _findings(self, rows: list[dict[str, Any]]) -> list[str]:
         def named(wanted: list[dict[str, Any]]) -> str:
             return listing((f"{row['name']} ({row['people']})" for row in wanted), len(rows))
 
+        count = len(self.pooled.people)
         weak = [row for row in rows if row["match"] == "weak"]
         kinds = {
             "Their matches beat chance, and their maps agree,": [r for r in rows if r not in weak],
@@ -112,25 +129,36 @@ class Group:
             ],
         }
         return [
-            f"{len(self.people)} people were mapped. In brackets: how many have a good match.",
+            f"{count} people were mapped. In brackets: how many have a good match.",
             *(f"{words} for {named(each)}." for words, each in kinds.items() if each),
         ]
 
     def _image(self, values: Array, outside: float = 0.0) -> nibabel.Nifti1Image:
-        voxels = np.full((*self.mask.shape, *values.shape[1:]), outside, np.float32)
-        voxels[self.mask] = values
-        image = nibabel.Nifti1Image(voxels, self.people[0].affine)
-        image.set_sform(self.people[0].affine, "mni")
+        mask, affine = self.pooled.mask, self.pooled.affine
+        voxels = np.full((*mask.shape, *values.shape[1:]), outside, np.float32)
+        voxels[mask] = values
+        image = nibabel.Nifti1Image(voxels, affine)
+        image.set_sform(affine, "mni")
         return image
 
     def _page(self, name: str, summary: dict[str, Any]) -> str:
+        images = {}
         with style():
-            images = {
-                number: as_png(on_brain(self._image(means * (p < ALPHA)), 0.0, "mean z"))
-                for number, (_, p) in self.tested.items()
-                if (means := self.maps[number].mean(axis=0)).any() and p.min() < ALPHA
-            }
-        words = {key: summary[key] for key in ("findings", "caveats")}
+            for number, (_, p) in self.tested.items():
+                overall, agreed = self.pooled.overall[number], p < ALPHA
+                match = summary["networks"][number]["match"]
+                if summary["concatenated"]:
+                    figure = on_brain(self._image(overall), match, outline=self._image(agreed))
+                    images[number] = as_png(figure)
+                elif (shown := overall * agreed).any():
+                    images[number] = as_png(on_brain(self._image(shown), match, 0.0, "mean z"))
         return render(
-            "group", name=name, summary=summary, images=images, people=self.people, **words
+            "group",
+            name=name,
+            summary=summary,
+            method=method_in_words(summary),
+            images=images,
+            people=self.pooled.people,
+            findings=summary["findings"],
+            caveats=summary["caveats"],
         )

@@ -15,6 +15,7 @@ from sklearn.feature_extraction.image import grid_to_graph
 from closedloop.arrays import Array
 from closedloop.errors import InputError
 from closedloop.tools.networks.folder import FORMAT, IMAGE, SUMMARY
+from closedloop.tools.networks.method import UNSTATED
 
 ALPHA = 0.05
 FEWEST_PEOPLE = 5  # four have 16 ways to flip their signs, so that p is at least 1/16
@@ -22,7 +23,7 @@ _TFCE = {"start": 0, "step": 0.2}
 # Or a voxel in which a few people happen to be alike would have a t in the hundreds.
 _VARIANCE_FLOOR = 1e-3
 _LEAST_OWN_P = 0.01  # so that no one person decides for a group
-_SHARED = ("templates", "band", "ica")
+_SHARED = ("templates", "band", "ica", *UNSTATED)
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ class PersonMaps:
     @property
     def method(self) -> dict[str, Any]:
         """The options and network names that everyone in a group must share."""
-        shared = {key: self.summary[key] for key in _SHARED}
+        shared = {key: (UNSTATED | self.summary)[key] for key in _SHARED}
         return shared | {"names": [row["name"] for row in self.rows]}
 
 

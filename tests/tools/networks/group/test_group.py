@@ -8,6 +8,7 @@ from scipy.ndimage import gaussian_filter
 
 import closedloop
 from closedloop.tools.networks.group import statistics
+from testbench.measures.pixels import coloured
 from testbench.rigs.needs import need_module
 
 SHAPE, AFFINE = (12, 14, 10), nibabel.affines.from_matvec(8 * np.eye(3), [-44, -70, -10])
@@ -59,6 +60,7 @@ def test_a_group_agrees_only_where_its_people_do_and_one_failure_loses_nobody_el
     page = (tmp_path / "out/report.html").read_text("utf-8")
     assert "read" in page.partition("P7-rest.edf is left out")[2][:40]
     assert "<b>shared" not in page
+    assert coloured(page) == [True, False]  # the maps of "apart" agree nowhere, so it has none
 
     roi = {"mask": str(tmp_path / "out/networks.nii.gz"), "network": NAMES[0], "node": 1}
     protocol = {
@@ -110,6 +112,7 @@ def test_people_who_cannot_be_compared_are_named(tmp_path):
     fifths = {
         "4 different people among the 5": people[0],
         "P0 and beta were mapped with different band": person(tmp_path / "beta", 5, band="beta"),
+        "different grid .grey-matter and whole": person(tmp_path / "all", 8, grid="whole-brain"),
         "P1 and copy have the very same maps": person(tmp_path / "copy", 1),
         "newer closedloop": person(tmp_path / "newer", 6, format=2),
         "damaged": person(tmp_path / "cut", 7, networks=[{}]),

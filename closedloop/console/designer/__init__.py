@@ -1,0 +1,1 @@
+"""The protocol designer: a draft, its editing as TOML, and the page that shows it."""

@@ -1,0 +1,1 @@
+"""Taking EEG to a lower sampling rate."""

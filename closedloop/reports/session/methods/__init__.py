@@ -1,0 +1,1 @@
+"""The Methods section of a report: what a session did, in the words of a paper."""

@@ -1,0 +1,1 @@
+"""The networks to look for: their maps on the grid, and their names."""
