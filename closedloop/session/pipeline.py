@@ -91,8 +91,9 @@ class Pipeline:
             courses=refit.courses,
         )
         ac_reg = refit.ac_reg or filters.ac_reg
+        repair = self._repair_matrix(filters)
         for watch in refit.muscle.values():
-            watch.remap(self._repair_matrix(filters))
+            watch.remap(repair)
         muscle = {name: each for name, each in filters.muscle.items() if name not in refit.measured}
         forecasts = filters.forecasts | refit.forecasts
         filters = replace(filters, forecasts=forecasts, muscle=muscle | refit.muscle)
@@ -316,8 +317,9 @@ class Pipeline:
                 readout.estimator.mark(event.value, event.sample - self._count)
 
     def _swap_repair(self, filters: LoopFilters, changes: dict[int, str | None]) -> list[Event]:
+        repair = self._repair_matrix(filters)
         for each in filter(None, (filters.ac_reg, *filters.muscle.values())):
-            each.remap(self._repair_matrix(filters))
+            each.remap(repair)
         self.hold(_REPAIR)
         names = self._layout.eeg_names
         fate = "repaired" if self._layout.wiring.averageable else "left out"
