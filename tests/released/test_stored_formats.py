@@ -92,6 +92,7 @@ def test_its_report_has_its_change_its_maps_and_its_field(tmp_path):
     assert "3 of 4 epochs" in page
     assert "3 of 6 epochs" in page
     assert "0.016 V/m in 'occipital', 0.015 V/m in 'own'" in page
+    assert "electric field of 0.016 V/m in 'occipital' and 0.015 V/m in 'own'." in page
 
 
 def test_it_replays_with_its_mask_its_markers_and_its_change(tmp_path):

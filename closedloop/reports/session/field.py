@@ -44,15 +44,19 @@ class SessionField:
         return [[name, *(_cells(each) if each else ["–"] * 5)] for name, each in regions]
 
     @property
-    def finding(self) -> str:
+    def means(self) -> list[str]:
+        """The mean peak field in words, for each ROI that has one, or else for all grey matter."""
         regions = {f"'{name}'": each for name, each in self.strengths.rois.items() if each}
-        means = (
+        return [
             f"{figures(each.mean_peak_v_per_m)} V/m in {name}"
             for name, each in (regions or {"grey matter": self.strengths.grey_matter}).items()
-        )
+        ]
+
+    @property
+    def finding(self) -> str:
         return (
             f"Estimated peak field for {self.current}, {self.why_this_current}: on average "
-            f"{listing(means, _MOST_NAMED)}."
+            f"{listing(self.means, _MOST_NAMED)}."
         )
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from statistics import fmean
 
-from closedloop.field.describe import figures
 from closedloop.protocol.tables.pads import Pad, shares
 from closedloop.protocol.tables.stimulation import StimulationBlock
 from closedloop.reports.session.dose import ConditionRun, condition_runs, given_in
@@ -84,14 +83,10 @@ def _device(conduct: Conduct, field: SessionField | None) -> Iterator[str]:
         one, other = (series(_pad(pad) for pad, at in pads if at * sign > 0) for sign in (1, -1))
         yield f"The protocol placed the stimulation electrodes at {one} against {other}."
     if field and conduct.gave_current:
-        regions = {f"'{name}'": each for name, each in field.strengths.rois.items() if each}
-        means = (
-            f"{figures(each.mean_peak_v_per_m)} V/m in {name}"
-            for name, each in (regions or {"grey matter": field.strengths.grey_matter}).items()
-        )
+        means = series(field.means)
         yield (
             f"For {field.strengths.current_ma_pp:.3g} mA peak to peak, a finite-element model "
-            f"({field.strengths.head}) estimated a mean peak electric field of {series(means)}."
+            f"({field.strengths.head}) estimated a mean peak electric field of {means}."
         )
 
 
